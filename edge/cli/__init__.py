@@ -1,0 +1,1 @@
+"""The fadewatch command: one module a subcommand, imported only when it is used."""

@@ -1,0 +1,61 @@
+"""A battery's settings as flags, for the commands that read files."""
+
+import argparse
+
+from edge.errors import UsageError
+from edge.jobs import MonitorSettings
+from models.battery import CHEMISTRIES, Battery, describe_battery
+from models.bundle import DEFAULT_MODEL
+from models.forecast.methods import DEFAULT_METHOD, METHODS
+
+
+def add_battery_flags(parser: argparse.ArgumentParser) -> None:
+    flags = parser.add_argument_group("the battery")
+    add = flags.add_argument
+    add("--rated-ah", type=float, metavar="AH", help="rated capacity")
+    add("--eol-ah", type=float, metavar="AH", help="end of life (default: 80 %% of rated)")
+    add("--chemistry", type=str.lower, choices=CHEMISTRIES, help="needed for logs")
+    add("--cells", type=int, default=1, metavar="N", help="cells in series (default: 1)")
+    add("--empty-v", type=float, metavar="V", help="one cell, empty (default: by chemistry)")
+    add("--full-v", type=float, metavar="V", help="one cell, full, at rest (default: by chemistry)")
+    add("--rated-cycles", type=float, metavar="N", help="the maker's cycle life, used as a prior")
+    add("--initial-cycles", type=float, default=0, metavar="N", help="cycles before the record")
+
+
+def add_forecast_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the forecast").add_argument
+    add("--model", default=DEFAULT_MODEL, help="a shipped model or a folder (default: %(default)s)")
+    add("--method", choices=METHODS, default=DEFAULT_METHOD, help="(default: %(default)s)")
+    add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
+
+
+def seed(text: str) -> int:
+    if not 0 <= int(text) < 2**63:
+        raise argparse.ArgumentTypeError("must be a whole number from 0 up")
+    return int(text)
+
+
+def battery_from(args: argparse.Namespace, *, for_logs: bool) -> Battery:
+    if args.rated_ah is None:
+        raise UsageError("--rated-ah is required: give the battery's rated capacity in Ah")
+    if for_logs and args.chemistry is None:
+        raise UsageError(f"--chemistry is required for a log: one of {', '.join(CHEMISTRIES)}")
+    return describe_battery(
+        args.rated_ah,
+        eol_ah=args.eol_ah,
+        chemistry=args.chemistry,
+        cells=args.cells,
+        empty_v=args.empty_v,
+        full_v=args.full_v,
+        rated_cycles=args.rated_cycles,
+        initial_cycles=args.initial_cycles,
+    )
+
+
+def settings_from(args: argparse.Namespace, *, for_logs: bool) -> MonitorSettings:
+    return MonitorSettings(
+        battery=battery_from(args, for_logs=for_logs),
+        model=args.model,
+        method=args.method,
+        seed=args.seed,
+    )

@@ -1,0 +1,99 @@
+"""Picks the subcommand, and turns bad input into one line and exit status 2.
+
+A subcommand is a module with `EXAMPLE`, `add_arguments(parser)` and `run(args) -> int`.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from edge import __version__
+from edge.errors import UsageError
+from edge.text import one_line
+from firmware_bridge.errors import BridgeError
+from models.errors import ModelError
+
+COMMANDS = {
+    "demo": "Watch a virtual battery age, from its serial port to an MQTT subscriber",
+    "init": "Write a settings file from what a port answers",
+    "check": "Test the settings, the BMS and the broker, and say what to mend",
+    "run": "Run the daemon",
+    "watch": "Show a live table of every battery on a broker",
+    "replay": "Run the monitor on recorded logs",
+    "forecast": "Forecast from tables of cycle and capacity",
+    "report": "Write an HTML report from the store, logs or capacity tables",
+    "export": "Print the stored history as CSV",
+    "reset": "Start afresh after a battery swap, keeping the old history",
+    "train": "Make a model from logs, capacity tables or both",
+    "evaluate": "Score forecasting methods on a data folder",
+    "convert": "Print any supported log as a clean log",
+    "simulate": "Play a BMS on a pseudo-terminal",
+    "decode": "Print what a BMS frame holds",
+}
+
+_EXTRA_PACKAGES = frozenset(
+    "amqtt flatbuffers matplotlib python_calamine rich scipy sklearn tflite".split()  # noqa: SIM905
+)
+
+BAD_INPUT = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The arrays are small, so BLAS threads would only cost memory and start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        status = _dispatch(sys.argv[1:] if argv is None else list(argv))
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes again on exit, and would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except (UsageError, BridgeError, ModelError) as error:
+        return _refuse(str(error))
+    except OSError as error:
+        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
+        if package not in _EXTRA_PACKAGES:
+            raise
+        return _refuse(f"this needs {package}: install fadewatch with its extras, fadewatch[all]")
+    return status
+
+
+def _dispatch(argv: list[str]) -> int:
+    parser = _Parser(
+        prog="fadewatch",
+        description="Battery capacity, remaining life and alarms, from a serial port to MQTT.",
+        epilog="example:\n  fadewatch demo\n\nEach command has its own --help, with an example.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"fadewatch {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(
+            name, help=summary, description=f"{summary}.", formatter_class=parser.formatter_class
+        )
+        if argv[:1] == [name]:
+            module = import_module(f"edge.cli.{name}")
+            subparser.epilog = "example:\n  " + module.EXAMPLE.replace("\n", "\n  ")
+            subparser.set_defaults(run=module.run)
+            module.add_arguments(subparser)
+    args = parser.parse_args(argv)
+    return args.run(args)
+
+
+def _refuse(cause: str) -> int:
+    print(f"fadewatch: {one_line(cause)}", file=sys.stderr)
+    return BAD_INPUT

@@ -1,0 +1,32 @@
+"""Progress and warnings, on standard error."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+from edge.text import one_line
+
+ReportProgress = Callable[[float], None]
+"""Takes the share of the work that is done, from 0 to 1."""
+
+
+def warn(text: str) -> None:
+    print(f"fadewatch: {one_line(text)}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str, *, prints_meanwhile: bool = False) -> Iterator[ReportProgress]:
+    """A bar on a terminal, unless results are scrolling by on it; elsewhere nothing."""
+    scrolling = prints_meanwhile and sys.stdout.isatty()
+    if scrolling or not sys.stderr.isatty() or find_spec("rich") is None:
+        yield lambda _done: None
+        return
+
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(one_line(label)), total=1.0)
+        yield lambda done: bar.update(task, completed=done)

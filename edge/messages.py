@@ -1,0 +1,94 @@
+"""The `health` and `alarm` messages: flat, one type a key, and null for what is unknown."""
+
+import hashlib
+from typing import TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from models.capacity.report import CapacitySource
+from models.finding import AlarmKind
+from models.forecast.interface import Basis, Status
+
+SCHEMA = 1
+
+
+class Origin(Struct, frozen=True, kw_only=True):
+    """Whose messages these are."""
+
+    gateway: str
+    battery: str
+    pack_id: str | None = None
+    history_id: str = ""
+    """Differs after each reset, so that no id is used again."""
+
+
+class _Envelope(Struct, frozen=True, kw_only=True, tag_field="type"):
+    schema: int = SCHEMA
+    id: str = ""
+    gateway: str = ""
+    battery: str = ""
+    pack_id: str | None = None
+    time: float | None
+    cycle: float
+
+
+class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
+    status: Status
+    reason: str | None = None
+    capacity_ah: float | None = None
+    capacity_sd_ah: float | None = None
+    capacity_source: CapacitySource | None = None
+    narx_capacity_ah: float | None = None
+    measured_ah: float | None = None
+    throughput_ah: float | None = None
+    resistance_ohm: float | None = None
+    cell_spread_v: float | None = None
+    soh_pct: float | None = None
+    rated_ah: float
+    eol_ah: float
+    rul_cycles: float | None = None
+    rul_low_cycles: float | None = None
+    rul_high_cycles: float | None = None
+    rul_days: float | None = None
+    rul_low_days: float | None = None
+    rul_high_days: float | None = None
+    eol_date: str | None = None
+    rul_basis: Basis | None = None
+    regenerating: bool = False
+    bms_capacity_ah: float | None = None
+    bms_cycles: int | None = None
+    method: str
+    model: str
+
+
+class Alarm(_Envelope, frozen=True, kw_only=True, tag="alarm"):
+    kind: AlarmKind
+    active: bool
+    message: str
+    value: float | None = None
+    limit: float | None = None
+    unit: str | None = None
+
+
+Message = Health | Alarm
+M = TypeVar("M", bound=Message)
+
+_decoder = msgspec.json.Decoder(Message)
+
+
+def encode_message(message: Message) -> bytes:
+    return msgspec.json.encode(message)
+
+
+def decode_message(payload: bytes) -> Message:
+    return _decoder.decode(payload)
+
+
+def address(message: M, origin: Origin, sequence: int) -> M:
+    """Name the sender, and give the message an id that no other content can have."""
+    message = msgspec.structs.replace(
+        message, gateway=origin.gateway, battery=origin.battery, pack_id=origin.pack_id
+    )
+    content = f"{origin.history_id}/{sequence}/".encode() + encode_message(message)
+    return msgspec.structs.replace(message, id=hashlib.sha256(content).hexdigest()[:24])

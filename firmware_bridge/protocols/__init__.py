@@ -1,0 +1,1 @@
+"""Wire protocols, one file each, with no I/O."""

@@ -1,0 +1,32 @@
+"""One reading of a battery, the same whichever device or file it came from."""
+
+import math
+
+from msgspec import Struct
+
+NO_TIME = -math.inf
+"""The `time_s` of a sample whose device has no clock; the gateway then stamps it."""
+
+
+class BmsReport(Struct, frozen=True, kw_only=True):
+    """What a BMS says about itself. It is relayed, and never taken as truth."""
+
+    soc_pct: float | None = None
+    capacity_ah: float | None = None
+    cycles: int | None = None
+    faults: tuple[str, ...] | None = None
+    """Active faults in plain words; None when the device does not report them."""
+
+
+class Sample(Struct, frozen=True, gc=False):
+    """The whole pack's voltage, and its current, which is positive when charging."""
+
+    time_s: float
+    voltage_v: float
+    current_a: float
+    temperature_c: float | None = None
+    load_current_a: float | None = None
+    cells_v: tuple[float, ...] = ()
+    low_voltage_cutoff: bool = False
+    pack_id: str | None = None
+    bms: BmsReport | None = None

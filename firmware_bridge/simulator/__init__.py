@@ -1,0 +1,1 @@
+"""Virtual batteries, and the devices that play them on a pty."""

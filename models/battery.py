@@ -1,0 +1,78 @@
+"""What is known of a battery before any telemetry arrives."""
+
+import math
+from typing import Literal, get_args
+
+from msgspec import Struct
+
+from models.errors import ModelError
+
+Chemistry = Literal["lfp", "nmc", "nca", "lco"]
+CHEMISTRIES: tuple[Chemistry, ...] = get_args(Chemistry)
+
+DEFAULT_EOL_FRACTION = 0.8
+MAX_CELLS = 512
+
+
+class Battery(Struct, frozen=True, kw_only=True):
+    """A battery with every default filled in; make one with `describe_battery`.
+
+    `empty_v` and `full_v` are one cell's. Cycles everywhere count from the start of monitoring,
+    so the battery's age is a cycle plus `initial_cycles`.
+    """
+
+    rated_ah: float
+    eol_ah: float
+    chemistry: Chemistry | None
+    cells: int
+    empty_v: float
+    full_v: float
+    rated_cycles: float | None
+    initial_cycles: float
+
+
+def describe_battery(
+    rated_ah: float,
+    *,
+    eol_ah: float | None = None,
+    chemistry: Chemistry | None = None,
+    cells: int = 1,
+    empty_v: float | None = None,
+    full_v: float | None = None,
+    rated_cycles: float | None = None,
+    initial_cycles: float = 0.0,
+) -> Battery:
+    """Fill in the defaults, and raise `ModelError` for a figure that cannot be right."""
+    if eol_ah is None:
+        eol_ah = DEFAULT_EOL_FRACTION * rated_ah
+    if empty_v is None:
+        empty_v = 2.5 if chemistry in ("lfp", "nca") else 2.7
+    if full_v is None:
+        full_v = 3.38 if chemistry == "lfp" else 4.14
+
+    if not 0 < rated_ah < math.inf:
+        raise ModelError(f"rated_ah must be a number above 0, not {rated_ah:g}")
+    if not 0 < eol_ah < rated_ah:
+        raise ModelError(f"eol_ah must lie between 0 and rated_ah ({rated_ah:g}), not {eol_ah:g}")
+    if not 1 <= cells <= MAX_CELLS:
+        raise ModelError(f"cells must be from 1 to {MAX_CELLS}, not {cells}")
+    for name, volts in (("empty_v", empty_v), ("full_v", full_v)):
+        if not 1.5 <= volts <= 4.6:
+            raise ModelError(f"{name} is one cell's voltage, from 1.5 to 4.6, not {volts:g}")
+    if empty_v >= full_v:
+        raise ModelError(f"empty_v ({empty_v:g}) must be below full_v ({full_v:g})")
+    if rated_cycles is not None and not 1 <= rated_cycles < math.inf:
+        raise ModelError(f"rated_cycles must be a number from 1 up, not {rated_cycles:g}")
+    if not 0 <= initial_cycles < math.inf:
+        raise ModelError(f"initial_cycles must be a number from 0 up, not {initial_cycles:g}")
+
+    return Battery(
+        rated_ah=float(rated_ah),
+        eol_ah=float(eol_ah),
+        chemistry=chemistry,
+        cells=cells,
+        empty_v=float(empty_v),
+        full_v=float(full_v),
+        rated_cycles=None if rated_cycles is None else float(rated_cycles),
+        initial_cycles=float(initial_cycles),
+    )

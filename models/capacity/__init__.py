@@ -1,0 +1,1 @@
+"""Capacity and its uncertainty, from the episodes that the sample path finds."""

@@ -1,0 +1,1 @@
+"""Scoring methods on known lives. Offline: the daemon imports none of it."""

@@ -1,0 +1,1 @@
+"""Remaining useful life from a history of capacities."""

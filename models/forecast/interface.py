@@ -1,0 +1,75 @@
+"""What every forecasting method takes and gives. It imports no numpy, so the daemon can use it."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Protocol
+
+from msgspec import Struct
+
+from models.battery import Battery
+from models.bundle import Model
+
+HORIZON_CYCLES = 50_000.0
+"""No forecast reaches further than this past the present cycle."""
+
+Basis = Literal["fleet_prior", "own_trend"]
+Status = Literal["learning", "ok", "beyond_horizon", "end_of_life"]
+State = dict[str, Any]
+"""Numbers, text, bytes, arrays, and lists and dicts of those; see `models.state`."""
+
+
+class Observation(Struct, frozen=True):
+    """One capacity estimate. Cycles never fall, and may be fractional and uneven."""
+
+    cycle: float
+    capacity_ah: float
+    sd_ah: float | None = None
+    """The estimate's own error; None for a table, which states none."""
+
+
+class Forecast(Struct, frozen=True, kw_only=True):
+    """Cycles left after the last observation: the median and the 95 % interval.
+
+    A figure past `HORIZON_CYCLES` is `math.inf`. A method that cannot forecast gives None for
+    all three, with a reason.
+    """
+
+    median: float | None = None
+    low: float | None = None
+    high: float | None = None
+    basis: Basis = "own_trend"
+    reason: str | None = None
+
+
+class Forecaster(Protocol):
+    """A seeded method in bounded memory, which sees only the past."""
+
+    def update(self, observation: Observation, regained_ah: float) -> None:
+        """Take the next estimate, of which `regained_ah` is regeneration that will pass."""
+
+    def forecast(self) -> Forecast:
+        """Look ahead. Calling it, or not, changes no later result."""
+
+    def save(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
+
+
+ForecasterFactory = Callable[[Battery, Model, int], Forecaster]
+"""Makes a forecaster from the battery, the model and the seed."""
+
+
+class Prognosis(Struct, frozen=True, kw_only=True):
+    """A forecast as the `health` message gives it: finite or None, from the present cycle."""
+
+    status: Status
+    reason: str | None = None
+    rul_cycles: float | None = None
+    rul_low_cycles: float | None = None
+    rul_high_cycles: float | None = None
+    rul_days: float | None = None
+    rul_low_days: float | None = None
+    rul_high_days: float | None = None
+    rul_basis: Basis | None = None
+    regenerating: bool = False
+    trend_ah: float | None = None
+    """Present capacity with outliers and regeneration set aside."""

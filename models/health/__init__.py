@@ -1,0 +1,1 @@
+"""The sample path: constant work and memory a sample, without numpy."""

@@ -1,0 +1,1 @@
+"""Fitting a model's parts. Offline: the daemon imports none of it."""

@@ -1,0 +1,27 @@
+"""A battery's capacity history, as training and evaluation take it."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.battery import Battery
+
+_FINGERPRINT_ROWS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class FadeCurve:
+    name: str
+    """For messages only: no forecast may use it."""
+    battery: Battery
+    cycles: NDArray[np.float64]
+    capacity_ah: NDArray[np.float64]
+    fleet: str | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        """Knows the cell again after it is renamed, or has lived longer."""
+        early_mah = np.rint(self.capacity_ah[:_FINGERPRINT_ROWS] * 1e4).astype("<i8")
+        return hashlib.sha256(early_mah.tobytes()).hexdigest()[:16]
