@@ -1,0 +1,67 @@
+"""Works through batteries on every core, and keeps their order."""
+
+import multiprocessing
+import os
+import signal
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import TypeVar
+
+from edge.errors import UsageError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_QUEUED_PER_WORKER = 4
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def ordered_map(
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    progress: Callable[[float], None] = lambda _done: None,
+    *,
+    jobs: int | None = None,
+) -> Iterator[Result]:
+    """Yield `work(item)` for each item in turn; an item's error is raised in its place.
+
+    `work` is a module's function or a `functools.partial` of one, since it goes to other
+    processes. `progress` takes the share that is done. `jobs` defaults to every core.
+    """
+    workers = min(jobs or usable_cores(), len(items))
+    results = _in_processes(work, items, workers) if workers > 1 else (work(i) for i in items)
+    for done, result in enumerate(results, start=1):
+        progress(done / len(items))
+        yield result
+
+
+def _in_processes(
+    work: Callable[[Item], Result], items: Sequence[Item], workers: int
+) -> Iterator[Result]:
+    # A fork could copy a lock that the progress bar's thread holds.
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _ignore_interrupts)
+    # A short queue keeps memory flat when the results are taken slowly.
+    queued: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            queued.append(pool.submit(work, item))
+            if len(queued) >= workers * _QUEUED_PER_WORKER:
+                yield queued.popleft().result()
+        while queued:
+            yield queued.popleft().result()
+    except BrokenProcessPool as error:
+        raise UsageError("a worker process was killed, perhaps for want of memory") from error
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches the whole process group, and is the parent's to handle."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
