@@ -1,0 +1,99 @@
+"""numba's cache, made safe for a gateway that loses power and has a read-only disk.
+
+On its own numba fails at import when no cache folder is writable, fails for ever on a damaged
+file, runs damaged machine code, and misses an edit to a kernel that is called from another file.
+Here each of those costs one compilation at most.
+"""
+
+import hashlib
+import os
+import pickle
+import stat
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+from numba.core import caching, serialize
+from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
+
+
+def attach_cache(dispatcher: Any) -> None:
+    """Cache this kernel if anywhere can hold it; if not, it is compiled in each process."""
+    # The classes below lean on numba's internals: should those change, only the cache is lost.
+    with suppress(Exception):
+        dispatcher._cache = _Cache(dispatcher.py_func)
+
+
+class _TemporaryLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """The last resort: a folder of this user's own among the temporary files."""
+
+    def get_cache_path(self) -> str:
+        return str(_temporary_root() / self.get_suitable_cache_subpath(self._py_file))
+
+    def ensure_cache_path(self) -> None:
+        root = _temporary_root()
+        root.mkdir(mode=0o700, exist_ok=True)
+        found = root.lstat()
+        # The files are pickles, so whoever can write there can run code as this user.
+        if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+            raise PermissionError(f"{root} is not private")
+        super().ensure_cache_path()
+
+
+def _temporary_root() -> Path:
+    return Path(tempfile.gettempdir()) / f"fadewatch-kernels-{os.getuid()}"
+
+
+class _Locators(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _TemporaryLocator)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Locators
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import its whole compiler. Machine code needs only the runtime.
+        try:
+            rtsys.initialize(context)
+            key = self._key(signature, context.codegen())
+            entry = self._cache_file.load(key)
+            if entry is not None and entry[0] == _checksum(key, entry[1]):
+                return self._impl.rebuild(context, pickle.loads(entry[1]))
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            if self._impl.check_cachable(result):
+                key = self._key(signature, result.codegen)
+                body = serialize.dumps(self._impl.reduce(result))
+                self._cache_file.save(key, (_checksum(key, body), body))
+
+    def _key(self, signature: Any, codegen: Any) -> str:
+        sources = [_source_digest(path) for path in sorted(_source_files(self._py_func))]
+        return repr((signature, codegen.magic_tuple(), sources))
+
+
+def _checksum(key: str, body: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + body).digest()
+
+
+def _source_files(function: FunctionType) -> set[str]:
+    """The files of a kernel and of every kernel that it calls."""
+    files = {function.__code__.co_filename}
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, Dispatcher) and callee.py_func is not function:
+            files |= _source_files(callee.py_func)
+    return files
+
+
+@cache
+def _source_digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
