@@ -1,0 +1,23 @@
+"""Where a gateway's messages go."""
+
+from dataclasses import dataclass
+
+ONLINE = b"online"
+OFFLINE = b"offline"
+
+
+@dataclass(frozen=True)
+class Topics:
+    prefix: str
+    gateway: str
+
+    @property
+    def status(self) -> str:
+        return f"{self.prefix}/{self.gateway}/status"
+
+    @property
+    def diagnostics(self) -> str:
+        return f"{self.prefix}/{self.gateway}/diagnostics"
+
+    def of(self, battery: str, leaf: str) -> str:
+        return f"{self.prefix}/{self.gateway}/{battery}/{leaf}"
