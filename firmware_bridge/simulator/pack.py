@@ -1,0 +1,239 @@
+"""A string of virtual cells under a charger and a BMS, stepped through time.
+
+Cells in series all pass the same charge, so one number is the state of every cell, and a step costs
+the same for sixteen cells as for one. Inside, charge is a share of `size_ah` and current a C-rate.
+"""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from firmware_bridge.simulator.chemistry import Array, Materials
+
+HOUR_S = 3600.0
+DAY_S = 24 * HOUR_S
+
+_POINTS = 1200
+_DRAWN = np.linspace(-0.05, 1.15, _POINTS + 1)
+_FIRST_DRAWN = float(_DRAWN[0])
+_POINTS_PER_SHARE = _POINTS / float(_DRAWN[-1] - _DRAWN[0])
+
+_TRANSFER_S = 45.0
+_DIFFUSION_S = 900.0
+_HYSTERESIS_SHARE = 0.04
+_ACTIVATION_K = 3000.0
+_BISECTIONS = 14
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each cell's present condition, relative to a new and perfect one."""
+
+    capacity: Array
+    resistance: Array
+    imbalance: Array
+    """The charge that each cell lacks when the fullest is full."""
+    lithium_left: float
+
+
+class Trace(NamedTuple):
+    """What really happened, a row a step."""
+
+    time_s: Array
+    current_a: Array
+    temperature_c: Array
+    cut_off: Array
+    cells_v: Array
+
+
+class Pack:
+    def __init__(
+        self, materials: Materials, cells: Cells, rated_ah: float, ambient_c: float
+    ) -> None:
+        self.materials = materials
+        self.rated_ah = self.size_ah = rated_ah
+        self.ambient_c = self.temperature_c = ambient_c
+        self.time_s = 0.0
+        self.discharged_ah = 0.0
+        self.longest_rest_s = 0.0
+        # A bank warms and cools more slowly than a single small cell.
+        self._thermal_s = 700 * rated_ah**0.4
+        self._drawn = self._lead = self._transfer_v = self._hysteresis_v = 0.0
+        self._span = 1.0
+        self._rows: list[tuple[float, ...]] = []
+        self.set_cells(cells)
+
+    @property
+    def soc(self) -> float:
+        return 1 - self._drawn / self._span
+
+    @soc.setter
+    def soc(self, soc: float) -> None:
+        self._drawn = (1 - soc) * self._span
+
+    def set_cells(self, cells: Cells) -> None:
+        """Take on a new condition, at the same state of charge."""
+        soc = self.soc
+        spans = cells.capacity - cells.imbalance
+        weakest = int(spans.argmin())
+        self._span = float(spans[weakest])
+        self.soc = soc
+
+        grid = 1 - _DRAWN[::-1]
+        curve = self.materials.open_circuit_v(grid, cells.lithium_left)
+        socs = 1 - (_DRAWN + cells.imbalance[:, None]) / cells.capacity[:, None]
+        self._cells_v = np.interp(socs, grid, curve)
+        self._mean_v: list[float] = self._cells_v.mean(axis=0).tolist()
+        self._highest_v: list[float] = self._cells_v.max(axis=0).tolist()
+        self._weakest_v: list[float] = self._cells_v[weakest].tolist()
+        self._resistance = float(cells.resistance.mean())
+        self._resistance_shares = cells.resistance / self._resistance
+        self._weakest_share = float(self._resistance_shares[weakest])
+
+    def draw(self, current_a: float, duration_s: float) -> bool:
+        """Pass a current for one step. False when the BMS ended the step early, at empty."""
+        rate = current_a / self.size_ah
+        response = self._response(duration_s)
+        if rate >= 0 or not self._is_empty(rate, response):
+            self._advance(rate, duration_s, response)
+            return True
+        early_s = 0.0
+        for _ in range(_BISECTIONS):
+            middle_s = (early_s + duration_s) / 2
+            if self._is_empty(rate, self._response(middle_s)):
+                duration_s = middle_s
+            else:
+                early_s = middle_s
+        self._advance(rate, duration_s, self._response(duration_s), cut_off=True)
+        return False
+
+    def charge(
+        self, offered_a: float, duration_s: float, limit_v: float, load_a: float = 0
+    ) -> float:
+        """One step on a charger that holds the mean cell to `limit_v`. Returns the current.
+
+        Above the limit the charger gives nothing, and the pack feeds `load_a`.
+        """
+        response = self._response(duration_s)
+        low, rate = -load_a / self.size_ah, offered_a / self.size_ah
+        if self._is_over(rate, response, limit_v):
+            high, rate = rate, low
+            for _ in range(0 if self._is_over(low, response, limit_v) else _BISECTIONS):
+                middle = (rate + high) / 2
+                if self._is_over(middle, response, limit_v):
+                    high = middle
+                else:
+                    rate = middle
+        self._advance(rate, duration_s, response)
+        return rate * self.size_ah
+
+    def charge_fully(self, current_a: float, taper_a: float, step_s: float) -> None:
+        """Constant current, then constant voltage until the current has fallen to `taper_a`."""
+        while self.charge(current_a, step_s, self.materials.charge_v) > min(taper_a, current_a / 2):
+            pass
+
+    def rest(self, duration_s: float, step_s: float) -> None:
+        for _ in range(math.ceil(duration_s / step_s)):
+            self.draw(0.0, step_s)
+        self.longest_rest_s = max(self.longest_rest_s, duration_s)
+
+    def check_up(self, load_rate: float, taper_rate: float, ambient_c: float) -> float:
+        """The charge that a twin of this pack delivers from full to empty."""
+        twin = copy.copy(self)
+        twin._rows = []
+        twin.ambient_c = twin.temperature_c = ambient_c
+        twin._lead = twin._transfer_v = twin.discharged_ah = 0.0
+        twin.soc = 0.85
+        twin.charge_fully(0.5 * self.rated_ah, taper_rate * self.rated_ah, 150)
+        while twin.draw(-load_rate * self.rated_ah, HOUR_S / load_rate / 40):
+            pass
+        return twin.discharged_ah
+
+    def take_trace(self) -> Trace:
+        """The steps since the last call. Take them before the cells' condition changes."""
+        rows = np.array(self._rows).reshape(-1, 7)
+        self._rows = []
+        time_s, current_a, temperature_c, cut_off, surface, drop_v, hysteresis_v = rows.T
+        cells_v = np.array([np.interp(surface, _DRAWN, curve) for curve in self._cells_v]).T
+        cells_v += np.outer(drop_v, self._resistance_shares) + hysteresis_v[:, None]
+        return Trace(time_s, current_a, temperature_c, cut_off, cells_v)
+
+    def _response(self, duration_s: float) -> tuple[float, ...]:
+        """After a step, the surface's charge and the voltage drop are straight lines in the rate.
+
+        Returns both lines' offset and slope, the ohmic part of the drop's slope, and the line of
+        the surface's lead over the bulk.
+        """
+        materials = self.materials
+        chill = math.exp(_ACTIVATION_K * (1 / (self.temperature_c + 273.15) - 1 / 298.15))
+        transfer_left = math.exp(-duration_s / _TRANSFER_S)
+        lead_left = math.exp(-duration_s / _DIFFUSION_S)
+        lead = self._lead * lead_left
+        lead_h = materials.diffusion_h * chill * (1 - lead_left)
+        ohmic = materials.ohmic_ohm_ah * self._resistance * (0.6 + 0.4 * chill)
+        transfer = materials.transfer_ohm_ah * self._resistance * chill * (1 - transfer_left)
+        return (
+            self._drawn - lead,
+            -duration_s / HOUR_S - lead_h,
+            self._transfer_v * transfer_left,
+            ohmic + transfer,
+            ohmic,
+            lead,
+            lead_h,
+        )
+
+    def _is_empty(self, rate: float, response: tuple[float, ...]) -> bool:
+        open_v = _look_up(self._weakest_v, response[0] + response[1] * rate)
+        drop_v = (response[2] + response[3] * rate) * self._weakest_share
+        return open_v + drop_v + self._hysteresis_v <= self.materials.cutoff_v
+
+    def _is_over(self, rate: float, response: tuple[float, ...], limit_v: float) -> bool:
+        surface = response[0] + response[1] * rate
+        rise_v = response[2] + response[3] * rate + self._hysteresis_v
+        return (
+            _look_up(self._mean_v, surface) + rise_v > limit_v
+            or _look_up(self._highest_v, surface) + rise_v > self.materials.overvoltage_v
+        )
+
+    def _advance(
+        self, rate: float, duration_s: float, response: tuple[float, ...], cut_off: bool = False
+    ) -> None:
+        surface, surface_h, drop_v, ohms, ohmic, lead, lead_h = response
+        drop_v += ohms * rate
+        moved = rate * duration_s / HOUR_S
+        self._drawn -= moved
+        self._lead = lead + lead_h * rate
+        self._transfer_v = drop_v - ohmic * rate
+        self.time_s += duration_s
+        if moved < 0:
+            self.discharged_ah -= moved * self.size_ah
+        settled_c = self.ambient_c + 40 * drop_v * rate
+        self.temperature_c += (
+            (settled_c - self.temperature_c) * duration_s / (duration_s + self._thermal_s)
+        )
+        self._rows.append(
+            (
+                self.time_s,
+                rate * self.size_ah,
+                self.temperature_c,
+                cut_off,
+                surface + surface_h * rate,
+                drop_v,
+                self._hysteresis_v,
+            )
+        )
+        branch_v = math.copysign(self.materials.hysteresis_v, moved)
+        self._hysteresis_v += (branch_v - self._hysteresis_v) * (
+            1 - math.exp(-abs(moved) / _HYSTERESIS_SHARE)
+        )
+
+
+def _look_up(curve: list[float], drawn: float) -> float:
+    position = (drawn - _FIRST_DRAWN) * _POINTS_PER_SHARE
+    if not 0 <= position < _POINTS:
+        return curve[0 if position < 0 else -1]
+    index = int(position)
+    return curve[index] + (curve[index + 1] - curve[index]) * (position - index)
