@@ -1,0 +1,44 @@
+"""What reading a port gives."""
+
+from msgspec import Struct
+
+from firmware_bridge.sample import Sample
+
+
+class Samples(Struct, frozen=True):
+    """One device's readings, oldest first. A `pack_id` of None is unknown, not another pack."""
+
+    device: str
+    samples: list[Sample]
+
+
+class LinkUp(Struct, frozen=True):
+    """The port has been opened."""
+
+
+class LinkDown(Struct, frozen=True):
+    """The port is lost or cannot be opened. It comes once an outage, and says what to mend."""
+
+    reason: str
+
+
+class Detected(Struct, frozen=True):
+    """What answered, where the settings left it open. Hand it back after a restart."""
+
+    protocol: str
+    baud: int
+    address: int | None = None
+
+
+class Notice(Struct, frozen=True):
+    """A line for the log, already rate-limited. Without a device it is about the whole port."""
+
+    device: str | None
+    text: str
+
+
+class Silence(Notice, frozen=True):
+    """The notice that everything has been tried once, and nothing answered. Trying goes on."""
+
+
+Event = Samples | LinkUp | LinkDown | Detected | Notice

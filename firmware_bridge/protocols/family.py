@@ -1,0 +1,82 @@
+"""How a protocol describes itself to the code that polls, detects and decodes."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol
+
+from firmware_bridge.protocols.figures import Figures
+from firmware_bridge.protocols.framing import Framing
+from firmware_bridge.sample import Sample
+
+
+class Fit(IntEnum):
+    """How well a frame fits as the reply to a request."""
+
+    NO = 0
+    POSSIBLE = 1
+    CERTAIN = 2
+
+
+@dataclass(frozen=True)
+class Query:
+    request: bytes
+    essential: bool = False
+    """Without its reply a poll gives no sample. A poll's first query is, and serves as a probe."""
+    every_s: float = 0.0
+    """For figures that seldom change; the last reply stands in between."""
+    needed: Callable[[Figures], bool] = lambda _known: True
+
+
+Dialect = Callable[[int, bool], tuple[Query, ...]]
+"""One poll's queries, given the address and whether all of a stack's packs are wanted."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Polled:
+    """A BMS that speaks when asked."""
+
+    name: str
+    bauds: tuple[int, ...]
+    """The usual one first."""
+    framing: Framing
+    dialects: tuple[Dialect, ...]
+    """Every request that can be sent comes from one of these."""
+    is_request: Callable[[bytes], bool]
+    fit: Callable[[bytes, bytes], Fit]
+    """Takes a reply and a request."""
+    decode: Callable[[bytes, bytes | None, Figures], list[Figures]]
+    """Takes a reply, its request if known, and what is known of the pack. One result a pack."""
+    timeout_s: float
+    """The silence after which no reply is coming."""
+    pause_s: float
+    """The silence that the device needs before a request."""
+    addresses: Sequence[int] = ()
+    usual_addresses: tuple[int, ...] = (0,)
+    """Tried when the settings give none."""
+    has_stacks: bool = False
+    """One reply can hold several packs."""
+    has_bursts: bool = False
+    """A reply can be several frames, which `decode` takes joined."""
+
+
+class Listener(Protocol):
+    pending: bytes
+
+    def feed(self, data: bytes) -> list[Sample]: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unasked:
+    """A device that speaks by itself. Nothing is sent to it."""
+
+    name: str
+    bauds: tuple[int, ...]
+    listener: Callable[[Counter[str]], Listener]
+    """Takes the counter of what it rejects."""
+    decode: Callable[[bytes], list[Figures]]
+    any_baud: bool = False
+
+
+Family = Polled | Unasked

@@ -1,0 +1,67 @@
+"""Reads one port's devices, whatever happens to the port."""
+
+import time
+from collections.abc import Sequence
+
+from firmware_bridge.device import DeviceSpec
+from firmware_bridge.events import Detected, Event, LinkDown, LinkUp
+from firmware_bridge.exchange import STEP_S, Steps
+from firmware_bridge.link import Link, LinkError
+from firmware_bridge.outlet import Outlet
+from firmware_bridge.recorder import RawCapture
+from firmware_bridge.session import Session
+
+_LONGEST_REOPEN_STEPS = 4
+
+
+class PortReader:
+    """One a port, used from one thread. It reads only when asked to, so it never drops a line."""
+
+    def __init__(
+        self,
+        port: str,
+        devices: Sequence[DeviceSpec],
+        *,
+        remembered: Detected | None = None,
+        capture: RawCapture | None = None,
+    ) -> None:
+        self._port = port
+        self._capture = capture
+        self._outlet = Outlet(port, time.monotonic)
+        self._session = Session(devices, self._outlet, remembered)
+        self._steps = self._run()
+        self.rejected = self._outlet.rejected
+        """What has been skipped since the start, by reason."""
+        self.figures = self._outlet.figures
+        """The last that each polled BMS said, by device."""
+
+    def read(self) -> list[Event]:
+        """Returns within a second, perhaps with nothing, unless a network adapter is slow."""
+        give_up_s = time.monotonic() + STEP_S
+        while not self._outlet.events and time.monotonic() < give_up_s:
+            next(self._steps)
+        return self._outlet.take()
+
+    def close(self) -> None:
+        self._steps.close()
+        if self._capture:
+            self._capture.close()
+
+    def _run(self) -> Steps[None]:
+        failures = 0
+        while True:
+            try:
+                link = Link(self._port, self._session.first_baud)
+                failures = 0
+                self._outlet.events.append(LinkUp())
+                try:
+                    yield from self._session.run(self._capture.tap(link) if self._capture else link)
+                finally:
+                    link.close()
+            except LinkError as error:
+                if not failures:
+                    self._outlet.events.append(LinkDown(str(error)))
+                failures += 1
+            for _ in range(min(1 + failures // 10, _LONGEST_REOPEN_STEPS)):
+                yield
+                time.sleep(STEP_S)

@@ -1,0 +1,159 @@
+"""The life of one open port: find what answers, read it, and search again if it falls silent."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from firmware_bridge.device import DeviceSpec, Setup, setups
+from firmware_bridge.events import Detected, Silence
+from firmware_bridge.exchange import STEP_S, Exchange, Steps
+from firmware_bridge.link import Wire
+from firmware_bridge.outlet import Outlet
+from firmware_bridge.polling import SILENCE_ADVICE, Poller, stations
+from firmware_bridge.protocols.family import Polled, Unasked
+from firmware_bridge.protocols.figures import NOTHING
+from firmware_bridge.protocols.registry import FAMILIES
+
+_LISTEN_S = 2.5
+_QUICK_TIMEOUT_S = 0.5
+_PROBE_TRIES = 2  # The first request may only wake the BMS.
+_TRY_LAST_FOUND_EVERY = 5
+_POLLED_PATIENCE_S = 30.0
+_UNASKED_PATIENCE_S = 600.0
+_FIRST_SAMPLE_S = 15.0
+_OVERHEARD_BYTES = 1 << 17
+
+
+class Session:
+    """Outlives its wires, and so remembers what answered last."""
+
+    def __init__(
+        self, devices: Sequence[DeviceSpec], outlet: Outlet, remembered: Detected | None
+    ) -> None:
+        self._devices = devices
+        self._outlet = outlet
+        self._setups = setups(outlet.port, devices)
+        self._is_settled = len(self._setups) == 1
+        self._found = remembered
+
+    @property
+    def first_baud(self) -> int:
+        return next(self._search_order()).baud
+
+    def run(self, wire: Wire) -> Steps[None]:
+        """Ends only by `LinkError`."""
+        while True:
+            setup, overheard = self._setups[0], b""
+            if not self._is_settled:
+                setup, overheard = yield from self._search(wire)
+                self._settle_on(setup)
+            wire.set_baud(setup.baud)
+            if isinstance(setup.family, Unasked):
+                yield from self._listen(wire, setup.family, setup.baud, overheard)
+            else:
+                poller = Poller(wire, setup, self._devices, self._outlet)
+                yield from poller.run(math.inf if self._is_settled else _POLLED_PATIENCE_S)
+
+    def _listen(self, wire: Wire, family: Unasked, baud: int, data: bytes) -> Steps[None]:
+        listener = family.listener(self._outlet.rejected)
+        heard_s, has_spoken = wire.now(), False
+        while self._is_settled or wire.now() - heard_s < _UNASKED_PATIENCE_S:
+            if data and (samples := listener.feed(data)):
+                self._outlet.add_samples(self._devices[0], samples)
+                heard_s, has_spoken = wire.now(), True
+            elif not has_spoken and wire.now() - heard_s > _FIRST_SAMPLE_S:
+                self._report_silence(f"{family.name} at {baud} baud")
+            yield
+            data = wire.read(STEP_S)
+
+    def _search(self, wire: Wire) -> Steps[tuple[Setup, bytes]]:
+        """What answers, and what it has said by itself so far."""
+        unasked = [each.family for each in self._setups if isinstance(each.family, Unasked)]
+        names = [*dict.fromkeys(setup.family.name for setup in self._setups)]
+        ear = _Eavesdropper(wire, unasked)
+        quick = True
+        while True:
+            for setup in self._search_order():
+                wire.set_baud(setup.baud)
+                try:
+                    if (yield from self._probe(ear, setup, quick=quick)):
+                        return setup, b""
+                except _OverheardError as heard:
+                    baud = setup.baud if heard.family.any_baud else heard.family.bauds[0]
+                    return Setup(heard.family, self._devices[0].baud or baud), ear.heard
+            self._report_silence("any protocol" if names[1:] else names[0])
+            quick = not quick
+
+    def _search_order(self) -> Iterator[Setup]:
+        """What answered last comes first and often, since it is probably only asleep."""
+        last = [setup for setup in self._setups if setup.detected == self._found]
+        others = [setup for setup in self._setups if setup not in last]
+        for index, setup in enumerate(others):
+            if index % _TRY_LAST_FOUND_EVERY == 0:
+                yield from last
+            yield setup
+        if not others:
+            yield from last
+
+    def _probe(self, wire: Wire, setup: Setup, *, quick: bool) -> Steps[bool]:
+        family = setup.family
+        if isinstance(family, Unasked):
+            until_s = wire.now() + _LISTEN_S
+            while wire.now() < until_s:
+                wire.read(STEP_S)
+                yield
+            return False
+        exchange = Exchange(wire, family, setup.baud, Counter())
+        timeout_s = min(family.timeout_s, _QUICK_TIMEOUT_S) if quick else family.timeout_s
+        # Where families share a framing, a device may answer another's request with blanks.
+        needs_voltage = _shares_framing(family) and self._devices[0].protocol != family.name
+        for station in stations(setup, self._devices):
+            for _ in range(_PROBE_TRIES):
+                packs = yield from exchange.ask(station.queries[0].request, NOTHING, timeout_s)
+                if packs and (packs[0].voltage_v or not needs_voltage):
+                    return True
+        return False
+
+    def _settle_on(self, setup: Setup) -> None:
+        if setup.detected != self._found:
+            self._found = setup.detected
+            self._outlet.events.append(setup.detected)
+        # While this pack sleeps, a neighbour at another address must not be taken for it.
+        self._setups = [
+            other
+            for other in self._setups
+            if other.family is not setup.family or other.address == setup.address
+        ]
+
+    def _report_silence(self, what: str) -> None:
+        text = f"nothing on {self._outlet.port} answers as {what}: {SILENCE_ADVICE}"
+        self._outlet.notify("silence", Silence(None, text))
+
+
+def _shares_framing(family: Polled) -> bool:
+    polled = [other for other in FAMILIES.values() if isinstance(other, Polled)]
+    return sum(other.framing is family.framing for other in polled) > 1
+
+
+class _OverheardError(Exception):
+    def __init__(self, family: Unasked) -> None:
+        self.family = family
+
+
+class _Eavesdropper:
+    """A wire that breaks off whatever is being tried when a device speaks by itself."""
+
+    def __init__(self, wire: Wire, families: Sequence[Unasked]) -> None:
+        self.heard = b""
+        self._wire = wire
+        self._listeners = {family: family.listener(Counter()) for family in families}
+        self.now, self.write = wire.now, wire.write
+        self.set_baud, self.close = wire.set_baud, wire.close
+
+    def read(self, timeout_s: float) -> bytes:
+        data = self._wire.read(timeout_s)
+        self.heard = (self.heard + data)[-_OVERHEARD_BYTES:]
+        for family, listener in self._listeners.items():
+            if listener.feed(data):
+                raise _OverheardError(family)
+        return data
