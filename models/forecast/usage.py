@@ -1,0 +1,93 @@
+"""The recent rate of use, which turns cycles into days."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+_DAY_S = 86_400.0
+_WINDOW_DAYS = 90.0
+_MARK_DAYS = 0.5
+_LEAST_DAYS = 0.04
+_CLOCK_JUMP_DAYS = 730.0
+_PARTS = 6
+_Z_95 = 1.96
+# As sds of the rate's logarithm.
+_LEAST_DOUBT = 0.03
+_ONE_DAY_DOUBT = 0.4
+
+
+class Rate(NamedTuple):
+    cycles_a_day: float
+    doubt: float
+    """The sd of the rate's logarithm."""
+
+    def days(
+        self, median: float | None, low: float | None, high: float | None
+    ) -> tuple[float | None, float | None, float | None]:
+        """A forecast in days. The two uncertainties are independent, so add as squares."""
+        return (
+            None if median is None else median / self.cycles_a_day,
+            self._bound(low, median, -1.0),
+            self._bound(high, median, 1.0),
+        )
+
+    def _bound(self, cycles: float | None, median: float | None, side: float) -> float | None:
+        if not cycles:
+            return cycles
+        own = abs(math.log(cycles / median)) if median else 0.0
+        return cycles / self.cycles_a_day * math.exp(side * (math.hypot(own, self._margin) - own))
+
+    @property
+    def _margin(self) -> float:
+        return _Z_95 * self.doubt
+
+
+class Usage(Struct):
+    """Marks of the cycle count, on a clock of its own that neither steps back nor leaps."""
+
+    last_time_s: float | None = None
+    days: list[float] = field(default_factory=list)
+    cycles: list[float] = field(default_factory=list)
+
+    def note(self, time_s: float, cycle: float) -> None:
+        last_time_s, self.last_time_s = self.last_time_s, time_s
+        if last_time_s is None:
+            self.days, self.cycles = [0.0], [cycle]
+            return
+        elapsed_days = (time_s - last_time_s) / _DAY_S
+        if not 0.0 <= elapsed_days < _CLOCK_JUMP_DAYS:
+            # How long these cycles took is unknown, so they are left out.
+            self.cycles = [earlier + cycle - self.cycles[-1] for earlier in self.cycles]
+            return
+        day = self.days[-1] + elapsed_days
+        if len(self.days) > 1 and self.days[-1] - self.days[-2] < _MARK_DAYS:
+            del self.days[-1], self.cycles[-1]
+        self.days.append(day)
+        self.cycles.append(cycle)
+        while day - self.days[1] > _WINDOW_DAYS:
+            del self.days[0], self.cycles[0]
+
+    def rate(self) -> Rate | str:
+        """The rate, or the reason why there is none."""
+        if not self.days:
+            return "There are no times, so cycles cannot be turned into days."
+        span_days = self.days[-1] - self.days[0]
+        if span_days < _LEAST_DAYS:
+            return "The rate of use is not known yet, so cycles cannot be turned into days."
+        mean = (self.cycles[-1] - self.cycles[0]) / span_days
+        if mean < 1e-3:
+            return "The battery is hardly in use, so cycles cannot be turned into days."
+        # Use to come may be like any one stretch of the window, so their scatter is not averaged.
+        parts = min(_PARTS, len(self.days) - 1)
+        edges = [round(part * (len(self.days) - 1) / parts) for part in range(parts + 1)]
+        variance = 0.0
+        for start, end in pairwise(edges):
+            days = max(self.days[end] - self.days[start], _MARK_DAYS)
+            due = mean * (self.days[end] - self.days[start])
+            variance += (self.cycles[end] - self.cycles[start] - due) ** 2 / (days * span_days)
+        scatter = math.log1p(variance / mean**2)
+        return Rate(
+            mean, math.sqrt(scatter + _LEAST_DOUBT**2 + _ONE_DAY_DOUBT**2 / (1 + span_days))
+        )

@@ -1,0 +1,186 @@
+"""Capacity regeneration, found by PF-U (Ma et al. 2021, section 3.2).
+
+A small particle filter follows capacity. Where its particles after a measurement rank above those
+from before it, by more than a smallest effect, capacity has risen against the fade. The filter is
+the detector's own, so the alarm is the same whichever method makes the forecast.
+"""
+
+import math
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from models.finding import Finding
+from models.forecast.interface import Observation, State
+from models.forecast.trend import Trend
+from models.kernels.elementary import fast_exp
+from models.kernels.jit import Floats, Indices, kernel
+from models.kernels.particles import systematic_resample
+from models.kernels.ranks import mann_whitney
+from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
+
+SMALLEST_EFFECT = 0.007
+"""Of the battery's size. Set on B0005 and CS2_35 alone: see docs/forecast.md."""
+
+_PARTICLES = 256
+_SIGNIFICANCE = 0.01
+_EFFECT_SDS = 3.0
+_JUMP_CHANCE = 0.05
+_JUMP_WANDERS = 10.0
+# A gain that outlasts the first count is let into the trend by degrees, wholly by the second.
+_PASSING_COUNT, _LASTING_COUNT = 12, 36
+
+
+class Episode(Struct):
+    before_ah: float
+    """Capacity just before the rise, where the episode ends."""
+    cycle: float
+    slope: float
+    first_gain_ah: float
+    gain_ah: float
+    count: int = 0
+    """Estimates since the latest rise."""
+
+    @property
+    def passing_ah(self) -> float:
+        """The part of the gain that the forecast should not see."""
+        share = (_LASTING_COUNT - self.count) / (_LASTING_COUNT - _PASSING_COUNT)
+        return self.gain_ah * min(max(share, 0.0), 1.0)
+
+
+class RegenerationDetector:
+    def __init__(self, seed: int, smallest_effect: float = SMALLEST_EFFECT) -> None:
+        self.episode: Episode | None = None
+        self._smallest_effect = smallest_effect
+        self._rng = new_rng(seed, "regeneration")
+        self._last: Observation | None = None
+        self._posterior = np.zeros(_PARTICLES)
+        self._prior = np.empty(_PARTICLES)
+        self._scratch = np.empty((2, 2 * _PARTICLES))
+        self._parents = np.empty(_PARTICLES, np.uint32)
+
+    def could_start(self, trend: Trend) -> bool:
+        """A new cell's first rise regains nothing, since nothing has been lost."""
+        unfaded = trend.peak_ah - trend.level_ah < self._smallest_effect * trend.size_ah
+        return trend.settled and not (unfaded and trend.slope * trend.count > 0.2 * trend.wander_ah)
+
+    def update(self, observation: Observation, trend: Trend, may_start: bool) -> list[Finding]:
+        """Take an accepted estimate, before `trend` does."""
+        last, self._last = self._last, observation
+        capacity_ah = observation.capacity_ah
+        rose = self._filter(observation, last, trend, may_start)
+        episode = self.episode
+        if episode is None:
+            if last is None or not rose:
+                return []
+            gain_ah = capacity_ah - last.capacity_ah
+            episode = Episode(last.capacity_ah, last.cycle, min(trend.slope, 0.0), gain_ah, gain_ah)
+            self.episode = episode
+            self._measure(episode, observation)
+            message = f"Capacity rose by {gain_ah:.3g} Ah against its fade, as after a rest."
+            limit_ah = self._smallest_effect * trend.size_ah
+            return [Finding("regeneration", True, message, gain_ah, limit_ah, "Ah")]
+        if capacity_ah <= episode.before_ah and not rose:
+            return self.end("Capacity is back at its level before the rise.")
+        if rose and last is not None:
+            episode.before_ah = min(episode.before_ah, last.capacity_ah)
+            episode.count = 0 if episode.count < _PASSING_COUNT else episode.count
+        self._measure(episode, observation)
+        return []
+
+    def end(self, why: str) -> list[Finding]:
+        episode, self.episode = self.episode, None
+        if episode is None:
+            return []
+        return [Finding("regeneration", False, why, episode.first_gain_ah, None, "Ah")]
+
+    def save(self) -> State:
+        return {
+            "rng": self._rng.copy(),
+            "particles": self._posterior.copy(),
+            "last": msgspec.to_builtins(self._last),
+            "episode": msgspec.to_builtins(self.episode),
+        }
+
+    def restore(self, state: State) -> None:
+        self._rng[:] = state["rng"]
+        self._posterior[:] = state["particles"]
+        self._last = msgspec.convert(state["last"], Observation | None)
+        self.episode = msgspec.convert(state["episode"], Episode | None)
+
+    @staticmethod
+    def _measure(episode: Episode, observation: Observation) -> None:
+        faded_ah = episode.before_ah + episode.slope * (observation.cycle - episode.cycle)
+        episode.gain_ah = observation.capacity_ah - max(faded_ah, 0.9 * episode.before_ah)
+        episode.count += 1
+
+    def _filter(
+        self, observation: Observation, last: Observation | None, trend: Trend, may_start: bool
+    ) -> bool:
+        """Step the particles, and say whether they rose."""
+        if last is None or not may_start:
+            self._posterior[:] = observation.capacity_ah
+            return False
+        sd_ah = max(trend.sd_of(observation), trend.bias_ah)
+        shift_ah = _step(
+            self._posterior,
+            self._prior,
+            self._scratch,
+            self._parents,
+            self._rng,
+            min(trend.slope, 0.0) * (observation.cycle - last.cycle),
+            trend.wander_ah,
+            observation.capacity_ah,
+            sd_ah,
+        )
+        effect_ah = max(self._smallest_effect * trend.size_ah, _EFFECT_SDS * sd_ah)
+        # Fade that pauses is no rise. Asking this first also spares most cycles the sorting.
+        if min(shift_ah, observation.capacity_ah - last.capacity_ah) < 0.5 * effect_ah:
+            return False
+        _, p_value = mann_whitney(np.sort(self._prior) + effect_ah, np.sort(self._posterior))
+        return p_value < _SIGNIFICANCE
+
+
+@kernel
+def _step(
+    posterior: Floats,
+    prior: Floats,
+    scratch: Floats,
+    parents: Indices,
+    rng: Rng,
+    drift: float,
+    wander: float,
+    measured: float,
+    sd: float,
+) -> float:
+    """One step of the filter (Ma, eq. 4 to 7); gives the shift of the particles' mean.
+
+    Capacity drifts and wanders, and now and then jumps. Each particle is weighed both ways and
+    its children are drawn given the measurement, so that they reach a rise far outside the cloud.
+    `posterior`, `prior` and `parents` are (m,), and `scratch` is (2, 2m).
+    """
+    m = posterior.size
+    weights, jitter = scratch[0], scratch[1]
+    fill_jitter(rng, jitter)
+    calm, jump = wander**2 + sd**2, (_JUMP_WANDERS * wander) ** 2 + sd**2
+    total = 0.0
+    for i in range(m):
+        prior[i] = posterior[i] + drift
+        miss = -0.5 * (measured - prior[i]) ** 2
+        weights[i] = fast_exp(max(miss / calm, -600.0)) * (1.0 - _JUMP_CHANCE) / math.sqrt(calm)
+        weights[m + i] = fast_exp(max(miss / jump, -500.0)) * _JUMP_CHANCE / math.sqrt(jump)
+        total += weights[i] + weights[m + i]
+    for i in range(2 * m):
+        weights[i] /= total
+    systematic_resample(weights, uniform(rng), parents)
+    for i in range(m):
+        jumped = parents[i] >= m
+        start = prior[parents[i] - m if jumped else parents[i] + 0]
+        gain = 1.0 - sd**2 / (jump if jumped else calm)
+        posterior[i] = start + gain * (measured - start) + math.sqrt(gain) * sd * jitter[i]
+    shift = 0.0
+    for i in range(m):
+        prior[i] += wander * jitter[m + i]
+        shift += posterior[i] - prior[i]
+    return shift / m

@@ -1,0 +1,104 @@
+"""Fits the double-exponential law to each training cell, as the prior of the filters."""
+
+import math
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from models.bundle import Model, Part, make_part
+from models.forecast.fade_prior import PART, RATED_LIFE_SOH, FadeLaw, FadePrior
+from models.forecast.interface import HORIZON_CYCLES
+from models.kernels.fade_law import cycles_to_threshold
+from models.kernels.jit import Floats
+from models.training.cells import FadeCurve
+
+_MAX_LAWS = 300
+_PRIOR_WEIGHT_CELLS = 2.0
+_MAX_POINTS = 170
+_LEAST_POINTS = 10
+_LEAST_FADE = 0.02
+_DEEPEST_SOH = 0.55
+_GRID = 20
+_ZOOMS = 4
+# Rates times the length of the record. The second term must stay apart from the first.
+_STEADY_RATES = (0.005, 1.5)
+_PASSING_RATES = (3.0, 60.0)
+_KNEE_RATES = (1.0, 16.0)
+
+
+def train_fade_prior(
+    curves: Sequence[FadeCurve], prior: Model | None, seed: int
+) -> dict[str, Part]:
+    """The cells' own laws, with those of `prior` counting as two more cells."""
+    fits = [(curve, fit_fade_law(curve)) for curve in curves]
+    laws = [law for _, law in fits if law is not None]
+    cells = [curve.fingerprint for curve, law in fits if law is not None]
+    if len(laws) > _MAX_LAWS:
+        kept = np.random.default_rng(seed % 2**64).choice(len(laws), _MAX_LAWS, replace=False)
+        laws = [laws[index] for index in sorted(kept)]
+    inherited = prior.data(PART, FadePrior) if prior else None
+    if prior and inherited and len(laws) < _MAX_LAWS:
+        share = _PRIOR_WEIGHT_CELLS / sum(law.weight for law in inherited.laws)
+        laws += [msgspec.structs.replace(law, weight=law.weight * share) for law in inherited.laws]
+        cells += prior.parts[PART].cells
+    return {PART: make_part(FadePrior(laws), cells)} if laws else {}
+
+
+def fit_fade_law(curve: FadeCurve) -> FadeLaw | None:
+    """The least-squares law, or None for a record too short or too flat to show one."""
+    if len(curve.cycles) < _LEAST_POINTS:
+        return None
+    ages, soh = _robust_points(curve)
+    if len(ages) < _LEAST_POINTS or ages[-1] <= ages[0] or soh.max() - soh[-1] < _LEAST_FADE:
+        return None
+    span = ages[-1]
+    _, a, b, c, d = min(
+        _search(ages / span, soh, -1.0, _PASSING_RATES), _search(ages / span, soh, 1.0, _KNEE_RATES)
+    )
+    a, b, c, d = (float(f"{value:.5g}") for value in (a, b / span, c, d / span))
+    if not (a > 0 and a + c > 0):
+        return None
+    # A cell that starts near the mark still has a time scale: that of losing a tenth.
+    end = min(RATED_LIFE_SOH, 0.9 * (a + c))
+    life = min(cycles_to_threshold(a, b, c, d, 0.0, end, HORIZON_CYCLES), HORIZON_CYCLES)
+    return FadeLaw(a, b, c, d, life=round(max(life, 1.0), 1))
+
+
+def _robust_points(curve: FadeCurve) -> tuple[Floats, Floats]:
+    """Ages and shares of rated capacity, through a running median that removes outliers."""
+    padded = np.pad(curve.capacity_ah / curve.battery.rated_ah, 2, mode="reflect")
+    soh = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
+    ages = np.maximum(curve.cycles + curve.battery.initial_cycles, 0.0)
+    alive = soh > min(_DEEPEST_SOH, 0.9 * curve.battery.eol_ah / curve.battery.rated_ah)
+    stride = math.ceil(len(soh) / _MAX_POINTS)
+    return ages[alive][::-stride][::-1], soh[alive][::-stride][::-1]
+
+
+def _search(
+    times: Floats, soh: Floats, sign: float, rates: tuple[float, float]
+) -> tuple[float, ...]:
+    """The squared error and a, b, c, d of the best law whose d has this sign.
+
+    Given b and d the law is linear in a and c, so only the two rates are searched, on a grid
+    that closes in on its best point.
+    """
+    steady, second = np.geomspace(*_STEADY_RATES, _GRID), np.geomspace(*rates, _GRID)
+    for _ in range(_ZOOMS):
+        u, v = np.exp(np.outer(-steady, times)), np.exp(np.outer(sign * second, times))
+        uu, vv, uv = (u * u).sum(axis=1)[:, None], (v * v).sum(axis=1), u @ v.T
+        uy, vy = (u @ soh)[:, None], v @ soh
+        with np.errstate(all="ignore"):
+            c = np.nan_to_num((uu * vy - uv * uy) / (uu * vv - uv * uv), posinf=0.0, neginf=0.0)
+        if sign > 0:
+            c = np.minimum(c, 0.0)  # Capacity does not grow without end.
+        a = (uy - c * uv) / uu
+        errors = soh @ soh - a * uy - c * vy
+        row, column = np.unravel_index(np.argmin(errors), errors.shape)
+        b, d = -steady[row], sign * second[column]
+        steady, second = _around(steady, int(row)), _around(second, int(column))
+    return errors[row, column], a[row, column], b, c[row, column], d
+
+
+def _around(grid: Floats, index: int) -> Floats:
+    return np.geomspace(grid[max(index - 3, 0)], grid[min(index + 3, _GRID - 1)], _GRID)
