@@ -1,0 +1,1 @@
+"""The parts of kccpf-fleet: what it remembers, what it has been taught, and its filter."""
