@@ -2,6 +2,10 @@
 
 A particle holds the two terms of eq. 17 at their present values, with their rates, so a step is
 a multiplication and the numbers stay well scaled at any age. Capacity is a share of rated.
+
+The law is linear in its level, so the level's random walk is not drawn: each particle follows
+the measurements by a Kalman gain. Kendall's coefficient then ranks the particles by the shape of
+their fade, and not by the luck of their noise.
 """
 
 import math
@@ -26,11 +30,11 @@ STEADY, STEADY_RATE, SECOND, SECOND_RATE, LIKELIHOOD, OUTPUTS = range(6)
 CLOUD_ROWS = OUTPUTS + WINDOW
 WORK_ROWS = 3
 
-# The random walk of eq. 22, as sds for each e-fold of the battery's age. The rates and the second
-# term walk in their logarithms, so that each keeps its sign.
-LEVEL_WALK = 0.01
-PACE_WALK = 0.5
-SECOND_WALK = 0.8
+# The random walk of eq. 22, as sds for each e-fold of the battery's age. It is a walk of the
+# logarithms, so that each quantity keeps its sign.
+STEADY_RATE_WALK = 0.5
+SECOND_RATE_WALK = 0.25
+SECOND_WALK = 0.6
 
 LEAST_SECOND = 1e-12
 SLOWEST_RATE, FASTEST_RATE = 1e-8, 0.2
@@ -46,29 +50,31 @@ def update(
     work: Floats,
     parents: Indices,
     rng: Rng,
-    count: int,
+    slot: int,
     cycles: float,
     walk: float,
     measured: float,
     sd: float,
+    gain: float,
     alpha: float,
-) -> float:
-    """Move on by `cycles`, take the measurement that follows `count` others, and give the estimate.
+) -> tuple[float, bool]:
+    """Move on by `cycles` and take a measurement; gives the estimate, and whether it ranked.
 
     `cloud` is (CLOUD_ROWS, n), `work` (WORK_ROWS, n) and `observed` (WINDOW,); the other arrays
-    are (n,). `walk` scales the process noise.
+    are (n,). `slot` is the place in the rings, `walk` scales the process noise, and `sd` is that
+    of the measurement about a particle's prediction.
     """
-    slot = count % WINDOW
     observed[slot] = measured
-    for row in range(WORK_ROWS):
-        fill_jitter(rng, work[row])
+    fill_jitter(rng, work[0])
+    fill_jitter(rng, work[1])
     _advance(cloud, work, cycles, walk)
-    _weigh(cloud, cloud[OUTPUTS + slot], log_weights, measured, sd)
+    _weigh(cloud, cloud[OUTPUTS + slot], log_weights, measured, sd, gain)
+    ranked = False
     if normalise(log_weights, weights) < RESAMPLE_BELOW * weights.size:
         systematic_resample(weights, uniform(rng), parents)
         inherit(cloud, parents, work[0])
         # Eq. 15: the new weight is the likelihood times exp(alpha kcc), in place of the old.
-        ranked = alpha > 0.0 and count + 1 >= WINDOW
+        ranked = alpha > 0.0
         for i in range(weights.size):
             log_weights[i] = cloud[LIKELIHOOD, i] if ranked else 0.0
         if ranked:
@@ -77,7 +83,7 @@ def update(
     estimate = 0.0
     for i in range(weights.size):
         estimate += weights[i] * cloud[OUTPUTS + slot, i]  # eq. 16
-    return estimate
+    return estimate, ranked
 
 
 @kernel
@@ -86,60 +92,78 @@ def _advance(cloud: Floats, jitter: Floats, cycles: float, walk: float) -> None:
     steady, steady_rate = cloud[STEADY], cloud[STEADY_RATE]
     second, second_rate = cloud[SECOND], cloud[SECOND_RATE]
     for i in range(steady.size):
-        pace = _factor(PACE_WALK * walk * jitter[0, i])
-        steady_rate[i] = _within(steady_rate[i] * pace, -FASTEST_RATE, -SLOWEST_RATE)
-        second_rate[i] = _within(second_rate[i] * pace, -1.0, FASTEST_RATE)
+        pace = walk * jitter[0, i]
+        b = steady_rate[i] * _factor(STEADY_RATE_WALK * pace)
+        steady_rate[i] = _within(b, -FASTEST_RATE, -SLOWEST_RATE)
+        d = second_rate[i] * _factor(SECOND_RATE_WALK * pace)
+        second_rate[i] = _within(d, -1.0, FASTEST_RATE)
     for i in range(steady.size):
         grown = _within(abs(second[i]) * fast_exp(second_rate[i] * cycles), LEAST_SECOND, 10.0)
         change = grown * (_factor(SECOND_WALK * walk * jitter[1, i]) - 1.0)
         sign = math.copysign(1.0, second[i])
         second[i] = sign * (grown + change)
-        level = steady[i] * fast_exp(steady_rate[i] * cycles) + LEVEL_WALK * walk * jitter[2, i]
-        steady[i] = _within(level - sign * change, 1e-6, 1e7)
+        steady[i] = steady[i] * fast_exp(steady_rate[i] * cycles) - sign * change
 
 
 @kernel
-def _weigh(cloud: Floats, outputs: Floats, log_weights: Floats, measured: float, sd: float) -> None:
+def _weigh(
+    cloud: Floats, outputs: Floats, log_weights: Floats, measured: float, sd: float, gain: float
+) -> None:
     """Eq. 23 and 9, with Student's tails (4 degrees), so that no one estimate empties the cloud."""
+    steady, second, likelihood = cloud[STEADY], cloud[SECOND], cloud[LIKELIHOOD]
     for i in range(outputs.size):
-        outputs[i] = cloud[STEADY, i] + cloud[SECOND, i]
+        miss = measured - steady[i] - second[i]
+        likelihood[i] = -2.5 * fast_log(1.0 + miss * miss * (0.25 / sd**2))
+        steady[i] = _within(steady[i] + gain * miss, 1e-6, 1e7)
     for i in range(outputs.size):
-        likelihood = -2.5 * fast_log(1.0 + (measured - outputs[i]) ** 2 * (0.25 / sd**2))
-        cloud[LIKELIHOOD, i] = likelihood
-        log_weights[i] += likelihood
+        outputs[i] = steady[i] + second[i]
+        log_weights[i] += likelihood[i]
 
 
 @kernel
 def look_ahead(
-    cloud: Floats, weights: Floats, stretch: Floats, work: Floats, threshold: float
+    cloud: Floats, weights: Floats, future: Floats, work: Floats, threshold: float, level_sd: float
 ) -> tuple[float, float, float]:
     """The median and 95 % interval of the cycles until `threshold`; `work[0]` gets each particle's.
 
-    `stretch` (n,) is each particle's share of the process noise still to come. In logarithms the
-    crossing is the root of g(t) = height + b t + s log(1 + ratio exp(rate t)), which is nearly two
-    straight lines and bends one way only, so Newton's method needs few steps and no bracket.
+    `future` (2, n) is each particle's draw of what is still unknown: its level, in sds, and the
+    stretch of time by the process noise to come.
+
+    In logarithms the crossing is the root of g(t) = height + b t + s log(1 + ratio exp(rate t)),
+    which is nearly two straight lines and bends one way only, so Newton's method needs few steps
+    and no bracket.
     """
     cycles, height, ratio = work[0], work[1], work[2]
-    steady, b, second, d = cloud[STEADY], cloud[STEADY_RATE], cloud[SECOND], cloud[SECOND_RATE]
+    b, second, d = cloud[STEADY_RATE], cloud[SECOND], cloud[SECOND_RATE]
     for i in range(cycles.size):
-        height[i] = fast_log(steady[i] / threshold)
-        ratio[i] = abs(second[i]) / (steady[i] if second[i] > 0.0 else threshold)
+        steady = _within(cloud[STEADY, i] + level_sd * future[0, i], 1e-6, 1e7)
+        height[i] = steady / threshold
+        ratio[i] = abs(second[i]) / (steady if second[i] > 0.0 else threshold)
     for i in range(cycles.size):
         # Either term alone would cross at these; the root lies just short of the sooner.
-        by_steady = -height[i] / b[i]
-        by_knee = fast_log(_within((steady[i] - threshold) / abs(second[i]), 1.0, 1e300)) / d[i]
-        cycles[i] = _within(by_steady, 0.0, by_knee if d[i] > 0.0 else 1e300)
+        by_knee = fast_log(_within((height[i] - 1.0) / ratio[i], 1.0, 1e300)) / d[i]
+        height[i] = fast_log(height[i])
+        cycles[i] = _within(-height[i] / b[i], 0.0, by_knee if d[i] > 0.0 else 1e300)
     for _ in range(NEWTON_STEPS):
-        for i in range(cycles.size):
-            sign = math.copysign(1.0, second[i])
-            rate = d[i] - b[i] if sign > 0.0 else d[i]
-            bend = ratio[i] * fast_exp(_within(rate * cycles[i], -100.0, 100.0))
-            g = height[i] + b[i] * cycles[i] + sign * fast_log(1.0 + bend)
-            slope = _within(b[i] + sign * rate * bend / (1.0 + bend), -1e300, -SLOWEST_RATE)
-            cycles[i] = _within(cycles[i] - g / slope, 0.0, 1e300)
+        _newton_step(cycles, height, ratio, b, second, d)
     for i in range(cycles.size):
-        cycles[i] = cycles[i] * stretch[i] if steady[i] + second[i] > threshold else 0.0
+        above = cloud[STEADY, i] + level_sd * future[0, i] + second[i] > threshold
+        stretched = cycles[i] * future[1, i]
+        cycles[i] = stretched if above else 0.0
     return median_and_interval(cycles, weights)
+
+
+@kernel
+def _newton_step(
+    cycles: Floats, height: Floats, ratio: Floats, b: Floats, second: Floats, d: Floats
+) -> None:
+    for i in range(cycles.size):
+        sign = math.copysign(1.0, second[i])
+        rate = d[i] - (0.5 + 0.5 * sign) * b[i]
+        bend = ratio[i] * fast_exp(_within(rate * cycles[i], -100.0, 100.0))
+        g = height[i] + b[i] * cycles[i] + sign * fast_log(1.0 + bend)
+        slope = _within(b[i] + sign * rate * bend / (1.0 + bend), -1e300, -SLOWEST_RATE)
+        cycles[i] = _within(cycles[i] - g / slope, 0.0, 1e300)
 
 
 @inline_kernel
