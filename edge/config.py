@@ -16,6 +16,8 @@ from msgspec.structs import replace
 
 from edge.errors import UsageError
 from edge.jobs import MonitorSettings
+from firmware_bridge.device import AUTO, DeviceSpec, check_port
+from firmware_bridge.errors import BridgeError
 from models.battery import CHEMISTRIES, Chemistry, describe_battery
 from models.bundle import DEFAULT_MODEL, shipped_models
 from models.errors import ModelError
@@ -48,7 +50,7 @@ class MqttConfig(Struct, frozen=True, kw_only=True):
     key_file: Text | None = None
     topic_prefix: Text = "fadewatch"
     keepalive_s: Annotated[int, Meta(ge=2, le=3600)] = 30
-    telemetry_interval_s: Seconds = 10.0
+    telemetry_interval_s: Seconds = 5.0
     discovery: bool = True
     discovery_prefix: Text = "homeassistant"
     birth_topic: Text = "homeassistant/status"
@@ -59,7 +61,7 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
     port: Text
     chemistry: Chemistry
     rated_ah: float
-    protocol: str = "auto"
+    protocol: str = AUTO
     cells: int = 1
     eol_ah: float | None = None
     empty_v: float | None = None
@@ -81,6 +83,9 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
     """By default it follows how often the device speaks."""
     record_mb: Megabytes = 0.0
     capture_mb: Megabytes = 0.0
+
+    def device(self) -> DeviceSpec:
+        return msgspec.convert(self, DeviceSpec, from_attributes=True)
 
     def monitor_settings(self) -> MonitorSettings:
         battery = describe_battery(
@@ -148,6 +153,7 @@ def parse_config(text: str, folder: Path) -> Config:
         batteries=tuple(_battery(table, n, folder) for n, table in enumerate(top.battery, 1)),
     )
     _check_batteries_differ(config)
+    _check_ports(config)
     return config
 
 
@@ -223,6 +229,7 @@ def _battery(table: dict[str, Any], number: int, folder: Path) -> BatteryConfig:
         battery.monitor_settings()
     except ModelError as error:
         raise UsageError(f"{where}{error}") from error
+    battery = replace(battery, protocol=battery.protocol.lower())
     if "://" not in battery.port:
         battery = replace(battery, port=_resolve(battery.port, folder))
     if battery.model not in shipped_models():
@@ -231,12 +238,18 @@ def _battery(table: dict[str, Any], number: int, folder: Path) -> BatteryConfig:
 
 
 def _check_batteries_differ(config: Config) -> None:
-    name, count = Counter(battery.name for battery in config.batteries).most_common(1)[0]
-    if count > 1:
-        raise UsageError(f"{count} batteries are named {name!r}: each needs a name of its own")
-    for port, batteries in config.ports().items():
-        if len({(battery.address, battery.pack) for battery in batteries}) < len(batteries):
-            raise UsageError(f"batteries that share {port} each need their own address or pack")
+    for setting in ("name", "pack_id"):
+        for value, count in Counter(getattr(each, setting) for each in config.batteries).items():
+            if value is not None and count > 1:
+                raise UsageError(f"{count} batteries have the {setting} {value!r}: use each once")
+
+
+def _check_ports(config: Config) -> None:
+    try:
+        for port, batteries in config.ports().items():
+            check_port(port, [battery.device() for battery in batteries])
+    except BridgeError as error:
+        raise UsageError(str(error)) from error
 
 
 def _convert(table: Mapping[str, Any], layout: type[S], where: str) -> S:

@@ -1,0 +1,40 @@
+"""`fadewatch reset`: a new history for a battery that was replaced. The old one is kept."""
+
+import argparse
+from contextlib import closing
+
+from edge.cli.store_flags import add_config_flag, check_battery_name
+from edge.config import load_config
+from edge.errors import UsageError
+from edge.store.reader import read_store
+from edge.store.store import Store
+
+EXAMPLE = """\
+sudo systemctl stop fadewatch
+sudo fadewatch reset --battery house
+sudo systemctl start fadewatch"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_flag(parser)
+    parser.add_argument("--battery", metavar="NAME", help="needed where there are several")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    names = [battery.name for battery in config.batteries]
+    if args.battery is None and len(names) > 1:
+        raise UsageError(f"say which battery was replaced, with --battery: {', '.join(names)}")
+    name = names[0] if args.battery is None else args.battery
+    with read_store(config.state_dir) as records:
+        check_battery_name(name, (history.battery for history in records.histories()))
+
+    with closing(Store(config.state_dir)) as store:
+        if history := store.attached(name):
+            store.reset(history)
+        if store.database.trouble:
+            raise UsageError(
+                f"nothing was reset: the store cannot be changed ({store.database.trouble})"
+            )
+    print(f"{name} starts afresh when the daemon next runs; `fadewatch export` has its old history")
+    return 0

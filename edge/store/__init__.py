@@ -1,0 +1,1 @@
+"""The SQLite store: saved state, every message, and the outbox."""

@@ -1,0 +1,74 @@
+"""Messages that wait for the broker, in order. Only an acknowledgement or the bound removes one."""
+
+import logging
+import sqlite3
+from collections.abc import Collection
+from typing import NamedTuple
+
+from edge.store.database import Database
+
+log = logging.getLogger(__name__)
+
+BOUND = 20_000
+"""Messages for each battery: a year's, even at fifty a day."""
+
+
+class Waiting(NamedTuple):
+    number: int
+    battery: str
+    type: str
+    payload: bytes
+
+
+class Outbox:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def after(self, number: int, limit: int) -> list[Waiting]:
+        rows = self._database.query(
+            "SELECT number, outbox.battery, outbox.type, data FROM outbox JOIN messages "
+            "USING (number) WHERE number > ? ORDER BY number LIMIT ?",
+            number,
+            limit,
+        )
+        return [Waiting(*row) for row in rows]
+
+    def acknowledge(self, numbers: Collection[int]) -> None:
+        rows = [(number,) for number in numbers]
+        self._database.transact(
+            lambda db: db.executemany("DELETE FROM outbox WHERE number = ?", rows)
+        )
+
+    def count(self) -> int:
+        return self._database.query("SELECT count(*) FROM outbox")[0][0]
+
+    def dropped(self) -> int:
+        """How many messages the bound has ever removed."""
+        return self._database.query("SELECT total FROM dropped")[0][0]
+
+    def newest_health(self, battery: str) -> tuple[Waiting, bool] | None:
+        """The battery's last health message, and whether it is still to be acknowledged."""
+        rows = self._database.query(
+            "SELECT number, battery, type, data, number IN (SELECT number FROM outbox) "
+            "FROM messages WHERE battery = ? AND type = 'health' ORDER BY number DESC LIMIT 1",
+            battery,
+        )
+        return (Waiting(*rows[0][:-1]), bool(rows[0][-1])) if rows else None
+
+
+def enforce_bound(db: sqlite3.Connection, battery: str) -> None:
+    """Drop the oldest health messages, and alarms only when no health message is left."""
+    (waiting,) = db.execute("SELECT count(*) FROM outbox WHERE battery = ?", (battery,)).fetchone()
+    if (excess := waiting - BOUND) <= 0:
+        return
+    db.execute(
+        "DELETE FROM outbox WHERE number IN "
+        "(SELECT number FROM outbox WHERE battery = ? ORDER BY type = 'alarm', number LIMIT ?)",
+        (battery, excess),
+    )
+    db.execute("UPDATE dropped SET total = total + ?", (excess,))
+    log.warning(
+        "%s: the outbox is full, so %d old messages were dropped; `fadewatch export` has them",
+        battery,
+        excess,
+    )

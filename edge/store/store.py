@@ -1,0 +1,147 @@
+"""The daemon's store. State, history and outbox change together, in one transaction."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import astuple
+
+from edge.messages import Health, Message, decode_message, encode_message
+from edge.store.database import Database
+from edge.store.outbox import Outbox, enforce_bound
+from edge.store.records import History, Records, StateKind
+from edge.store.schema import checksum
+from models.forecast.interface import Observation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checkpoint:
+    """All that a battery has done since its last one."""
+
+    history: History
+    states: Mapping[tuple[StateKind, str], bytes] = field(default_factory=dict)
+    entries: Sequence[tuple[Message, Observation | None]] = ()
+    line_count: int = 0
+    lines: bytes = b""
+
+
+def new_history(battery: str, pack_id: str | None) -> History:
+    """Its random id goes into each message's, so none comes again after a reset."""
+    return History(os.urandom(8).hex(), battery, pack_id, round(time.time()), "attached")
+
+
+class Store(Records):
+    """Holds the folder's lock until it is closed."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self.database = Database(state_dir)
+        self.outbox = Outbox(self.database)
+        super().__init__(self.database.query)
+
+    def close(self) -> None:
+        self.database.close()
+
+    def commit(self, checkpoint: Checkpoint, lines_kept: int) -> None:
+        history = checkpoint.history
+
+        def work(db: sqlite3.Connection) -> None:
+            _put_history(db, history)
+            for (kind, owner), data in checkpoint.states.items():
+                _put_state(db, kind, owner, data)
+            for message, observation in checkpoint.entries:
+                _add_message(db, history, message, observation)
+            if checkpoint.entries:
+                enforce_bound(db, history.battery)
+            if checkpoint.line_count:
+                _add_lines(db, checkpoint, lines_kept)
+
+        self.database.transact(work)
+
+    def save_history(self, history: History) -> None:
+        self.database.transact(lambda db: _put_history(db, history))
+
+    def save_state(self, kind: StateKind, owner: str, state: object) -> None:
+        data = msgspec.msgpack.encode(state)
+        self.database.transact(lambda db: _put_state(db, kind, owner, data))
+
+    def attached(self, battery: str) -> History | None:
+        histories = (h for h in self.histories() if h.standing == "attached")
+        return next((history for history in histories if history.battery == battery), None)
+
+    def lines(self, battery: str) -> list[bytes]:
+        rows = self._query("SELECT data FROM lines WHERE battery = ? ORDER BY reach", battery)
+        return [data for (data,) in rows]
+
+    def evidence(self, history: History) -> list[tuple[Message, Observation | None]]:
+        """Each health message, with what the forecast took from it."""
+        rows = self._query(
+            "SELECT data, observation FROM messages WHERE history = ? AND type = 'health' "
+            "ORDER BY number",
+            history.id,
+        )
+        return [
+            (decode_message(data), seen and msgspec.json.decode(seen, type=Observation))
+            for data, seen in rows
+        ]
+
+    def reset(self, history: History) -> None:
+        """Close a history for good, and forget its battery's clock. Its messages stay."""
+
+        def work(db: sqlite3.Connection) -> None:
+            _put_history(db, msgspec.structs.replace(history, standing="reset"))
+            db.execute("DELETE FROM lines WHERE battery = ?", (history.battery,))
+            db.execute(
+                "DELETE FROM states WHERE kind = 'battery' AND owner = ?", (history.battery,)
+            )
+
+        self.database.transact(work)
+
+
+def _put_history(db: sqlite3.Connection, history: History) -> None:
+    if history.standing == "attached":
+        db.execute(
+            "UPDATE histories SET standing = 'away' "
+            "WHERE battery = ? AND standing = 'attached' AND id != ?",
+            (history.battery, history.id),
+        )
+    db.execute(
+        "INSERT INTO histories VALUES (?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET "
+        "battery = excluded.battery, pack_id = excluded.pack_id, standing = excluded.standing",
+        astuple(history),
+    )
+
+
+def _put_state(db: sqlite3.Connection, kind: StateKind, owner: str, data: bytes) -> None:
+    db.execute(
+        "INSERT INTO states VALUES (?, ?, ?, ?) ON CONFLICT (kind, owner) DO UPDATE SET "
+        "checksum = excluded.checksum, data = excluded.data WHERE data != excluded.data",
+        (kind, owner, checksum(data), data),
+    )
+
+
+def _add_message(
+    db: sqlite3.Connection, history: History, message: Message, observation: Observation | None
+) -> None:
+    data = encode_message(message)
+    seen = None if observation is None else msgspec.json.encode(observation)
+    kind = "health" if isinstance(message, Health) else "alarm"
+    number = db.execute(
+        "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+        (history.id, history.battery, kind, data, seen, checksum(data, seen)),
+    ).lastrowid
+    db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (number, history.battery, kind))
+
+
+def _add_lines(db: sqlite3.Connection, checkpoint: Checkpoint, kept: int) -> None:
+    battery = checkpoint.history.battery
+    (reach,) = db.execute("SELECT max(reach) FROM lines WHERE battery = ?", (battery,)).fetchone()
+    reach = (reach or 0) + checkpoint.line_count
+    db.execute("DELETE FROM lines WHERE battery = ? AND reach <= ?", (battery, reach - kept))
+    db.execute(
+        "INSERT INTO lines VALUES (?, ?, ?, ?)",
+        (battery, reach, checksum(checkpoint.lines), checkpoint.lines),
+    )
