@@ -25,3 +25,11 @@ class FadeCurve:
         """Knows the cell again after it is renamed, or has lived longer."""
         early_mah = np.rint(self.capacity_ah[:_FINGERPRINT_ROWS] * 1e4).astype("<i8")
         return hashlib.sha256(early_mah.tobytes()).hexdigest()[:16]
+
+
+@dataclass(frozen=True, eq=False)
+class KnownLife:
+    """A cell that can be scored, since the cycle that ended its life is known."""
+
+    curve: FadeCurve
+    life: int
