@@ -1,10 +1,16 @@
-"""The settings of one battery's monitor."""
+"""The one narrow call for the once-a-cycle work. It imports no numpy, so the daemon can make it."""
+
+from collections.abc import Callable
 
 from msgspec import Struct
 
+from edge.messages import Health
 from models.battery import Battery
 from models.bundle import DEFAULT_MODEL
+from models.finding import Finding
+from models.forecast.interface import Observation
 from models.forecast.methods import DEFAULT_METHOD
+from models.health.episode import Episode
 
 
 class MonitorSettings(Struct, frozen=True, kw_only=True):
@@ -12,3 +18,38 @@ class MonitorSettings(Struct, frozen=True, kw_only=True):
     model: str = DEFAULT_MODEL
     method: str = DEFAULT_METHOD
     seed: int = 0
+
+
+class Evidence(Struct, frozen=True):
+    """What one past `health` message told the forecast."""
+
+    time_s: float | None
+    cycle: float
+    observation: Observation | None
+
+
+class Job(Struct, frozen=True, kw_only=True):
+    settings: MonitorSettings
+    state: bytes | None
+    """The last result's; None for a new battery."""
+    episode: Episode
+    time_s: float
+    """The episode's end, as its message will give it."""
+    evidence: list[Evidence] | None = None
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    state: bytes | None
+    health: Health | None = None
+    observation: Observation | None = None
+    findings: list[Finding] = []
+    notes: list[str] = []
+    """What a user should know about the set-up, such as a network that does not fit."""
+    wants_evidence: bool = False
+    """Nothing was done: the forecast must be rebuilt, so send the job again with the history."""
+    fault: str | None = None
+    """The traceback of a step that failed on this episode, and would fail again."""
+
+
+Analyse = Callable[[Job], Result]
+"""The result depends on the job alone, so a call that raised can be made again."""

@@ -1,6 +1,7 @@
 """The `health` and `alarm` messages: flat, one type a key, and null for what is unknown."""
 
 import hashlib
+import math
 from typing import TypeVar
 
 import msgspec
@@ -75,6 +76,16 @@ Message = Health | Alarm
 M = TypeVar("M", bound=Message)
 
 _decoder = msgspec.json.Decoder(Message)
+
+
+def tidy(number: float | None) -> float | None:
+    """Seven digits, which is more than any figure here means; null in place of NaN."""
+    return float(f"{number:.7g}") if number is not None and math.isfinite(number) else None
+
+
+def is_unix_time(time_s: float) -> bool:
+    """Smaller times are seconds elapsed, and larger ones are past the year 9000."""
+    return 1e9 < time_s < 2.5e11
 
 
 def encode_message(message: Message) -> bytes:

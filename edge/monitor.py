@@ -1,0 +1,208 @@
+"""The heart: samples in, messages out, with no port, socket, disk or clock of its own."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from operator import itemgetter
+
+import msgspec
+from msgspec import Struct, field
+
+from edge.alarms import FaultWatch
+from edge.announcer import Announcer
+from edge.jobs import Analyse, Evidence, Job, MonitorSettings, Result
+from edge.messages import Message, Origin, tidy
+from firmware_bridge.sample import BmsReport, Sample
+from models.finding import AlarmKind, Finding
+from models.forecast.interface import Observation
+from models.health.episode import Episode
+from models.health.tracker import Tracker
+
+MAX_WAITING_EPISODES = 500
+
+
+class Entry(Struct, frozen=True):
+    """A message, and for a `health` message what the forecast learnt with it."""
+
+    message: Message
+    observation: Observation | None = None
+
+
+class SavedMonitor(Struct, frozen=True):
+    live: bytes
+    """Small, and changed by every sample."""
+    analysis: bytes
+    """Large, and the same object until an episode changes it."""
+
+
+class AnalysisError(RuntimeError):
+    """A step of the analysis failed on one episode. The monitor goes on without that step."""
+
+
+class _Live(Struct):
+    tracker: bytes | None = None
+    announcer: Announcer = field(default_factory=Announcer)
+    faults: FaultWatch = field(default_factory=FaultWatch)
+    bms: BmsReport = field(default_factory=BmsReport)
+    cycle: float = 0.0
+    dropped: dict[str, int] = {}
+
+
+class _Waiting(Struct, frozen=True):
+    episode: Episode
+    time_s: float
+    bms: BmsReport
+
+
+class _Analysed(Struct):
+    state: bytes | None = None
+    waiting: list[_Waiting] = []
+
+
+def _raise(error: Exception) -> None:
+    raise error
+
+
+class Monitor:
+    """One pack's monitor. It gives the same messages however the samples are split into blocks.
+
+    `evidence` gives the pack's history, when a changed setting or model calls for a new forecast.
+    `on_failure` is told of each failed analysis; if it returns, an episode that could not be
+    analysed waits for the next one, or for `feed([])`.
+    """
+
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        origin: Origin,
+        analyse: Analyse,
+        saved: SavedMonitor | None = None,
+        evidence: Callable[[], Iterable[Evidence]] = tuple,
+        on_failure: Callable[[Exception], None] = _raise,
+    ) -> None:
+        self.origin = origin
+        self.clock_offset_s = 0.0
+        """Added to the samples' times to give the messages' times."""
+        self.notes: list[str] = []
+        self._settings = settings
+        self._analyse = analyse
+        self._evidence = evidence
+        self._on_failure = on_failure
+        self._live = msgspec.msgpack.decode(saved.live, type=_Live) if saved else _Live()
+        self._analysed = (
+            msgspec.msgpack.decode(saved.analysis, type=_Analysed) if saved else _Analysed()
+        )
+        self._packed_analysis = saved.analysis if saved else None
+        self._tracker = Tracker(settings.battery, self._live.tracker)
+
+    @property
+    def active_alarms(self) -> frozenset[AlarmKind]:
+        return frozenset(self._live.announcer.active)
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        """How many samples and episodes were left out, by reason."""
+        return dict(Counter(self._tracker.rejected) + Counter(self._live.dropped))
+
+    @property
+    def waiting(self) -> int:
+        return len(self._analysed.waiting)
+
+    def feed(self, samples: Sequence[Sample]) -> list[Entry]:
+        if not samples:
+            return self._work_off()
+        events: list[tuple[int, BmsReport | Finding | Episode]] = [
+            (place, sample.bms) for place, sample in enumerate(samples) if sample.bms is not None
+        ]
+        events += self._tracker.feed(samples)
+        entries = []
+        for place, event in sorted(events, key=itemgetter(0)):
+            if isinstance(event, Episode):
+                entries += self._take(event)
+            else:
+                findings = [event] if isinstance(event, Finding) else self._hear(event)
+                entries += self._alarms(findings, samples[place].time_s + self.clock_offset_s)
+        return entries
+
+    def mark_gap(self) -> None:
+        """Say that the next sample does not follow on from the last."""
+        self._tracker.mark_gap()
+
+    def finish(self) -> list[Entry]:
+        """The end of a log closes an open discharge."""
+        return [entry for episode in self._tracker.close() for entry in self._take(episode)]
+
+    def set_telemetry_lost(
+        self, lost: bool, time_s: float, silent_s: float, limit_s: float
+    ) -> list[Entry]:
+        """Only the caller has a clock: `time_s` goes into the message as it is."""
+        text = (
+            f"No usable reading for {silent_s:.0f} s. Check the cable, the adapter and the BMS."
+            if lost
+            else "Readings are arriving again."
+        )
+        return self._alarms([Finding("telemetry_lost", lost, text, silent_s, limit_s, "s")], time_s)
+
+    def save(self) -> SavedMonitor:
+        self._live.tracker = self._tracker.save()
+        if self._packed_analysis is None:
+            self._packed_analysis = msgspec.msgpack.encode(self._analysed)
+        return SavedMonitor(msgspec.msgpack.encode(self._live), self._packed_analysis)
+
+    def _hear(self, report: BmsReport) -> list[Finding]:
+        self._live.bms = report
+        return self._live.faults.update(report.faults)
+
+    def _take(self, episode: Episode) -> list[Entry]:
+        waiting = self._analysed.waiting
+        waiting.append(_Waiting(episode, episode.time_s + self.clock_offset_s, self._live.bms))
+        if len(waiting) > MAX_WAITING_EPISODES:
+            del waiting[0]
+            self._count_dropped("episode that waited too long for its analysis")
+        self._packed_analysis = None
+        return self._work_off()
+
+    def _work_off(self) -> list[Entry]:
+        entries: list[Entry] = []
+        waiting = self._analysed.waiting
+        while waiting:
+            try:
+                result = self._call(waiting[0])
+            except Exception as error:
+                self._on_failure(error)
+                break
+            if result.fault is not None:
+                self._count_dropped("episode on which the analysis failed")
+                self._on_failure(AnalysisError(result.fault))
+            entries += self._accept(waiting.pop(0), result)
+        return entries
+
+    def _call(self, item: _Waiting) -> Result:
+        state = self._analysed.state
+        job = Job(settings=self._settings, state=state, episode=item.episode, time_s=item.time_s)
+        result = self._analyse(job)
+        if result.wants_evidence:
+            result = self._analyse(msgspec.structs.replace(job, evidence=list(self._evidence())))
+        return result
+
+    def _accept(self, item: _Waiting, result: Result) -> list[Entry]:
+        self._analysed.state, self._packed_analysis = result.state, None
+        self.notes += [note for note in result.notes if note not in self.notes]
+        entries = []
+        if result.health is not None:
+            self._live.cycle = result.health.cycle
+            health = msgspec.structs.replace(
+                result.health,
+                bms_capacity_ah=tidy(item.bms.capacity_ah),
+                bms_cycles=item.bms.cycles,
+            )
+            entries.append(
+                Entry(self._live.announcer.sign(health, self.origin), result.observation)
+            )
+        return entries + self._alarms(result.findings, item.time_s)
+
+    def _alarms(self, findings: Iterable[Finding], time_s: float) -> list[Entry]:
+        alarms = self._live.announcer.alarms(findings, self.origin, time_s, self._live.cycle)
+        return [Entry(alarm) for alarm in alarms]
+
+    def _count_dropped(self, reason: str) -> None:
+        self._live.dropped[reason] = self._live.dropped.get(reason, 0) + 1
