@@ -73,13 +73,14 @@ class _Analysis:
         except _FAULTS:
             # The capacity is sound, and the history must have it.
             self._stale = True
-            health = report and health_message(
-                self.settings, self._model_name, report, _NO_FORECAST, job.time_s
-            )
+            health = None
+            if report is not None:
+                name = self._model_name
+                health = health_message(self.settings, name, report, _NO_FORECAST, job.time_s)
             return Result(
                 state=self._save(),
                 health=health,
-                observation=report and report.observation,
+                observation=report.observation if report else None,
                 fault=traceback.format_exc(),
             )
 
@@ -93,7 +94,7 @@ class _Analysis:
         return Result(
             state=self._save(),
             health=health,
-            observation=report and report.observation,
+            observation=report.observation if report else None,
             findings=findings,
             notes=list(self._estimator.notes),
         )

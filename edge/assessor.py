@@ -70,7 +70,7 @@ def health_message(
     reasons = [reason for reason in (report.reason, prognosis.reason) if reason]
     return Health(
         time=time_s,
-        cycle=round(float(report.cycle), 9),
+        cycle=float(report.cycle),
         status=prognosis.status,
         reason=" ".join(reasons) or None,
         capacity_ah=tidy(capacity_ah),
