@@ -43,9 +43,12 @@ class History:
     """Every point at first. Once there are too many, the older ones are averaged in bins."""
 
     def __init__(self) -> None:
+        self.first_cycle = 0.0
         self._points = np.empty((0, 3))  # cycle, soh, weight
 
     def add(self, cycle: float, soh: float, sd: float) -> None:
+        if not len(self._points):
+            self.first_cycle = cycle
         points = np.vstack([self._points, (cycle, soh, sd**-2)])
         if len(points) > _MAX_POINTS:
             older = _binned(points[:-_KEPT_APART], _MAX_POINTS // 2)
@@ -57,14 +60,17 @@ class History:
         return float(self._points[-1, 0])
 
     def series(self, max_points: int, without_last: int = 0) -> Series:
+        """Its cycles count from the first point, which keeps an old battery's sums well scaled."""
         points = self._points[: max(len(self._points) - without_last, 0)]
         cycles, soh, _ = _binned(points, max_points).T.copy()
-        return Series(cycles, soh)
+        return Series(cycles - self.first_cycle, soh)
 
     def save(self) -> State:
-        return dict(zip(("cycles", "soh", "weights"), self._points.T.copy(), strict=True))
+        cycles, soh, weights = self._points.T.copy()
+        return {"first_cycle": self.first_cycle, "cycles": cycles, "soh": soh, "weights": weights}
 
     def restore(self, state: State) -> None:
+        self.first_cycle = state["first_cycle"]
         self._points = np.column_stack([state["cycles"], state["soh"], state["weights"]])
 
 
@@ -89,6 +95,7 @@ class HistoryMethod(ABC):
 
     def __init__(self, battery: Battery, model: Model, seed: int) -> None:
         self._battery = battery
+        self._model = model
         self._seed = seed
         self._history = History()
 
@@ -113,9 +120,10 @@ class HistoryMethod(ABC):
         try:
             # A far-fetched curve may overflow; it then counts as one that never crosses.
             with np.errstate(all="ignore"):
-                return self._look_ahead(series, threshold, rng)
+                outlook = self._look_ahead(series, threshold, rng)
         except np.linalg.LinAlgError as error:
             raise NoForecastError("the history gives a singular matrix") from error
+        return outlook.later_by(self._history.first_cycle)
 
     def forecast(self) -> Forecast:
         try:

@@ -28,9 +28,14 @@ class Outlook:
     earliest: float
     latest: float
 
+    def later_by(self, cycles: float) -> "Outlook":
+        ends = (end + cycles for end in (self.end, self.earliest, self.latest))
+        return Outlook(self.cycles + cycles, self.soh, *ends)
+
     def forecast_from(self, cycle: float, basis: Basis = "own_trend") -> Forecast:
-        if self.end == math.inf:
-            reach = min(self.cycles[-1] - cycle, HORIZON_CYCLES)
+        reach = min(self.cycles[-1] - cycle, HORIZON_CYCLES)
+        too_slow = reach > 0.9 * HORIZON_CYCLES and self.soh[-1] < self.soh[-2]
+        if self.end == math.inf and not too_slow:
             return Forecast(
                 reason=f"no crossing: the fitted curve stays above the end of life "
                 f"for the next {reach:,.0f} cycles"
