@@ -14,12 +14,35 @@ def ignore(_value: object) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
-    """Each field is None when the file's own evidence is to decide."""
+    """A field is None when the file's own evidence is to decide. Each is a flag of that name."""
 
     time_column: str | None = None
     voltage_column: str | None = None
     current_column: str | None = None
     temperature_column: str | None = None
+    state_column: str | None = None
+    cycle_column: str | None = None
+    capacity_column: str | None = None
+    time_unit: str | None = None
+    voltage_unit: str | None = None
+    current_unit: str | None = None
+    temperature_unit: str | None = None
+    capacity_unit: str | None = None
+    current_sign: str | None = None
+    """`charge-positive` or `discharge-positive`."""
+    date_order: str | None = None
+    """`dmy` or `mdy`."""
+    decimal: str | None = None
+    """`point` or `comma`."""
+    sheet: str | None = None
+    rated_ah: float | None = None
+    """Evidence for a unit that the file leaves out."""
+
+    def column(self, role: str) -> str | None:
+        return getattr(self, f"{role}_column", None)
+
+    def unit(self, quantity: str) -> str | None:
+        return getattr(self, f"{quantity}_unit", None)
 
 
 AS_WRITTEN = LogOptions()

@@ -1,18 +1,20 @@
-"""Reads logs as blocks of samples."""
+"""Reads any supported log as blocks of samples."""
 
-import csv
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import dropwhile, pairwise
 from pathlib import Path
 
-from firmware_bridge.errors import BridgeError
+from firmware_bridge.logs.clean import is_clean, read_clean
+from firmware_bridge.logs.clock import UNIX_TIME_S
+from firmware_bridge.logs.faults import OVERLAPPING, FileError, Tally, naming
+from firmware_bridge.logs.foreign import read_foreign
+from firmware_bridge.logs.home_assistant import read_history
+from firmware_bridge.logs.nasa import read_nasa
+from firmware_bridge.logs.opening import holds_log, open_table
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Progress, Warn, ignore
-from firmware_bridge.logs.source import open_text
 from firmware_bridge.sample import Sample
-
-_BLOCK_ROWS = 2000
 
 
 def read_log(
@@ -23,39 +25,31 @@ def read_log(
     progress: Progress = ignore,
     left_out: Counter[str] | None = None,
 ) -> Iterator[list[Sample]]:
-    """Blocks of samples, never empty. Rows that are no sample are counted in `left_out`."""
-    left_out = Counter() if left_out is None else left_out
-    with open_text(path) as text:
-        rows = csv.reader(text)
-        header = next(rows, [])
-        names = [
-            options.time_column or "time_s",
-            options.voltage_column or "voltage_v",
-            options.current_column or "current_a",
-            options.temperature_column or "temperature_c",
-            "load_current_a",
-        ]
-        if missing := [name for name in names[:3] if name not in header]:
-            raise BridgeError(f"{path}, line 1: no column {missing[0]}")
-        places = [header.index(name) if name in header else None for name in names]
-        cells = [place for place, name in enumerate(header) if name.startswith("cell")]
-        while block := list(islice(rows, _BLOCK_ROWS)):
-            samples = []
-            for row in block:
-                try:
-                    t, v, i, c, load = [
-                        float(row[p]) if p is not None and row[p] else None for p in places
-                    ]
-                    cells_v = tuple(float(row[p]) for p in cells if row[p])
-                except (ValueError, IndexError):
-                    t = None
-                if t is None or v is None or i is None or not math.isfinite(t + v + i):
-                    left_out["no time, voltage or current"] += 1
-                else:
-                    samples.append(Sample(t, v, i, c, load, cells_v))
-            if samples:
-                yield samples
-    progress(1.0)
+    """Blocks of samples, never empty. Rows that are no sample are counted in `left_out`.
+
+    Readings that are implausible, or a table's time that steps back, are passed on as they are.
+    """
+    tally = Tally(Counter() if left_out is None else left_out)
+    notes: list[str] = []
+    with naming(path):
+        table = open_table(path, options, holds_log)
+        if table and table.header.is_capacity_table and not table.header.has("voltage", "current"):
+            raise FileError("a table of capacities, not a log: `fadewatch forecast` reads it")
+        if table and is_clean(table):
+            yield from read_clean(table, tally, notes.append, progress)
+            blocks: Iterator[list[Sample]] = iter(())
+        else:
+            loading, yielding = _part_of(progress, 0, 0.5), _part_of(progress, 0.5, 0.5)
+            if table is None:
+                readings = read_nasa(path, tally, notes.append)
+            else:
+                read = read_history if table.header.is_history else read_foreign
+                readings = read(table, tally, notes.append, loading)
+            blocks = readings.blocks(yielding)
+    # Held back until now, so that a refusal is the only line.
+    for note in notes:
+        warn(f"{path}: {note}")
+    yield from blocks
 
 
 def read_logs(
@@ -66,10 +60,52 @@ def read_logs(
     progress: Progress = ignore,
     left_out: Counter[str] | None = None,
 ) -> Iterator[list[Sample]]:
-    """Several files of one battery, in time order."""
+    """Several files of one battery, in time order, less what an earlier one already covers."""
+    left_out = Counter() if left_out is None else left_out
+    ordered = _in_time_order(paths, options) if len(paths) > 1 else paths
+    if ordered is None:
+        warn("the files do not share a clock, so they are read in the order given")
+    last = Sample(-math.inf, 0.0, 0.0)
+    for number, path in enumerate(ordered or paths):
+        part = _part_of(progress, number / len(paths), 1 / len(paths))
+        blocks = read_log(path, options, warn=warn, progress=part, left_out=left_out)
+        if ordered and number:
+            blocks = _after(last, blocks, path, warn, left_out)
+        for block in blocks:
+            last = block[-1]
+            yield block
 
-    def start_s(path: Path) -> float:
-        return next((block[0].time_s for block in read_log(path, options)), 0.0)
 
-    for path in sorted(paths, key=start_s):
-        yield from read_log(path, options, warn=warn, progress=progress, left_out=left_out)
+def _in_time_order(paths: Sequence[Path], options: LogOptions) -> list[Path] | None:
+    """None if the files count from starts of their own."""
+    spans = []
+    for path in paths:
+        block = next(read_log(path, options))
+        spans.append((block[0].time_s, block[-1].time_s, path))
+    spans.sort(key=lambda span: span[0])
+    dated = [start_s > UNIX_TIME_S[0] for start_s, _, _ in spans]
+    overlap = any(later[0] < earlier[1] for earlier, later in pairwise(spans))
+    if all(dated) or not (any(dated) or overlap):
+        return [path for _, _, path in spans]
+    return None
+
+
+def _after(
+    last: Sample, blocks: Iterator[list[Sample]], path: Path, warn: Warn, left_out: Counter[str]
+) -> Iterator[list[Sample]]:
+    covered, fresh = 0, []
+    for block in blocks:
+        fresh = list(dropwhile(lambda each: each.time_s < last.time_s or each == last, block))
+        covered += len(block) - len(fresh)
+        if fresh:
+            break
+    if covered:
+        left_out[OVERLAPPING] += covered
+        warn(f"{path}: left out {covered} row(s) from a time that an earlier file covers")
+    if fresh:
+        yield fresh
+    yield from blocks
+
+
+def _part_of(progress: Progress, start: float, share: float) -> Progress:
+    return lambda done: progress(start + share * done)

@@ -1,21 +1,152 @@
-"""Opens a text file, gzipped or not."""
+"""A file's bytes and text, whatever its compression and encoding, within stated limits."""
 
+import codecs
 import gzip
+import io
+import stat
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Literal, cast
 
-from firmware_bridge.errors import BridgeError
+from firmware_bridge.logs.faults import FileError
+from firmware_bridge.logs.options import Progress, ignore
+
+MAX_LINE_CHARS = 100_000
+MAX_TEXT_BYTES = 32 << 30
+MAX_WHOLE_BYTES = 1 << 30
+"""For what is not read as a stream: a workbook, a .mat file, a pipe."""
+MAX_EXPANSION = 200
+"""Real logs shrink 3 to 30 times."""
+
+_FREE_EXPANSION_BYTES = 8 << 20
+_CHUNK = 1 << 16
+
+Kind = Literal["text", "workbook", "matlab"]
+
+_NOT_READ = {
+    b"BIO-LOGIC MODULAR": "a BioLogic .mpr file: export it as text (.mpt) from EC-Lab or BT-Lab",
+    b"NEWARE": "a Neware .nda file: export it as CSV or xlsx from BTSDA",
+    b"\0\1\0\0Standard Jet": "an Arbin .res file: export it as CSV or xlsx from MITS Pro",
+    b"PAR1": "a Parquet file: save it as CSV",
+    b"SQLite format 3": "a database, not a log or a table",
+}
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def kind_of(path: Path) -> Kind:
+    with _open(path) as (stream, _):
+        head = stream.read(128)
+    if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        return "workbook"
+    if head.startswith(b"MATLAB") and b"MAT-file" in head:
+        return "matlab"
+    for magic, what in _NOT_READ.items():
+        if head.startswith(magic) and b"\0" in head:
+            raise FileError(f"this is {what}")
+    return "text"
+
+
+def check_expansion(packed_bytes: int, unpacked_bytes: int, limit_bytes: int) -> None:
+    if unpacked_bytes > limit_bytes:
+        raise FileError(f"larger than the limit of {limit_bytes >> 30} GiB: split it")
+    if unpacked_bytes > max(_FREE_EXPANSION_BYTES, MAX_EXPANSION * packed_bytes):
+        raise FileError(f"expands more than {MAX_EXPANSION} times, which no real log does")
+
+
+def whole_bytes(path: Path) -> bytes:
+    whole = io.BytesIO()
+    with _open(path) as (stream, raw):
+        check_expansion(_size(raw), _size(raw), MAX_WHOLE_BYTES)
+        while chunk := stream.read(_CHUNK):
+            whole.write(chunk)
+            check_expansion(raw.tell(), whole.tell(), MAX_WHOLE_BYTES)
+    return whole.getvalue()
+
+
+def text_chunks(path: Path, progress: Progress = ignore) -> Iterator[tuple[int, str]]:
+    """Runs of whole lines, each ending in a line feed, with the number of the first."""
+    with _open(path) as (stream, raw):
+        size = _size(raw)
+        check_expansion(size, size, MAX_TEXT_BYTES)
+        encoding = _encoding(stream.read(_CHUNK))
+        stream.seek(0)
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+            line = 1
+            while chunk := text.read(_CHUNK):
+                chunk = _complete(chunk, text, line)
+                check_expansion(raw.tell(), stream.tell(), MAX_TEXT_BYTES)
+                # A power cut leaves runs of NULs in a file that was being written.
+                yield line, chunk.replace("\0", "")
+                line += chunk.count("\n")
+                progress(min(raw.tell() / max(size, 1), 1.0))
+
+
+def _complete(chunk: str, text: IO[str], first_line: int) -> str:
+    """Read on to the end of the line, and of a quoted field that spans a few."""
+    for _ in range(10):
+        start = chunk.rfind("\n") + 1
+        chunk += text.readline(MAX_LINE_CHARS + 1)
+        if len(chunk) - start > MAX_LINE_CHARS + 1:
+            cause = f"longer than the limit of {MAX_LINE_CHARS:,} characters a line"
+            raise FileError(cause, first_line + chunk.count("\n", 0, start))
+        if chunk.count('"') % 2 == 0:
+            break
+    return chunk if chunk.endswith("\n") else chunk + "\n"
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:200:2].count(0), head[1:200:2].count(0)
+    if abs(even - odd) > len(head[:200]) / 3:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if sum(byte < 9 for byte in head[:1000]) > len(head[:1000]) / 50:
+        raise FileError("not text, a workbook or a .mat file")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # Neware's Chinese edition writes GB 18030; the word is "voltage".
+        return "gb18030" if "电压".encode("gb18030") in head else "cp1252"
+    return "utf-8"
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    try:
-        with path.open("rb") as raw:
-            opener = gzip.open if raw.read(2) == b"\x1f\x8b" else open
-        with opener(path, "rt", encoding="utf-8-sig", errors="replace", newline="") as text:
-            yield text
-    except (OSError, EOFError, zlib.error) as error:
-        raise BridgeError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+def _open(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """The unpacked bytes, and the file under them."""
+    if stat.S_ISFIFO(path.stat().st_mode):
+        path = Path(_copy_of_pipe(path).name)
+    elif not path.is_file():
+        raise FileError("a folder, not a file" if path.is_dir() else "not an ordinary file")
+    with path.open("rb") as raw:
+        try:
+            packed = raw.peek(2).startswith(b"\x1f\x8b")
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if packed else raw, raw
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise FileError("the gzip data is damaged or cut short") from None
+
+
+@cache
+def _copy_of_pipe(path: Path) -> IO[bytes]:
+    """A file is read more than once, which a pipe cannot be. The copy goes at exit."""
+    copy = tempfile.NamedTemporaryFile(prefix="fadewatch-")  # noqa: SIM115
+    with path.open("rb") as pipe:
+        while chunk := pipe.read(_CHUNK):
+            copy.write(chunk)
+            check_expansion(copy.tell(), copy.tell(), MAX_WHOLE_BYTES)
+    copy.flush()
+    return copy
+
+
+def _size(raw: IO[bytes]) -> int:
+    return Path(raw.name).stat().st_size

@@ -1,0 +1,251 @@
+"""Tells from a header which column holds what, and in which unit."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from firmware_bridge.logs.faults import FileError, quoted
+from firmware_bridge.logs.options import LogOptions
+
+UNITS: dict[str, dict[str, str]] = {
+    "time": {
+        "s": "s|secs?|seconds?",
+        "ms": "ms|msec|millis|milliseconds?",
+        "min": "mins?|minutes?",
+        "h": "h|hrs?|hours?",
+        "d": "d|days?",
+    },
+    "voltage": {"V": "v|volts?|vdc", "mV": "mv|mvolts?|millivolts?"},
+    "current": {
+        "A": "a|amps?|amperes?|adc",
+        "mA": "ma|mamps?|milliamps?|milliamperes?",
+        "uA": "ua|uamps?|microamps?",
+    },
+    "temperature": {
+        "C": "(?:deg|degrees?|o|a)?(?:c|celsius)",
+        "F": "(?:deg|degrees?|o|a)?(?:f|fahrenheit)",
+        "K": "k|kelvin",
+    },
+    "capacity": {"Ah": "ah|ahr|amph(?:ou)?rs?", "mAh": "mah|mahr|mamph(?:ou)?rs?"},
+}
+"""The spellings of each quantity's units."""
+
+SCALES = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SCALES |= {"V": 1.0, "mV": 1e-3, "A": 1.0, "mA": 1e-3, "uA": 1e-6, "Ah": 1.0, "mAh": 1e-3}
+
+_PACK = "(?:pack|battery|batt?|total|terminal|measured|bms)"
+_OTHER = (
+    "(?:charge|charger|charging|load|min|minimum|max|maximum|limit|set|target|aux|ref|reference"
+    "|delta|average|avg|mean|start|end|solar|pv|panel|grid|ac|input|output|balance|balancing|cell)"
+)
+_CLOCK_FORMAT = "(?:d*h+m+(?:in)?(?:s+(?:ms|f+)?)?|mmss|utc|local|iso|iso8601|[ymd]{6,8}[hms]*)?"
+
+# For each role: its quantity, then its names from the best to the worst, with everything but
+# letters and digits taken out, and less the unit.
+_ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "test_time": (
+        "time",
+        ("(?:test|total|cumulative|run|prog)time|test|总时间",),
+    ),
+    "time": (
+        "time",
+        (
+            "time|zeit|temps|tiempo|tijd|uhrzeit|时间",
+            "elapsed(?:time)?|timeelapsed|uptime|timeofday|t|(?=seconds|secs|millis|minutes|hours)",
+        ),
+    ),
+    "step_time": ("time", ("(?:step|relative)time|相对时间",)),
+    "date": (
+        "time",
+        (
+            "(?:unix|epoch)(?:time|timestamp)?|timestamp|date(?:and)?time|(?:dpt|real|absolute)time"
+            "|lastchanged|lastupdated|zeitstempel|datumzeit|绝对时间",
+            "date|datum|fecha|systemtime|ts|日期",
+        ),
+    ),
+    "voltage": (
+        "voltage",
+        (
+            f"{_PACK}?(?:voltage|volt|spannung|tension|电压)(?:measured)?|ecell|eweece",
+            f"cellvoltage|ewe|potential|vol|[vu]{_PACK}?|{_PACK}|(?=m?v)",
+            f"(?!.*{_OTHER}voltage|.*cell[0-9]).*voltage",
+            "(?!.*(?:min|max|delta|average)).*cellvoltage",
+        ),
+    ),
+    "current": (
+        "current",
+        (
+            f"{_PACK}?(?:current|strom|courant|corriente|电流)(?:measured)?",
+            f"cellcurrent|cur|curr|amperage|i{_PACK}?|{_PACK}(?=m?a)|(?=[mu]?a)",
+            f"(?!.*{_OTHER}current).*current",
+        ),
+    ),
+    "temperature": (
+        "temperature",
+        (
+            f"(?:{_PACK}|cell|surface)?(?:temperature?|temp|温度)(?:measured)?",
+            "(?:aux)?(?:temperature|temp)t?0?1|auxchtu1t|auxtemperaturec1|logtemp0*1|evtemp"
+            "|t1|t(?=.)",
+            "(?!.*(?:ambient|environment|chamber|mos|fet|tube|cpu|outdoor|outside|room|min|max))"
+            ".*(?:temperature|temp)(?:sensor)?[0-9]*",
+            "(?:ambient|environment)(?:temperature|temp)",
+        ),
+    ),
+    "load_current": ("current", ("loadcurrent|currentload",)),
+    "state": (
+        "",
+        ("step(?:type|name)|md|工步类型", "state|status|状态", "mode|direction|type|command|step"),
+    ),
+    "cycle": (
+        "",
+        (
+            "(?:cycles?|cyc|zyklus|ciclo|循环)(?:number|num|no|nr|index|idx|id|count|号)?1?",
+            "(?:total|full|equivalentfull)cycles?|efc|cyclec|n",
+        ),
+    ),
+    "capacity": (
+        "capacity",
+        (
+            "capacity|kapazitat|capacite|capacidad|容量",
+            "(?:cycle)?(?:discharge|discharging|dchg|dis)(?:capacity|cap)|放电容量"
+            "|(?:capacity|cap|q)(?:discharge|dchg|dis|d)|ahout",
+            "(?:measured|remaining|actual|cell|battery)capacity|cap|q|(?=m?ah)",
+        ),
+    ),
+    "end_time": ("time", ("end(?:time|date)?",)),
+}
+_CELL = re.compile(
+    r".*?(?:cell(?:voltage|volt|v)?|vcell)(\d{1,3})(?:voltage|volt)?(?:v|mv|volts?)?"
+)
+TIME_ROLES = ("test_time", "time", "date", "step_time")
+"""Best first."""
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    unit: str | None
+    """From a flag, or else from the header."""
+
+
+class Header:
+    """A row of names, read with the user's flags."""
+
+    def __init__(self, names: Sequence[str], options: LogOptions) -> None:
+        self.names = [name.strip() for name in names]
+        self.keys = [key_of(name) for name in self.names]
+        if "t" in self.names and "T" in self.names:
+            self.keys[self.names.index("T")] = "temperature"
+        self._options = options
+
+    def has(self, *roles: str) -> bool:
+        return any(self._candidates(role) for role in roles)
+
+    @property
+    def is_log(self) -> bool:
+        return self.has("voltage") and self.has("current") and self.has(*TIME_ROLES)
+
+    @property
+    def is_capacity_table(self) -> bool:
+        return self.has("cycle") and self.has("capacity")
+
+    @property
+    def is_history(self) -> bool:
+        """Home Assistant's export, which has a row for each change of each entity."""
+        return "entityid" in self.keys and "state" in self.keys and self.has("date")
+
+    def find(self, role: str) -> Column | None:
+        """The first of the best names for a role."""
+        found = self._candidates(role)
+        if not found and self._options.column(role):
+            raise self.lacks(role)
+        return found[0] if found else None
+
+    def require(self, role: str) -> Column:
+        """The one best name for a role."""
+        found = self._candidates(role)
+        if not found:
+            raise self.lacks(role)
+        if len(found) > 1:
+            names = " and ".join(quoted(column.name) for column in found[:2])
+            raise FileError(f"{names} could each be the {role}: choose with --{role}-column")
+        return found[0]
+
+    def cells(self) -> list[Column]:
+        """The voltages of the cells, in the cells' order."""
+        numbered = {
+            int(match[1]): self._column(index, "voltage", "mV" if key.endswith("mv") else None)
+            for index, key in enumerate(self.keys)
+            if (match := _CELL.fullmatch(key))
+        }
+        return [numbered[number] for number in sorted(numbered)]
+
+    def lacks(self, role: str) -> FileError:
+        shown = [quoted(name) for name in self.names if name]
+        listed = ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
+        if wanted := self._options.column(role):
+            return FileError(f"--{role}-column: no column {quoted(wanted)} among {listed}")
+        return FileError(f"no {role} column among {listed}: name it with --{role}-column")
+
+    def _candidates(self, role: str) -> list[Column]:
+        quantity = _ROLES[role][0]
+        if wanted := self._options.column(role):
+            return [
+                self._named(index, quantity)
+                for index, key in enumerate(self.keys)
+                if key == key_of(wanted) or wanted == str(index + 1)
+            ][:1]
+        if self._options.time_column and role in ("test_time", "step_time", "end_time"):
+            return []
+        matches = [(match, i) for i, key in enumerate(self.keys) if (match := _match(role, key))]
+        best = min((rank for (rank, _), _ in matches), default=0)
+        return [self._named_for(role, i, unit) for (rank, unit), i in matches if rank == best]
+
+    def _named_for(self, role: str, index: int, unit: str | None) -> Column:
+        quantity = _ROLES[role][0]
+        flagged = None if role == "date" else self._options.unit(quantity)
+        return Column(index, self.names[index], flagged or unit)
+
+    def _named(self, index: int, quantity: str) -> Column:
+        """A column that a flag names: its unit is its last word, if that is one."""
+        words = re.findall(r"[^\W_]+", _plain(self.names[index]))
+        return self._column(index, quantity, unit_named(words[-1], quantity) if words else None)
+
+    def _column(self, index: int, quantity: str, unit: str | None) -> Column:
+        return Column(index, self.names[index], self._options.unit(quantity) or unit)
+
+
+def key_of(name: str) -> str:
+    """A name's letters and digits, in lower case and without accents."""
+    return re.sub(r"[\W_]+", "", _plain(name))
+
+
+def unit_named(text: str, quantity: str) -> str | None:
+    spellings = UNITS.get(quantity, {})
+    return next((unit for unit in spellings if re.fullmatch(spellings[unit], key_of(text))), None)
+
+
+def is_unit(text: str) -> bool:
+    return any(unit_named(text, quantity) for quantity in UNITS)
+
+
+def _plain(name: str) -> str:
+    name = unicodedata.normalize("NFKD", name[:200]).casefold().replace("%", " pct")
+    name = "".join(char for char in name if not unicodedata.combining(char))
+    # A micro sign that an encoding lost must not turn microamperes into amperes.
+    return re.sub("[\u03bc\ufffd?](?=a)", "u", name)
+
+
+@lru_cache(maxsize=4096)
+def _match(role: str, key: str) -> tuple[int, str | None] | None:
+    """How good a name is for a role (0 is best), and the unit that it carries."""
+    quantity, ranks = _ROLES[role]
+    units = "".join(f"(?P<{unit}>{words})|" for unit, words in UNITS.get(quantity, {}).items())
+    suffix = _CLOCK_FORMAT if quantity == "time" else ""
+    for rank, names in enumerate(ranks):
+        if key and (match := re.fullmatch(f"(?:{names})(?:(?:in)?(?:{units}{suffix}))", key)):
+            return rank, match.lastgroup
+    return None
