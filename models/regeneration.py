@@ -25,34 +25,40 @@ SMALLEST_EFFECT = 0.007
 
 _PARTICLES = 256
 _SIGNIFICANCE = 0.01
-_EFFECT_SDS = 3.0
+_EFFECT_SDS = 3.5
 _JUMP_CHANCE = 0.05
 _JUMP_WANDERS = 10.0
 # A gain that outlasts the first count is let into the trend by degrees, wholly by the second.
 _PASSING_COUNT, _LASTING_COUNT = 12, 36
+_TAIL_SHARE = 0.8
 
 
 class Episode(Struct):
     before_ah: float
     """Capacity just before the rise, where the episode ends."""
-    cycle: float
-    slope: float
     first_gain_ah: float
-    gain_ah: float
+    cycle: float
+    faded_ah: float
+    slope: float
+    """With `cycle` and `faded_ah`, the line along which fade would have gone on."""
+    gain_ah: float = 0.0
     count: int = 0
     """Estimates since the latest rise."""
 
-    @property
-    def passing_ah(self) -> float:
-        """The part of the gain that the forecast should not see."""
+    def measure(self, observation: Observation) -> float:
+        """Take an estimate, and give the part of its gain that the forecast should not see."""
+        faded_ah = self.faded_ah + self.slope * (observation.cycle - self.cycle)
+        self.gain_ah = max(observation.capacity_ah - max(faded_ah, 0.9 * self.before_ah), 0.0)
+        self.count += 1
         share = (_LASTING_COUNT - self.count) / (_LASTING_COUNT - _PASSING_COUNT)
         return self.gain_ah * min(max(share, 0.0), 1.0)
 
 
 class RegenerationDetector:
-    def __init__(self, seed: int, smallest_effect: float = SMALLEST_EFFECT) -> None:
+    def __init__(self, seed: int) -> None:
         self.episode: Episode | None = None
-        self._smallest_effect = smallest_effect
+        self.passing_ah = 0.0
+        """How much of the last estimate is a gain that will pass."""
         self._rng = new_rng(seed, "regeneration")
         self._last: Observation | None = None
         self._posterior = np.zeros(_PARTICLES)
@@ -62,44 +68,38 @@ class RegenerationDetector:
 
     def could_start(self, trend: Trend) -> bool:
         """A new cell's first rise regains nothing, since nothing has been lost."""
-        unfaded = trend.peak_ah - trend.level_ah < self._smallest_effect * trend.size_ah
+        unfaded = trend.peak_ah - trend.level_ah < SMALLEST_EFFECT * trend.size_ah
         return trend.settled and not (unfaded and trend.slope * trend.count > 0.2 * trend.wander_ah)
 
     def update(self, observation: Observation, trend: Trend, may_start: bool) -> list[Finding]:
         """Take an accepted estimate, before `trend` does."""
         last, self._last = self._last, observation
-        capacity_ah = observation.capacity_ah
         rose = self._filter(observation, last, trend, may_start)
-        episode = self.episode
-        if episode is None:
-            if last is None or not rose:
-                return []
-            gain_ah = capacity_ah - last.capacity_ah
-            episode = Episode(last.capacity_ah, last.cycle, min(trend.slope, 0.0), gain_ah, gain_ah)
-            self.episode = episode
-            self._measure(episode, observation)
-            message = f"Capacity rose by {gain_ah:.3g} Ah against its fade, as after a rest."
-            limit_ah = self._smallest_effect * trend.size_ah
-            return [Finding("regeneration", True, message, gain_ah, limit_ah, "Ah")]
-        if capacity_ah <= episode.before_ah and not rose:
-            return self.end("Capacity is back at its level before the rise.")
+        findings = []
         if rose and last is not None:
-            episode.before_ah = min(episode.before_ah, last.capacity_ah)
-            episode.count = 0 if episode.count < _PASSING_COUNT else episode.count
-        self._measure(episode, observation)
-        return []
+            findings = self._note_rise(observation, last, trend)
+        elif self.episode and observation.capacity_ah <= self.episode.before_ah:
+            findings = self._end("Capacity is back at its level before the rise.")
+        if self.episode:
+            self.passing_ah = self.episode.measure(observation)
+        elif self.passing_ah:
+            # Fade went on meanwhile, so some gain is still left when the alarm ends.
+            left_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
+            left_ah = min(left_ah, _TAIL_SHARE * self.passing_ah)
+            self.passing_ah = left_ah if left_ah > 0.1 * trend.wander_ah else 0.0
+        return findings
 
-    def end(self, why: str) -> list[Finding]:
-        episode, self.episode = self.episode, None
-        if episode is None:
-            return []
-        return [Finding("regeneration", False, why, episode.first_gain_ah, None, "Ah")]
+    def forget(self, why: str) -> list[Finding]:
+        """Take the present capacity as the battery's own."""
+        self.passing_ah = 0.0
+        return self._end(why)
 
     def save(self) -> State:
         return {
             "rng": self._rng.copy(),
             "particles": self._posterior.copy(),
             "last": msgspec.to_builtins(self._last),
+            "passing_ah": self.passing_ah,
             "episode": msgspec.to_builtins(self.episode),
         }
 
@@ -107,13 +107,27 @@ class RegenerationDetector:
         self._rng[:] = state["rng"]
         self._posterior[:] = state["particles"]
         self._last = msgspec.convert(state["last"], Observation | None)
+        self.passing_ah = state["passing_ah"]
         self.episode = msgspec.convert(state["episode"], Episode | None)
 
-    @staticmethod
-    def _measure(episode: Episode, observation: Observation) -> None:
-        faded_ah = episode.before_ah + episode.slope * (observation.cycle - episode.cycle)
-        episode.gain_ah = observation.capacity_ah - max(faded_ah, 0.9 * episode.before_ah)
-        episode.count += 1
+    def _note_rise(
+        self, observation: Observation, last: Observation, trend: Trend
+    ) -> list[Finding]:
+        if self.episode:
+            if self.episode.count < _PASSING_COUNT:
+                self.episode.count = 0
+            return []
+        gain_ah = observation.capacity_ah - last.capacity_ah
+        faded_ah, slope = last.capacity_ah - self.passing_ah, min(trend.slope, 0.0)
+        self.episode = Episode(last.capacity_ah, gain_ah, last.cycle, faded_ah, slope)
+        message = f"Capacity rose by {gain_ah:.3g} Ah against its fade, as after a rest."
+        return [Finding("regeneration", True, message, gain_ah, None, "Ah")]
+
+    def _end(self, why: str) -> list[Finding]:
+        episode, self.episode = self.episode, None
+        if episode is None:
+            return []
+        return [Finding("regeneration", False, why, episode.first_gain_ah, None, "Ah")]
 
     def _filter(
         self, observation: Observation, last: Observation | None, trend: Trend, may_start: bool
@@ -134,7 +148,7 @@ class RegenerationDetector:
             observation.capacity_ah,
             sd_ah,
         )
-        effect_ah = max(self._smallest_effect * trend.size_ah, _EFFECT_SDS * sd_ah)
+        effect_ah = max(SMALLEST_EFFECT * trend.size_ah, _EFFECT_SDS * sd_ah)
         # Fade that pauses is no rise. Asking this first also spares most cycles the sorting.
         if min(shift_ah, observation.capacity_ah - last.capacity_ah) < 0.5 * effect_ah:
             return False

@@ -1,6 +1,5 @@
 """What a double-exponential filter believes before it has seen the battery."""
 
-import math
 from typing import Annotated
 
 import numpy as np
@@ -18,6 +17,7 @@ RATED_LIFE_SOH = 0.8
 _STRETCH_SD = 0.5
 _RATED_CYCLES_SD = 0.3
 _SHAPE_SD = 0.15
+_SECOND_RATE_SD = 0.05
 _LEVEL_SD = 0.02
 _MOST_OF_LIFE_USED = 0.8
 
@@ -64,14 +64,17 @@ def draw_fade_laws(
     fill_jitter(rng, jitter.reshape(-1))
 
     if battery.rated_cycles is None:
-        own_life = life * np.exp(_STRETCH_SD * jitter[0])
+        # The cubic term keeps a few particles for lives ten times as long or as short.
+        own_life = life * np.exp(_STRETCH_SD * (0.8 * jitter[0] + 0.15 * jitter[0] ** 3))
     else:
         own_life = battery.rated_cycles * np.exp(_RATED_CYCLES_SD * jitter[0])
     # A battery that is still in use at this age has outlived the shorter lives.
     age = max(battery.initial_cycles + cycle, 0.0)
-    own_life = np.maximum(own_life, age / _MOST_OF_LIFE_USED * np.exp(_STRETCH_SD * abs(jitter[1])))
+    least_life = age / _MOST_OF_LIFE_USED
+    longer_life = least_life * np.exp(_STRETCH_SD * abs(jitter[1]))
+    own_life = np.where(own_life > least_life, own_life, longer_life)
     b = b * life / own_life * np.exp(_SHAPE_SD * jitter[2])
-    d = d * life / own_life * np.exp(_SHAPE_SD / math.e * jitter[3])
+    d = d * life / own_life * np.exp(_SECOND_RATE_SD * jitter[3])
     a = a * battery.rated_ah * np.exp(b * age + _LEVEL_SD * jitter[4])
     c = c * battery.rated_ah * np.exp(d * age + _SHAPE_SD * jitter[5])
     return np.array([a, b, c, d])

@@ -8,7 +8,7 @@ from models.finding import Finding
 from models.forecast.trend import Line, Trend
 
 _MAX_BINS = 64
-_LEAST_BINS = 20
+_LEAST_BINS = 30
 _RECENT_SHARE = 0.2
 _START_RATIO, _END_RATIO = 2.5, 1.5
 _SIGNIFICANT_SDS = 4.0
@@ -72,6 +72,11 @@ class KneeWatch(Struct):
             or self.levels_ah[peak] - recent.at(cycle) < _LEAST_LOSS * trend.size_ah
         ):
             return []
+        # One drop is no knee: each half of the recent stretch must be fast too.
+        middle = (split + len(self.cycles)) // 2
+        for half in (slice(split, middle), slice(middle, None)):
+            if -_fit(self.cycles[half], self.levels_ah[half])[0].slope < _END_RATIO * calm_fade:
+                return []
         self.calm_fade = calm_fade
         message = (
             f"Fade has sped up to {1e4 * fade / trend.rated_ah:.2g} % of rated capacity in 100 "
@@ -91,4 +96,4 @@ def _fit(cycles: list[float], levels_ah: list[float]) -> tuple[Line, float]:
     for cycle, level_ah in zip(cycles, levels_ah, strict=True):
         line.add(cycle, level_ah, 1.0)
     variation = sum((level_ah - line.level_ah) ** 2 for level_ah in levels_ah)
-    return line, math.sqrt(max(variation - line.slope * line.moment, 0.0) / (len(cycles) - 2))
+    return line, math.sqrt(max(variation - line.slope * line.moment, 0.0) / max(len(cycles) - 2, 1))

@@ -73,12 +73,15 @@ class Prognoser:
         """Call for every `health` message, before `observe`. A table may have no times."""
         memory = self._memory
         memory.interrupted |= memory.cycle > memory.seen_cycle + 0.01
-        memory.cycle = cycle
+        memory.cycle = float(cycle)
         if time_s is not None:
-            memory.usage.note(time_s, cycle)
+            memory.usage.note(float(time_s), memory.cycle)
 
     def observe(self, observation: Observation) -> list[Finding]:
         memory = self._memory
+        # NumPy's floats are slow one at a time, and cannot be saved.
+        cycle, capacity_ah, sd_ah = msgspec.structs.astuple(observation)
+        observation = Observation(float(cycle), float(capacity_ah), sd_ah and float(sd_ah))
         memory.cycle = memory.seen_cycle = observation.cycle
         least, most = _PLAUSIBLE_RATINGS
         if not least < observation.capacity_ah / self._battery.rated_ah < most:
@@ -86,10 +89,8 @@ class Prognoser:
             return []
         # The return from a dip, or from discharges that said nothing, is not regeneration.
         may_rise = not memory.interrupted and self._regeneration.could_start(memory.trend)
-        episode = self._regeneration.episode
-        verdict = memory.screen.judge(
-            observation, memory.trend, episode.passing_ah if episode else 0.0, may_rise
-        )
+        regained_ah = self._regeneration.passing_ah
+        verdict = memory.screen.judge(observation, memory.trend, regained_ah, may_rise)
         memory.trend.learn_noise(observation)
         memory.interrupted = not verdict.accepted
         findings = self._start_again(verdict.step_ah) if verdict.step_ah else []
@@ -149,8 +150,7 @@ class Prognoser:
         memory = self._memory
         findings = self._regeneration.update(observation, memory.trend, may_rise)
         findings += self._promote_lasting_gain()
-        episode, trend = self._regeneration.episode, memory.trend
-        regained_ah = episode.passing_ah if episode else 0.0
+        regained_ah, trend = self._regeneration.passing_ah, memory.trend
         clear_ah = observation.capacity_ah - regained_ah
         self._forecaster.update(observation, regained_ah)
         findings += memory.knee.update(observation.cycle, clear_ah, trend.sd_of(observation), trend)
@@ -175,7 +175,7 @@ class Prognoser:
         """Begin a new trend after a lasting jump."""
         memory, old = self._memory, self._memory.trend
         why = "Capacity has jumped, so the trend starts again."
-        findings = self._regeneration.end(why) + memory.knee.end(why)
+        findings = self._regeneration.forget(why) + memory.knee.end(why)
         memory.knee = KneeWatch()
         memory.trend = Trend(
             old.rated_ah, noise_ah=old.noise_ah, last_raw=old.last_raw, changes_ah=old.changes_ah

@@ -19,8 +19,9 @@ _MAX_POINTS = 170
 _LEAST_POINTS = 10
 _LEAST_FADE = 0.02
 _DEEPEST_SOH = 0.55
-_GRID = 20
-_ZOOMS = 4
+_GRID = 40
+_ZOOMS = 6
+_REACH = 9
 # Rates times the length of the record. The second term must stay apart from the first.
 _STEADY_RATES = (0.005, 1.5)
 _PASSING_RATES = (3.0, 60.0)
@@ -101,4 +102,4 @@ def _search(
 
 
 def _around(grid: Floats, index: int) -> Floats:
-    return np.geomspace(grid[max(index - 3, 0)], grid[min(index + 3, _GRID - 1)], _GRID)
+    return np.geomspace(grid[max(index - _REACH, 0)], grid[min(index + _REACH, _GRID - 1)], _GRID)
