@@ -53,7 +53,7 @@ def fade_slopes(law: Floats, cycles: Floats) -> Floats:
 
 
 def _growth(rate: Floats, cycles: Floats) -> Floats:
-    return np.exp(np.clip(rate * cycles, -200.0, 200.0))
+    return np.exp(np.minimum(np.maximum(rate * cycles, -200.0), 200.0))
 
 
 def start_from_law(law: Floats, series: Series, threshold: float) -> FadeStart:

@@ -12,6 +12,7 @@ reweighting, with no new draws, so it is smooth and can be climbed.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -69,15 +70,20 @@ class FrozenRun:
     def moves(self, values: Floats) -> Floats:
         return _moves(values, self.rho)
 
+    @cached_property
+    def _own_moves(self) -> tuple[Floats, Floats]:
+        return self.moves(fade_curves(self.law, self.cycles)), self.moves(self.paths)
+
     def reweigh(self, law: Floats) -> tuple[float, Floats]:
         """The log-likelihood of another law, and the paths' weights under it (equation 15).
 
         The recursion of table 2, step 3 telescopes: all that is left is the product of the
         transition densities' ratios along each line of descent.
         """
-        old, new = (self.moves(fade_curves(each, self.cycles)) for each in (self.law, law))
+        old, moved = self._own_moves
+        new = self.moves(fade_curves(law, self.cycles))
         pull = (new - old) / self.variances
-        log_ratios = self.moves(self.paths) @ pull - pull @ (new + old) / 2
+        log_ratios = moved @ pull - pull @ (new + old) / 2
         top = log_ratios.max()
         weights = self.weights * np.exp(log_ratios - top)
         return self.log_likelihood + top + np.log(weights.sum()), weights / weights.sum()

@@ -1,0 +1,52 @@
+"""CPU time of one update and forecast, for each method, early and late in a long life.
+
+Run: python -m tests.benchmarks.methods
+"""
+
+import statistics
+import time
+
+import numpy as np
+
+from models.battery import describe_battery
+from models.bundle import load_model
+from models.forecast.interface import Observation
+from models.forecast.methods import METHODS
+from models.forecast.prognoser import Prognoser
+from models.forecast.warm_up import compile_all
+
+PF_AR_LIMIT_MS = 50.0
+TIMED_CYCLES = 20
+# The cycle from which forecasts are timed, and the simulated cell's life.
+CASES = ((80, 150), (2500, 6000))
+
+
+def milliseconds(method, model, start, life):
+    prognoser = Prognoser(describe_battery(2.0, eol_ah=1.4), model, method, seed=0)
+    rng, times = np.random.default_rng(0), []
+    for cycle in range(1, start + TIMED_CYCLES):
+        observation = Observation(float(cycle), 2.0 - 0.6 * cycle / life + rng.normal(0, 0.004))
+        began = time.process_time()
+        prognoser.observe(observation)
+        if cycle >= start:
+            assert prognoser.prognosis().rul_cycles is not None
+            times.append(1e3 * (time.process_time() - began))
+    return times
+
+
+def main():
+    model = load_model("generic")
+    compile_all(model=model)
+    print(f"{'ms, median (slowest)':<22}" + "".join(f"{f'cycle {k}':>16}" for k, _ in CASES))
+    slowest = {}
+    for method in METHODS:
+        runs = [milliseconds(method, model, *case) for case in CASES]
+        slowest[method] = max(map(max, runs))
+        cells = (f"{statistics.median(times):.2f} ({max(times):.2f})" for times in runs)
+        print(f"{method:<22}" + "".join(f"{cell:>16}" for cell in cells))
+    if slowest["pf-ar"] > PF_AR_LIMIT_MS:
+        raise SystemExit(f"pf-ar took more than {PF_AR_LIMIT_MS:g} ms")
+
+
+if __name__ == "__main__":
+    main()
