@@ -149,7 +149,7 @@ class Prognoser:
     def _accept(self, observation: Observation, may_rise: bool) -> list[Finding]:
         memory = self._memory
         findings = self._regeneration.update(observation, memory.trend, may_rise)
-        findings += self._promote_lasting_gain()
+        findings += self._promote_lasting_gain(observation.capacity_ah)
         regained_ah, trend = self._regeneration.passing_ah, memory.trend
         clear_ah = observation.capacity_ah - regained_ah
         self._forecaster.update(observation, regained_ah)
@@ -160,13 +160,13 @@ class Prognoser:
             findings += self._end_step("The trend has settled at the new capacity.")
         return findings
 
-    def _promote_lasting_gain(self) -> list[Finding]:
+    def _promote_lasting_gain(self, capacity_ah: float) -> list[Finding]:
         """A large rise that does not fall away was a step all along."""
         episode = self._regeneration.episode
         if episode is None or episode.count != _LASTING_GAIN_COUNT:
             return []
         least_ah = SMALLEST_STEP * self._memory.trend.size_ah
-        kept_ah = min(episode.gain_ah, episode.first_gain_ah)
+        kept_ah = min(capacity_ah - episode.before_ah, episode.first_gain_ah)
         if kept_ah < max(least_ah, _LASTING_GAIN_SHARE * episode.first_gain_ah):
             return []
         return self._start_again(episode.gain_ah)

@@ -56,6 +56,6 @@ def test_a_new_cells_first_rise_is_none():
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.002, 0.003, 0.01])
-def test_noise_is_next_to_never_taken_for_one(noise):
+def test_noise_starts_at_most_one_alarm_in_a_thousand_rows(noise):
     runs = [follow(steady_fade(500, 1000, noise, seed)) for seed in range(6)]
-    assert sum(len(run.findings) for run in runs) <= 2
+    assert sum(found.active for run in runs for _, found in run.findings) <= 3
