@@ -18,10 +18,13 @@ Steps = Generator[None, None, _Result]
 STEP_S = 0.5
 """The longest single wait."""
 
+NOISE_ADVICE = "bytes arrive, but no reading: check the protocol and baud"
+
 _BITS_A_BYTE = 10
 _LONGEST_REPLY_BYTES = 4200
 _LONGEST_WAIT_FOR_QUIET_S = 1.0
 _OVERDUE_S = 15.0
+_MOST_OVERDUE = 32
 
 
 class Exchange:
@@ -29,13 +32,14 @@ class Exchange:
 
     def __init__(self, wire: Wire, family: Polled, baud: int, rejected: Counter[str]) -> None:
         self.complaint: str | None = None
-        """Why the last request failed, if the device did answer it."""
+        """Why the last request failed, unless all that came was silence or its echo."""
         self._wire = wire
         self._family = family
         self._byte_s = _BITS_A_BYTE / baud
         self._rejected = rejected
         self._framer = Framer(family.framing, rejected)
         self._heard_s = wire.now()
+        self._heard_bytes = 0
         self._request = b""
         self._overdue_until_s: dict[bytes, float] = {}
 
@@ -43,7 +47,7 @@ class Exchange:
         """The packs in the reply; None without a usable one."""
         yield from self._wait_for_quiet()
         self._framer.clear()
-        self._request, self.complaint = request, None
+        self._request, self.complaint, self._heard_bytes = request, None, 0
         self._wire.write(request)
         try:
             packs = yield from self._await_reply(known, timeout_s + len(request) * self._byte_s)
@@ -51,9 +55,11 @@ class Exchange:
             self.complaint = str(refusal)
             return None
         if packs is None:
-            self._overdue_until_s[request] = self._wire.now() + _OVERDUE_S
+            self._expect_late_reply(request)
             if self.complaint:
                 self._rejected["bad_content"] += 1
+            elif self._heard_bytes > len(request):
+                self.complaint = NOISE_ADVICE
         return packs
 
     def idle(self, until_s: float) -> Steps[None]:
@@ -76,7 +82,7 @@ class Exchange:
         last_chance_s = deadline_s + _LONGEST_REPLY_BYTES * self._byte_s
         reply = b""
         while self._wire.now() < min(deadline_s, last_chance_s):
-            for frame in filter(self._is_reply, self._read(deadline_s)):
+            for frame in filter(self._is_ours, self._read(deadline_s)):
                 reply = reply + frame if self._family.has_bursts else frame
                 try:
                     return self._family.decode(reply, self._request, known)
@@ -91,20 +97,34 @@ class Exchange:
         return None
 
     def _read(self, until_s: float) -> list[bytes]:
+        """The replies that one read completes."""
         data = self._wire.read(min(max(until_s - self._wire.now(), 0), STEP_S))
         if not data:
             return []
         self._heard_s = self._wire.now()
-        return self._framer.feed(data)
+        self._heard_bytes += len(data)
+        replies = []
+        for frame in self._framer.feed(data):
+            if not self._family.is_request(frame):
+                replies.append(frame)
+            elif frame == self._request:
+                self._rejected["echo"] += 1
+            else:
+                # Another master's request, whose reply is not ours.
+                self._rejected["other_traffic"] += 1
+                self._expect_late_reply(frame)
+        return replies
 
-    def _is_reply(self, frame: bytes) -> bool:
-        if self._family.is_request(frame):
-            self._rejected["echo" if frame == self._request else "other_traffic"] += 1
-            return False
+    def _expect_late_reply(self, request: bytes) -> None:
+        now = self._wire.now()
+        still_due = [item for item in self._overdue_until_s.items() if item[1] > now]
+        self._overdue_until_s = dict(still_due[-_MOST_OVERDUE:]) | {request: now + _OVERDUE_S}
+
+    def _is_ours(self, frame: bytes) -> bool:
         fit, now = self._family.fit(frame, self._request), self._wire.now()
         for request, until_s in self._overdue_until_s.items():
             if now < until_s and self._family.fit(frame, request) > fit:
-                self._rejected["late_reply"] += 1
+                self._rejected["other_traffic"] += 1
                 del self._overdue_until_s[request]
                 return False
         if fit == Fit.NO:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from firmware_bridge.link import Wire
 from firmware_bridge.logs.writer import CleanLayout
+from firmware_bridge.protocols.jk import without_secrets
 from firmware_bridge.sample import Sample
 
 _log = logging.getLogger(__name__)
@@ -125,7 +126,7 @@ class RawCapture:
         self._file.flush()
 
     def _end_burst(self) -> None:
-        data, self._received = self._received, b""
+        data, self._received = without_secrets(self._received, self._request), b""
         for start in range(0, len(data), _RECORD_BYTES):
             piece = data[start : start + _RECORD_BYTES]
             self._file.add(f"{self._received_s:.3f} < {piece.hex()}\n", self._HEADER)

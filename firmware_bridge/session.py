@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from firmware_bridge.device import DeviceSpec, Setup, setups
 from firmware_bridge.events import Detected, Silence
-from firmware_bridge.exchange import STEP_S, Exchange, Steps
+from firmware_bridge.exchange import NOISE_ADVICE, STEP_S, Exchange, Steps
 from firmware_bridge.link import Wire
 from firmware_bridge.outlet import Outlet
 from firmware_bridge.polling import SILENCE_ADVICE, Poller, stations
@@ -35,6 +35,7 @@ class Session:
         self._setups = setups(outlet.port, devices)
         self._is_settled = len(self._setups) == 1
         self._found = remembered
+        self._complaint: str | None = None
 
     @property
     def first_baud(self) -> int:
@@ -61,7 +62,9 @@ class Session:
             if data and (samples := listener.feed(data)):
                 self._outlet.add_samples(self._devices[0], samples)
                 heard_s, has_spoken = wire.now(), True
-            elif not has_spoken and wire.now() - heard_s > _FIRST_SAMPLE_S:
+            elif data and not has_spoken:
+                self._complaint = NOISE_ADVICE
+            if not has_spoken and wire.now() - heard_s > _FIRST_SAMPLE_S:
                 self._report_silence(f"{family.name} at {baud} baud")
             yield
             data = wire.read(STEP_S)
@@ -106,12 +109,13 @@ class Session:
         exchange = Exchange(wire, family, setup.baud, Counter())
         timeout_s = min(family.timeout_s, _QUICK_TIMEOUT_S) if quick else family.timeout_s
         # Where families share a framing, a device may answer another's request with blanks.
-        needs_voltage = _shares_framing(family) and self._devices[0].protocol != family.name
+        needs_volts = _shares_framing(family) and self._devices[0].protocol != family.name
         for station in stations(setup, self._devices):
             for _ in range(_PROBE_TRIES):
                 packs = yield from exchange.ask(station.queries[0].request, NOTHING, timeout_s)
-                if packs and (packs[0].voltage_v or not needs_voltage):
+                if packs and (packs[0].voltage_v or packs[0].cell_v or not needs_volts):
                     return True
+                self._complaint = exchange.complaint or self._complaint
         return False
 
     def _settle_on(self, setup: Setup) -> None:
@@ -126,7 +130,8 @@ class Session:
         ]
 
     def _report_silence(self, what: str) -> None:
-        text = f"nothing on {self._outlet.port} answers as {what}: {SILENCE_ADVICE}"
+        why, self._complaint = self._complaint or SILENCE_ADVICE, None
+        text = f"nothing on {self._outlet.port} answers as {what}: {why}"
         self._outlet.notify("silence", Silence(None, text))
 
 

@@ -2,8 +2,11 @@
 
 import argparse
 import math
+import re
 import signal
 import sys
+import termios
+import time
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -12,49 +15,114 @@ from edge.cli.battery_flags import seed
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.terminal import warn
 from edge.errors import UsageError
+from firmware_bridge.device import DeviceSpec, check_port
 from firmware_bridge.logs.reader import read_log
+from firmware_bridge.protocols.family import Polled
+from firmware_bridge.protocols.line import checked_pack_id
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.sample import Sample
-from firmware_bridge.simulator.player import play_lines
+from firmware_bridge.simulator import player
+from firmware_bridge.simulator.bms.bus import REPLIES
+from firmware_bridge.simulator.bms.gauge import Gauge
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.terminal import VirtualPort
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 
-EXAMPLE = "fadewatch simulate cell.csv --protocol line --link /tmp/bms --speed 1000"
+EXAMPLE = """fadewatch simulate --protocol jbd --link /tmp/bms
+fadewatch simulate cell.csv --protocol line --link /tmp/bms --speed 1000"""
+
+_PROTOCOLS = ("line", "vedirect", *REPLIES)
+_LOG_RATED_AH = 100.0
+_CELL_V = 3.35
+_MOST_CELLS = {"seplos-v3": 16, "pace-modbus": 16, "pylontech": 16, "pace": 16}
+_USUAL_MOST_CELLS = 32
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("log", type=Path, nargs="?", metavar="LOG", help="(default: a virtual battery)")
-    add("--scenario", choices=SCENARIOS, default="cell", help="(default: %(default)s)")
-    add("--seed", type=seed, default=0, metavar="N", help="of the virtual battery (default: 0)")
-    add("--protocol", choices=FAMILIES, default="line", help="(default: %(default)s)")
+    add("--protocol", choices=_PROTOCOLS, default="line", metavar="P", help="%(choices)s")
     add("--link", type=Path, required=True, metavar="PATH", help="the port to make")
-    add("--speed", type=_speed, default=1.0, metavar="N", help="times real time; 0 is unpaced")
-    add("--pack-id", metavar="TEXT", help="the serial number to report")
+    add("--speed", type=_from_zero, default=1.0, metavar="N", help="times real time; 0 is unpaced")
+    add = parser.add_argument_group("the virtual battery").add_argument
+    add("--scenario", choices=SCENARIOS, metavar="NAME", help="%(choices)s")
+    add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
+    add = parser.add_argument_group("the BMS").add_argument
+    add("--pack-id", metavar="TEXT", help="its serial number (line, vedirect and jk)")
+    add("--address", type=int, metavar="N", help="(default: the protocol's usual one)")
+    add("--baud", type=int, metavar="N", help="answer only at this baud rate (default: at any)")
+    add("--cells", type=int, metavar="N", help="for a log without cells (default: by its voltage)")
+    add("--rated-ah", type=_from_zero, metavar="AH", help="the capacity it claims for a log")
     add_log_flags(parser)
 
 
-def _speed(text: str) -> float:
-    if not 0 <= float(text) < math.inf:
-        raise argparse.ArgumentTypeError("must be a number from 0 up")
-    return float(text)
+def _from_zero(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError("must be a number from 0 up")
 
 
 def run(args: argparse.Namespace) -> int:
-    samples = _samples(args)
+    _check_device_flags(args)
+    samples = _log(args) if args.log else _virtual_battery(args)
     first = next(samples, None)
     if first is None:
         raise UsageError(f"{args.log} holds no samples")
+    samples = chain([first], samples)
+    gauge = None if args.protocol == "line" else _gauge(args, first)
+    family = FAMILIES[args.protocol]
     # Leave by way of the with block, which removes the link.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with VirtualPort(args.link) as port:
-        warn(f"playing {args.protocol} on {args.link}")
-        play_lines(port, chain([first], samples), args.speed, args.pack_id)
+        warn(f"playing {args.log or _describe(args)} as {args.protocol} on {args.link}")
+        if gauge and args.speed != 1:
+            warn(f"{args.protocol} carries no time, so charge is counted right only at --speed 1")
+        if gauge is None:
+            player.play_lines(port, samples, args.speed, args.pack_id)
+        elif isinstance(family, Polled):
+            address = family.usual_addresses[0] if args.address is None else args.address
+            player.play_polled(port, samples, args.speed, gauge, family, address, args.baud)
+        else:
+            player.play_vedirect(port, samples, args.speed, gauge)
     return 0
 
 
-def _samples(args: argparse.Namespace) -> Iterator[Sample]:
-    if args.log is None:
-        return VirtualBattery(SCENARIOS[args.scenario], args.seed).samples()
+def _check_device_flags(args: argparse.Namespace) -> None:
+    device = DeviceSpec(name="simulate", protocol=args.protocol, address=args.address)
+    check_port(str(args.link), [device])
+    if args.baud is not None and not (args.baud and hasattr(termios, f"B{args.baud}")):
+        raise UsageError(f"--baud must be a standard rate such as 9600, not {args.baud}")
+    if args.pack_id is not None:
+        checked_pack_id(args.pack_id)
+        if args.protocol != "line" and not re.fullmatch(r"[ -~]{1,24}", args.pack_id):
+            raise UsageError("--pack-id must be at most 24 ASCII characters for a BMS")
+    if args.log and args.scenario:
+        raise UsageError("give a log or --scenario, not both")
+
+
+def _log(args: argparse.Namespace) -> Iterator[Sample]:
     return chain.from_iterable(read_log(args.log, log_options_from(args), warn=warn))
+
+
+def _virtual_battery(args: argparse.Namespace) -> Iterator[Sample]:
+    args.scenario = args.scenario or ("cell" if args.protocol == "line" else "small-solar")
+    scenario = SCENARIOS[args.scenario]
+    args.cells, args.rated_ah = scenario.cells, scenario.rated_ah
+    samples = VirtualBattery(scenario, args.seed, start_s=round(time.time())).samples()
+    return player.filled(samples, args.speed) if args.protocol == "line" and args.speed else samples
+
+
+def _describe(args: argparse.Namespace) -> str:
+    scenario = SCENARIOS[args.scenario]
+    return f"a virtual {scenario.cells}-cell {scenario.rated_ah:g} Ah {scenario.chemistry} battery"
+
+
+def _gauge(args: argparse.Namespace, first: Sample) -> Gauge:
+    cells = len(first.cells_v) or args.cells or max(round(first.voltage_v / _CELL_V), 1)
+    most = _MOST_CELLS.get(args.protocol, _USUAL_MOST_CELLS)
+    if not 1 <= cells <= most:
+        raise UsageError(f"{args.protocol} can report 1 to {most} cells, not {cells}")
+    return Gauge(first, args.rated_ah or _LOG_RATED_AH, cells, args.pack_id or "")

@@ -62,7 +62,9 @@ class Polled:
 
 
 class Listener(Protocol):
-    pending: bytes
+    @property
+    def pending(self) -> bytes:
+        """What it holds of an unfinished frame, which is capped."""
 
     def feed(self, data: bytes) -> list[Sample]: ...
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from firmware_bridge.protocols.framing import FrameError
 
+_TOO_SHORT = "the reply is too short for what it should hold"
+
 
 @dataclass(frozen=True)
 class Number:
@@ -19,7 +21,7 @@ class Number:
     def read(self, data: bytes, offset: int = 0) -> Any:
         """An int where a count is a whole unit, otherwise a float."""
         if not 0 <= offset <= len(data) - self.size:
-            raise FrameError("the reply is too short for what it should hold")
+            raise FrameError(_TOO_SHORT)
         raw = int.from_bytes(data[offset : offset + self.size], signed=self.signed) - self.zero
         return raw if self.per_unit == 1 else raw / self.per_unit + 0.0
 
@@ -61,9 +63,13 @@ class Cursor:
         self.rest = data
 
     def take(self, number: Number) -> Any:
-        value = number.read(self.rest)
-        self.rest = self.rest[number.size :]
-        return value
+        return number.read(self.take_bytes(number.size))
+
+    def take_bytes(self, count: int) -> bytes:
+        if count > len(self.rest):
+            raise FrameError(_TOO_SHORT)
+        taken, self.rest = self.rest[:count], self.rest[count:]
+        return taken
 
     def take_counted(self, number: Number) -> tuple[Any, ...]:
         """A count in one byte, then that many numbers."""

@@ -8,6 +8,9 @@ from msgspec import Struct, structs
 from firmware_bridge.protocols.faults import LOW_VOLTAGE_CUTOFFS
 from firmware_bridge.sample import NO_TIME, BmsReport, Sample
 
+HIGHEST_CELL_V = 5.5
+"""No lithium cell reads more, which tells cell voltages from other numbers."""
+
 # An input with no probe reads -30, -40 or -60 C, or off the top of the scale.
 _COLDEST_PROBE_C = -40.0
 _HOTTEST_PROBE_C = 125.0
@@ -59,11 +62,15 @@ def fitted(cell_v: Iterable[float]) -> tuple[float, ...]:
     return tuple(cells)
 
 
+def is_a_temperature(reading_c: float) -> bool:
+    return _COLDEST_PROBE_C < reading_c < _HOTTEST_PROBE_C
+
+
 def as_sample(figures: Figures) -> Sample | None:
     """None without a voltage and a current."""
     if figures.voltage_v is None or figures.current_a is None:
         return None
-    capacity_ah = figures.full_ah or figures.rated_ah or None
+    capacity_ah = figures.full_ah or figures.rated_ah
     soc_pct = figures.soc_pct
     if soc_pct is None and capacity_ah and figures.remaining_ah is not None:
         soc_pct = round(100 * figures.remaining_ah / capacity_ah, 1)
@@ -76,13 +83,16 @@ def as_sample(figures: Figures) -> Sample | None:
         low_voltage_cutoff=not LOW_VOLTAGE_CUTOFFS.isdisjoint(figures.faults or ()),
         pack_id=figures.serial,
         bms=BmsReport(
-            soc_pct=soc_pct, capacity_ah=capacity_ah, cycles=figures.cycles, faults=figures.faults
+            soc_pct=None if soc_pct is None else float(soc_pct),
+            capacity_ah=float(capacity_ah) if capacity_ah else None,
+            cycles=figures.cycles,
+            faults=figures.faults,
         ),
     )
 
 
 def _mean_temperature(probes_c: tuple[float, ...]) -> float | None:
-    probes = [c for c in probes_c if _COLDEST_PROBE_C < c < _HOTTEST_PROBE_C]
+    probes = list(filter(is_a_temperature, probes_c))
     if all(c == _OPEN_INPUT_C for c in probes):
         return None
     if max(probes) > _OPEN_INPUT_C + _PROBE_SPREAD_C:

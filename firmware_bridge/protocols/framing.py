@@ -44,7 +44,7 @@ class Framer:
 
     def feed(self, data: bytes) -> list[bytes]:
         self.pending += data
-        frames = []
+        frames: list[bytes] = []
         while True:
             start, end = self._next_frame()
             self._skip(start)

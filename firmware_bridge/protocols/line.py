@@ -44,7 +44,7 @@ class LineParser:
                 if body.startswith(b"FW1,"):
                     samples.append(_read_sample(body, self._pack_id))
                 elif body.startswith(b"FWID,"):
-                    self._pack_id = _checked_pack_id(body.removeprefix(b"FWID,").decode())
+                    self._pack_id = checked_pack_id(body.removeprefix(b"FWID,").decode())
                 else:
                     self._rejected["unknown_line"] += 1
             except ValueError:
@@ -80,7 +80,7 @@ def _read_sample(body: bytes, pack_id: str | None) -> Sample:
     return Sample(time_s, voltage_v, current_a, temperature_c, load_a, cells_v, False, pack_id)
 
 
-def _checked_pack_id(text: str) -> str:
+def checked_pack_id(text: str) -> str:
     text = text.strip()
     if not (text.isprintable() and 0 < len(text.encode()) <= MAX_PACK_ID_BYTES) or (
         "$" in text or "*" in text
@@ -103,7 +103,7 @@ def encode_sample(sample: Sample) -> bytes:
 
 
 def encode_pack_id(pack_id: str) -> bytes:
-    return _seal(f"FWID,{_checked_pack_id(pack_id)}")
+    return _seal(f"FWID,{checked_pack_id(pack_id)}")
 
 
 def _seal(text: str) -> bytes:
@@ -124,4 +124,4 @@ def _decode(data: bytes) -> list[Figures]:
     ]
 
 
-LINE = Unasked(name="line", bauds=(115_200,), listener=LineParser, decode=_decode, any_baud=True)
+FAMILY = Unasked(name="line", bauds=(115_200,), listener=LineParser, decode=_decode, any_baud=True)

@@ -1,0 +1,68 @@
+"""Pylontech's low-voltage modules, and the brands that copy their layout."""
+
+from functools import partial
+
+from firmware_bridge.protocols import ascii_family
+from firmware_bridge.protocols import faults as f
+from firmware_bridge.protocols.family import Polled
+from firmware_bridge.protocols.fields import SIGNED_TENTHS, THOUSANDTHS, U8, U16, Cursor, Number
+from firmware_bridge.protocols.figures import Figures
+from firmware_bridge.protocols.framing import FrameError
+
+_VERSION = 0x20
+
+_PROBE = Number(2, 10, signed=True, zero=2731)
+_LIVE = {"current_a": SIGNED_TENTHS, "voltage_v": THOUSANDTHS, "remaining_ah": THOUSANDTHS}
+_ITEMS = {"rated_ah": THOUSANDTHS, "cycles": U16}
+_LARGE_MODULE_ITEMS = {"remaining_ah": Number(3, 1000), "rated_ah": Number(3, 1000)}
+_SHORTEST_RECORD_BYTES = 15
+
+_FAULTS = (
+    *(f.PACK_HIGH, f.CELL_LOW, f.CHARGE_CURRENT, f.NO_FAULT),
+    *(f.DISCHARGE_CURRENT, f.DISCHARGE_HOT, f.CHARGE_HOT, f.PACK_LOW),
+    *[f.NO_FAULT] * 16,  # The switches' and the charger's states.
+    *[f.CELL_FAULT] * 16,
+)
+
+
+def _read_packs(info: bytes) -> list[Figures]:
+    """The second byte is an address or a count, so the records themselves must tell how many."""
+    cursor = Cursor(info[2:])
+    modules = [_read_module(cursor)]
+    while len(cursor.rest) >= _SHORTEST_RECORD_BYTES and cursor.rest[0]:
+        modules.append(_read_module(cursor))
+    return modules
+
+
+def _read_module(cursor: Cursor) -> Figures:
+    cells, probes = cursor.take_counted(THOUSANDTHS), cursor.take_counted(_PROBE)
+    fields = cursor.take_fields(_LIVE)
+    item_count = cursor.take(U8)
+    if item_count not in (2, 4):
+        raise FrameError(f"a module has {item_count} further items, not 2 or 4: try seplos or auto")
+    fields |= cursor.take_fields(_ITEMS)
+    if item_count == 4:
+        fields |= cursor.take_fields(_LARGE_MODULE_ITEMS)
+    # The first probe is on the board.
+    return Figures(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=probes[1:])
+
+
+def _read_faults(record: Cursor) -> tuple[str, ...]:
+    record.take_bytes(3)  # The states of the currents and the voltage, which the flags repeat.
+    return f.raised(int.from_bytes(record.take_bytes(5), "little"), _FAULTS)
+
+
+FAMILY = Polled(
+    name="pylontech",
+    bauds=(115_200, 9600, 1200),
+    framing=ascii_family.FRAMING,
+    dialects=(partial(ascii_family.queries, _VERSION),),
+    is_request=ascii_family.is_request,
+    fit=ascii_family.fit_by_pack_number,
+    decode=ascii_family.Layout({0x25, 0x26}, _read_packs, _read_faults).decode,
+    timeout_s=2.0,
+    pause_s=0.05,
+    addresses=range(255),
+    usual_addresses=(2, 1),
+    has_stacks=True,
+)
