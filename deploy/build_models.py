@@ -7,6 +7,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+from deploy.generic_capacity import capacity_parts
 from edge.data_folder import read_data_folder
 from models.bundle import DEFAULT_MODEL, SHIPPED, Part, load_model, save_model, shipped_models
 from models.training.generic import train_generic_parts
@@ -20,6 +21,7 @@ def forecast_parts(data: Path, seed: int) -> dict[str, Part]:
 
 RECIPES: dict[str, Callable[[Path, int], dict[str, Part]]] = {
     "forecast": forecast_parts,
+    "capacity": capacity_parts,
 }
 
 

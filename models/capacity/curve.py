@@ -1,0 +1,98 @@
+"""State of charge from voltage, on an open-circuit curve that the battery's own use refines."""
+
+import numpy as np
+from msgspec import Struct
+
+from models.battery import Battery
+from models.capacity.layout import OpenCircuitCurve
+from models.capacity.trace import Trace, Vector
+
+HYSTERESIS_V = {"lfp": 0.035, "nmc": 0.015, "nca": 0.025, "lco": 0.015, None: 0.02}
+"""How much higher a cell rests after a charge than after a discharge."""
+
+SLOW_SHARE = 0.6
+"""The polarisation that builds over minutes, as a share of the drop that a load step shows."""
+TYPICAL_DROP_V = 0.08
+"""A load step's drop at 1C, for a battery that has shown none."""
+
+_SLOW_S = 900.0
+_HYSTERESIS_SHARE = 0.1
+_READING_SD_V = 0.003
+_CURVE_SD_SOC = 0.012
+_TOP_ABOVE_FULL_V = 0.06
+_KNOTS = 21
+_SHIPPED_WEIGHT = 1 / 0.03**2
+_MOST_WEIGHT = 1 / 0.007**2
+
+
+class Refinement(Struct):
+    """What this battery's state of charge has been found to be, less what the curve says."""
+
+    shift: list[float] = []
+    weight: list[float] = []
+    """Both at even steps of the curve's state of charge."""
+
+
+class SocCurve:
+    """The state of charge is 0 at this battery's `empty_v`, and 1 when it is full."""
+
+    def __init__(self, curve: OpenCircuitCurve, battery: Battery, refinement: Refinement) -> None:
+        self._volts = np.array(curve.voltage_v)
+        limits_v = (battery.empty_v, battery.full_v + _TOP_ABOVE_FULL_V)
+        bottom, top = np.interp(limits_v, self._volts, curve.soc)
+        self._soc = (np.array(curve.soc) - bottom) / max(top - bottom, 0.05)
+        self._sd_v = curve.sd_v
+        self._hysteresis_v = HYSTERESIS_V[battery.chemistry]
+        self._rated_ah = battery.rated_ah
+        self._knots = np.linspace(0, 1, _KNOTS)
+        self._own = refinement
+        if not refinement.shift:
+            refinement.shift, refinement.weight = [0.0] * _KNOTS, [0.0] * _KNOTS
+
+    def volts_at(self, soc: float) -> float:
+        return float(np.interp(soc, self._soc, self._volts))
+
+    def read(self, run: Trace, cell_ohm: float | None) -> tuple[Vector, Vector, Vector]:
+        """At each point: the shipped curve's state of charge, the refined one, and its sd."""
+        open_v, sd_v = self._open_circuit(run, cell_ohm)
+        # Two sd either side, so that a plateau nearby shows in the spread.
+        low, shipped, high = (
+            np.interp(open_v + sds * sd_v, self._volts, self._soc) for sds in (-2, 0, 2)
+        )
+        sd = np.hypot(np.maximum(high - shipped, shipped - low) / 2, _CURVE_SD_SOC)
+        return shipped, shipped + np.interp(shipped, self._knots, self._own.shift), sd
+
+    def refine(self, shipped: Vector, true_soc: Vector, sd: Vector) -> None:
+        """Take readings whose true state of charge a count has given."""
+        nearest = np.clip(np.rint(shipped * (_KNOTS - 1)).astype(int), 0, _KNOTS - 1)
+        for knot in np.unique(nearest).tolist():
+            here = nearest == knot
+            weights = 1 / sd[here] ** 2
+            found = float((true_soc - shipped)[here] @ weights / weights.sum())
+            # Readings of one pass share their errors, so together they count as their best.
+            weight, before = float(weights.max()), self._own.weight[knot]
+            share = weight / (weight + before + _SHIPPED_WEIGHT)
+            self._own.shift[knot] += share * (found - self._own.shift[knot])
+            self._own.weight[knot] = min(before + weight, _MOST_WEIGHT)
+
+    def _open_circuit(self, run: Trace, cell_ohm: float | None) -> tuple[Vector, Vector]:
+        """The voltage with the load's drop, slow polarisation and hysteresis taken off."""
+        ohm = cell_ohm or TYPICAL_DROP_V / self._rated_ah
+        slow_a, charged, unknown = self._memory(run)
+        quick_v, slow_v = ohm * run.current_a, SLOW_SHARE * ohm * slow_a
+        open_v = run.voltage_v - quick_v - slow_v - self._hysteresis_v * charged
+        load_sd_v = (0.3 if cell_ohm else 1.0) * np.abs(quick_v) + np.abs(slow_v)
+        history_sd_v = 0.4 * self._hysteresis_v * charged + 0.02 * unknown
+        variance = self._sd_v**2 + _READING_SD_V**2 + load_sd_v**2 + history_sd_v**2
+        return open_v, np.sqrt(variance)
+
+    def _memory(self, run: Trace) -> tuple[Vector, Vector, Vector]:
+        """The recent current, how far the last moves were charges, and how much went unseen."""
+        settled = np.exp(-np.diff(run.elapsed_s) / _SLOW_S).tolist()
+        moved = np.diff(run.net_ah) / (_HYSTERESIS_SHARE * self._rated_ah)
+        kept = np.exp(-np.abs(moved)).tolist()
+        slow_a, charged = [float(run.current_a[0])], [0.5]
+        for amps, old, same in zip(run.segments()[1].tolist(), settled, kept, strict=True):
+            slow_a.append(amps + old * (slow_a[-1] - amps))
+            charged.append((amps > 0) + same * (charged[-1] - (amps > 0)))
+        return np.array(slow_a), np.array(charged), np.cumprod([1.0, *settled])

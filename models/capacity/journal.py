@@ -1,0 +1,66 @@
+"""Gathers episodes, and cuts them into the discharge that has closed and the charge before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.battery import Battery
+from models.capacity.trace import Trace, last_charge, last_discharge
+from models.health.empty import EmptyLimits
+from models.health.episode import AFTER_GAP, EMPTY, REST_C_RATE, Points
+
+MOST_POINTS = 600
+
+_SPRUNG_BACK_V = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """The use since the discharge before."""
+
+    runs: list[Trace]
+    """The stretches between gaps."""
+    charge: Trace | None
+    discharge: Trace | None
+    sprang_back: bool | None
+    """Whether the cell recovered far after the empty before, if that was seen."""
+
+
+class Journal:
+    def __init__(self, battery: Battery, trace: Trace | None = None) -> None:
+        self.trace = Trace.blank() if trace is None else trace
+        self._rest_a = REST_C_RATE * battery.rated_ah
+        self._sprung_back_v = EmptyLimits(battery).spent_v + _SPRUNG_BACK_V
+
+    def add(self, points: Points) -> None:
+        self.trace = self.trace.extended(points)
+        if len(self.trace) > MOST_POINTS:
+            self.trace = self.trace.thinned()[-MOST_POINTS:]
+
+    def cut(self, *, discharged: bool) -> Passage:
+        """Hand over all up to the end of the discharge, or all there is if none has closed."""
+        runs = self.trace.runs()
+        if not runs:
+            return Passage([], None, None, None)
+        sprang_back = self._sprang_back(runs[0])
+        discharge, end = None, len(runs[-1]) - 1
+        if discharged:
+            start, end = last_discharge(runs[-1], self._rest_a)
+            discharge = runs[-1][start : end + 1] if end > start else None
+        self.trace = runs[-1][end:]
+        # The point at which they meet belongs to both, but its gap to the earlier alone.
+        self.trace = Trace(**{**self.trace.columns(), "marks": self.trace.marks & ~AFTER_GAP})  # type: ignore[arg-type]
+        runs[-1] = runs[-1][: end + 1]
+        charges = [
+            run[first : last + 1]
+            for run in runs
+            for first, last in [last_charge(run, self._rest_a)]
+        ]
+        charge = max(charges, key=lambda leg: leg.moved_ah)
+        return Passage(runs, charge if charge.moved_ah > 0 else None, discharge, sprang_back)
+
+    def _sprang_back(self, run: Trace) -> bool | None:
+        if not run.marks[0] & EMPTY:
+            return None
+        uncharged = np.maximum.accumulate(run.current_a) <= self._rest_a
+        return bool(run.voltage_v[uncharged].max(initial=0.0) > self._sprung_back_v)

@@ -1,0 +1,33 @@
+"""Why a report brings no new estimate, and what would give one, in plain words."""
+
+from typing import Literal
+
+from models.battery import Battery
+from models.capacity.curve import SocCurve
+
+Shortfall = Literal["no_discharge", "shallow", "gap", "cut_short", "conditions", "overcharged"]
+
+_TELLING_SOC = {"lfp": 0.12}
+_USUAL_TELLING_SOC = 0.3
+
+_CAUSES: dict[Shortfall, str] = {
+    "no_discharge": "No discharge has said anything about capacity for a day",
+    "shallow": "This discharge crossed too little of the voltage curve to show the capacity",
+    "gap": "A gap in the telemetry may have hidden charge",
+    "cut_short": "This discharge ended far sooner than expected, and the next must confirm it",
+    "conditions": "This discharge's load or temperature was too far from the usual",
+    "overcharged": "This discharge began above the usual top voltage",
+}
+
+
+def explain(shortfall: Shortfall, battery: Battery, curve: SocCurve | None) -> str:
+    cell_v = battery.empty_v
+    if curve and shortfall in ("no_discharge", "shallow", "gap"):
+        cell_v = curve.volts_at(_TELLING_SOC.get(battery.chemistry or "", _USUAL_TELLING_SOC))
+    volts = f"{cell_v:.2f} V"
+    if battery.cells > 1:
+        volts = f"{cell_v * battery.cells:.1f} V ({volts} a cell)"
+    return (
+        f"{_CAUSES[shortfall]}: a discharge at the usual load and temperature, "
+        f"from full to below {volts}, would give a new estimate."
+    )

@@ -1,0 +1,89 @@
+"""The current sensor's errors, learnt from returns to the same state of charge.
+
+Over such a loop the true charge is zero, so what was counted is
+
+    offset * hours + imbalance * charge in
+
+where the imbalance takes in lost charge, and gains that differ between the two directions.
+"""
+
+import math
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from models.capacity.coefficients import Coefficients
+from models.capacity.trace import Trace
+
+_OFFSET_SD_C_RATE = 0.004
+_OFFSET_DRIFT_C_RATE = 3e-5
+_IMBALANCE_SD = 0.04
+_IMBALANCE_DRIFT = 5e-4
+_GAIN_SD = 0.004
+_LOOP_SD = 0.005
+# Up to this, an imbalance is the battery's own loss. Beyond it either direction may be misread.
+_ORDINARY_IMBALANCE = 0.025
+_BLAME_ON_DISCHARGE = 1 / 3
+_BLAME_SD = 0.4
+
+
+class Count(NamedTuple):
+    """What the sensor read over a stretch of time."""
+
+    hours: float
+    net_ah: float
+    in_ah: float
+    doubt_ah2: float
+
+    @classmethod
+    def over(cls, trace: Trace) -> "Count":
+        return cls(
+            float(trace.elapsed_s[-1] - trace.elapsed_s[0]) / 3600,
+            trace.moved_ah,
+            trace.moved_ah + float(trace.out_ah[-1] - trace.out_ah[0]),
+            float(trace.doubt_ah2[-1] - trace.doubt_ah2[0]),
+        )
+
+
+class Sensor(Struct):
+    rated_ah: float
+    errors: Coefficients = field(
+        default_factory=lambda: Coefficients.prior((0, 0), (_OFFSET_SD_C_RATE, _IMBALANCE_SD))
+    )
+    """The offset as a C-rate, and the imbalance."""
+
+    @property
+    def offset_a(self) -> float:
+        return self.errors.mean[0] * self.rated_ah
+
+    @property
+    def gain_sd(self) -> float:
+        """The relative error that every count shares, and no number of them reveals."""
+        return math.hypot(_GAIN_SD, _BLAME_SD * self._unexplained)
+
+    def corrected_ah(self, count: Count) -> float:
+        return self._balanced_ah(count) * (1 + _BLAME_ON_DISCHARGE * self._unexplained)
+
+    def variance_ah2(self, count: Count) -> float:
+        return self.errors.variance(self._causes(count)) + self._noise_ah2(count)
+
+    def close_loop(self, count: Count, true_ah: float, variance_ah2: float) -> None:
+        """Learn from a count whose true net charge is known to be small."""
+        days = count.hours / 24
+        self.errors.drift((_OFFSET_DRIFT_C_RATE**2 * days, _IMBALANCE_DRIFT**2 * days))
+        noise_ah2 = variance_ah2 + self._noise_ah2(count)
+        self.errors.learn(self._causes(count), count.net_ah - true_ah, noise_ah2)
+
+    @property
+    def _unexplained(self) -> float:
+        imbalance = self.errors.mean[1]
+        return math.copysign(max(abs(imbalance) - _ORDINARY_IMBALANCE, 0.0), imbalance)
+
+    def _balanced_ah(self, count: Count) -> float:
+        return count.net_ah - self.errors.effect(self._causes(count))
+
+    def _causes(self, count: Count) -> tuple[float, float]:
+        return self.rated_ah * count.hours, count.in_ah
+
+    def _noise_ah2(self, count: Count) -> float:
+        return max(count.doubt_ah2, 0.0) + (_LOOP_SD * count.in_ah) ** 2

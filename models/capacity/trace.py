@@ -1,0 +1,124 @@
+"""The points of several episodes as arrays, and the charges and discharges among them."""
+
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.health.episode import AFTER_GAP, EMPTY, FULL, Points
+
+Vector = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Columns of shape (points,), as in `Points`. All can be thinned by leaving points out."""
+
+    elapsed_s: Vector
+    net_ah: Vector
+    out_ah: Vector
+    doubt_ah2: Vector
+    voltage_v: Vector
+    volt_seconds: Vector
+    """The running integral of the voltage."""
+    current_a: Vector
+    temperature_c: Vector
+    """NaN where it is not known."""
+    marks: NDArray[np.int64]
+
+    @classmethod
+    def blank(cls) -> "Trace":
+        return cls(*[np.empty(0)] * (len(_COLUMNS) - 1), np.empty(0, np.int64))  # type: ignore[call-arg,arg-type]
+
+    def columns(self) -> dict[str, Vector]:
+        return {name: getattr(self, name) for name in _COLUMNS}
+
+    def __len__(self) -> int:
+        return len(self.marks)
+
+    def __getitem__(self, which: slice | NDArray[np.bool_]) -> "Trace":
+        return Trace(*(getattr(self, name)[which] for name in _COLUMNS))
+
+    def extended(self, points: Points) -> "Trace":
+        if not points.marks:
+            return self
+        since_s, integral = (self.elapsed_s[-1], self.volt_seconds[-1]) if len(self) else (0, 0)
+        spans_s = np.diff([since_s, *points.elapsed_s])
+        added = {name: getattr(points, name, None) for name in _COLUMNS}
+        added["volt_seconds"] = integral + np.cumsum(spans_s * points.mean_v)
+        old = self.columns()
+        return Trace(*(np.append(old[n], np.array(added[n], old[n].dtype)) for n in _COLUMNS))
+
+    def thinned(self) -> "Trace":
+        """About half the points, keeping the ends, the extremes and every change of mark."""
+        keep = np.arange(len(self)) % 2 == 0
+        changes = np.diff(self.marks) != 0
+        keep[1:] |= changes | (self.marks[1:] >= AFTER_GAP)
+        keep[:-1] |= changes
+        keep[[-1, int(self.net_ah.argmax()), int(self.net_ah.argmin())]] = True
+        return self[keep]
+
+    def runs(self) -> list["Trace"]:
+        """The stretches between gaps."""
+        starts = {0, len(self), *np.flatnonzero(self.marks & AFTER_GAP).tolist()}
+        return [self[start:stop] for start, stop in pairwise(sorted(starts))]
+
+    def segments(self) -> tuple[Vector, Vector]:
+        """Mean voltage and current from each point to the next: shape (points - 1,)."""
+        spans_s = np.diff(self.elapsed_s)
+        moved = spans_s > 1e-3
+        spans_s = np.where(moved, spans_s, 1.0)
+        volts = np.where(moved, np.diff(self.volt_seconds) / spans_s, self.voltage_v[1:])
+        return volts, np.where(moved, np.diff(self.net_ah) * 3600 / spans_s, self.current_a[1:])
+
+    @property
+    def starts_full(self) -> bool:
+        return bool(self.marks[0] & FULL)
+
+    @property
+    def ends_empty(self) -> bool:
+        return bool(self.marks[-1] & EMPTY)
+
+    @property
+    def moved_ah(self) -> float:
+        """As the sensor reads it; positive for a charge."""
+        return float(self.net_ah[-1] - self.net_ah[0])
+
+    def mean_load_a(self) -> float:
+        """The current at which the charge moved, so that rests do not dilute it."""
+        weights = np.maximum(np.diff(self.net_ah) * np.sign(self.moved_ah), 1e-12)
+        return float(np.abs(self.segments()[1]) @ weights / weights.sum())
+
+    def coldest_c(self) -> float | None:
+        """Nearer the surroundings than the mean is, which an ageing cell's own heat raises."""
+        known = self.temperature_c[~np.isnan(self.temperature_c)]
+        return float(np.sort(known)[len(known) // 20]) if len(known) else None
+
+
+_COLUMNS = tuple(column.name for column in fields(Trace))
+
+
+def last_discharge(run: Trace, rest_a: float) -> tuple[int, int]:
+    """The first and last point of the deepest fall in the run, less the rests at either end."""
+    worked_ah = _worked_ah(run, rest_a)
+    depth_ah = np.maximum.accumulate(worked_ah) - worked_ah
+    last = len(run) - 1 if run.ends_empty else int(depth_ah.argmax())
+    before_ah = worked_ah[last::-1]
+    return last - int(before_ah.argmax()), last
+
+
+def last_charge(run: Trace, rest_a: float) -> tuple[int, int]:
+    """The first and last point of the highest rise in the run."""
+    worked_ah = _worked_ah(run, rest_a)
+    last = int((worked_ah - np.minimum.accumulate(worked_ah)).argmax())
+    return last - int(worked_ah[last::-1].argmin()), last
+
+
+def _worked_ah(run: Trace, rest_a: float) -> Vector:
+    """The count with the sensor's drift at rest left out, unless that is all there is."""
+    moved_ah = np.diff(run.net_ah)
+    working = np.abs(run.segments()[1]) > rest_a
+    if np.abs(moved_ah[working]).sum() > np.abs(moved_ah[~working]).sum():
+        moved_ah = moved_ah * working
+    return np.append(0.0, np.cumsum(moved_ah))

@@ -1,0 +1,66 @@
+"""Reads a log as the monitor would, and keeps the cycles whose capacity it counted."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.battery import Battery
+from models.bundle import Model
+from models.capacity.estimator import CapacityEstimator
+from models.capacity.factors import full_factors
+from models.capacity.layout import Factor
+from models.capacity.trace import Trace
+from models.health.episode import Episode
+from models.health.reading import Reading
+from models.health.tracker import Tracker
+from models.training.cells import FadeCurve
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledCycle:
+    """A discharge from full to empty, and the charge before it."""
+
+    capacity_ah: float
+    discharge: Trace
+    charge: Trace | None
+    factors: dict[Factor, float] | None
+    cell_ohm: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class LogStudy:
+    name: str
+    battery: Battery
+    cycles: list[LabelledCycle]
+    curve: FadeCurve | None
+    """None for a log with no full discharge under its usual conditions."""
+
+
+def episodes_of(battery: Battery, blocks: Iterable[Sequence[Reading]]) -> Iterator[Episode]:
+    tracker = Tracker(battery)
+    for block in blocks:
+        yield from (episode for _, episode in tracker.feed(block))
+    yield from tracker.close()
+
+
+def study_log(name: str, battery: Battery, blocks: Iterable[Sequence[Reading]]) -> LogStudy:
+    return study_episodes(name, battery, episodes_of(battery, blocks))
+
+
+def study_episodes(name: str, battery: Battery, episodes: Iterable[Episode]) -> LogStudy:
+    estimator = CapacityEstimator(battery, Model("none", {}))
+    cycles, trend = [], []
+    for episode in episodes:
+        report, passage = estimator.update(episode), estimator.passage
+        if not (report and report.measured_ah and report.observation):
+            continue
+        trend.append((report.observation.cycle, report.observation.capacity_ah))
+        if passage and passage.discharge:
+            leg, capacity_ah = passage.discharge, report.observation.capacity_ah
+            factors = full_factors(leg, episode, battery)
+            cycles.append(
+                LabelledCycle(capacity_ah, leg, passage.charge, factors, estimator.cell_ohm)
+            )
+    curve = FadeCurve(name, battery, *np.array(trend).T.copy()) if trend else None
+    return LogStudy(name, battery, cycles, curve)
