@@ -14,6 +14,7 @@ from firmware_bridge.simulator.duty import Lab
 from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
 from models.battery import CHEMISTRIES, Chemistry, describe_battery
 from models.bundle import Part
+from models.capacity.layout import ChemistryModel
 from models.training.capacity import capacity_part, train_networks
 from models.training.capacity_curve import derive_curve
 from models.training.capacity_networks import Variety
@@ -35,7 +36,9 @@ _SIMULATED = Variety(rated_sd=0.25, voltage_sd_v=0.012, least_sd=0.07)
 
 
 def capacity_parts(data: Path, seed: int) -> dict[str, Part]:
-    chemistries, files, cells = {}, {}, set()
+    chemistries: dict[str, ChemistryModel] = {}
+    files: dict[str, bytes] = {}
+    cells: set[str] = set()
     for chemistry in CHEMISTRIES:
         measured = [_study_file(data, chemistry, *log) for log in _LOGS[chemistry]]
         simulated = chemistry != "lco"

@@ -275,7 +275,7 @@ class CapacityEstimator:
             leg
             and leg.ends_empty
             and not memory.screen.trusted
-            and fusion.capacity_ah < 0.75 * self._battery.rated_ah
+            and (fusion.capacity_ah or 0) < 0.75 * self._battery.rated_ah
         )
         if usual and not counts_rule and not doubted and fusion.capacity_ah:
             outcome.observation = Observation(memory.cycle, fusion.capacity_ah, self._sd_ah())

@@ -46,7 +46,7 @@ def full_factors(leg: Trace, episode: Episode, battery: Battery) -> dict[Factor,
     lowest_v = np.minimum.accumulate(leg.voltage_v)
     seconds: dict[Factor, float] = {
         "to_empty": times_s[-1],
-        "to_knee": np.interp(-_KNEE_V[battery.chemistry], -lowest_v, times_s),
+        "to_knee": float(np.interp(-_KNEE_V[battery.chemistry], -lowest_v, times_s)),
         "load_current": episode.load_current_s,
         "output_current": episode.loaded_s,
     }

@@ -47,7 +47,7 @@ def train_mlp(
     layers, gradients = _views(values, shapes), _views(slopes, shapes)
     for weights, _ in layers[:-1]:
         weights[:] = rng.normal(0, 0.7 / np.sqrt(len(weights)), weights.shape)
-    inputs, targets = inputs.astype(np.float32), targets.astype(np.float32)  # type: ignore[assignment]
+    inputs, targets = inputs.astype(np.float32), targets.astype(np.float32)
 
     for step in range(steps):
         chosen = rng.integers(len(inputs), size=batch)
