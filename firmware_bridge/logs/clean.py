@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from firmware_bridge.logs.columns import Column
 from firmware_bridge.logs.faults import Tally
 from firmware_bridge.logs.fields import Field, read_fields
-from firmware_bridge.logs.numbers import is_number
+from firmware_bridge.logs.numbers import NumberParser
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
 from firmware_bridge.logs.readings import Readings
 from firmware_bridge.logs.sign import direction_of, doubt_stated_sign
@@ -14,6 +14,7 @@ from firmware_bridge.sample import Sample
 
 REQUIRED = ("time_s", "voltage_v", "current_a")
 OPTIONAL = ("temperature_c", "load_current_a")
+_UNIX_MILLISECONDS = 6e11
 
 
 def has_clean_names(table: Table) -> bool:
@@ -30,8 +31,10 @@ def is_clean(table: Table) -> bool:
     named = _named_columns(table)
     state = header.find("state")
     times = table.head(named["time_s"])[:20]
+    times_s = NumberParser(decimal_comma=False)(times)
     return (
-        (not times or any(map(is_number, times)))
+        # Neither dates nor milliseconds since 1970.
+        (not times or any(time_s < _UNIX_MILLISECONDS for time_s in times_s))
         and not (state and any(map(direction_of, table.head(state))))
         and not any(table.typed_unit(column) for column in named.values())
         and all(name in named or not header.has(name.rpartition("_")[0]) for name in OPTIONAL)

@@ -13,11 +13,10 @@ from firmware_bridge.logs.faults import FileError, quoted
 _NO_VALUE = re.compile(
     r"|-+|[+-]?(?:nan|inf|infinity)|n/?a|null|none|unknown|unavailable|#.*[!?a]", re.IGNORECASE
 )
-_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
-_WITH_POINT = re.compile(rf"(?:\d*|{_GROUPED.format(',')})(?:\.\d*)?(?:[eE][+-]?\d+)?")
-_WITH_COMMA = re.compile(rf"(?:\d*|{_GROUPED.format('[.]')})(?:,\d*)?(?:[eE][+-]?\d+)?")
+_WITH_POINT = re.compile(r"\d*(?:\.\d*)?(?:[eE][+-]?\d+)?|[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
+_WITH_COMMA = re.compile(r"\d*(?:,\d*)?(?:[eE][+-]?\d+)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?")
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_TYPED_UNIT = re.compile(r"(?<=[\d)-]) ?([mu\u03bc]?(?:V|A|Ah|s)|min|h|°?[CFK])$")
+_TYPED_UNIT = re.compile(r"(?<=[\d)-]) ?([mu\u03bc]?(?:V|A|Ah|s)|min|h|°?[CFK])$", re.IGNORECASE)
 
 
 def is_blank(cell: str) -> bool:

@@ -87,6 +87,9 @@ class Table:
 
     def number_parsers(self, columns: Sequence[Column]) -> list[NumberParser]:
         samples = [(column, self.head(column)) for column in columns]
+        if not self._delimiter:
+            # A workbook's true numbers say nothing of how those stored as text are written.
+            samples = [(column, [c for c in cells if "," in c]) for column, cells in samples]
         comma = uses_decimal_comma(samples, self._delimiter, self.options.decimal)
         return [NumberParser(comma, self.typed_unit(column)) for column in columns]
 
@@ -153,6 +156,8 @@ def _score(header: Header) -> int:
         return _WHOLE_LOG
     if header.is_capacity_table:
         return _WHOLE_TABLE
+    if any(map(is_number, header.names[:20])):
+        return 0
     roles = (TIME_ROLES, ["voltage"], ["current"], ["cycle"], ["capacity"])
     return 10 * sum(header.has(*role) for role in roles) + min(sum(map(bool, header.keys)), 3)
 

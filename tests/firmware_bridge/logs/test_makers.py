@@ -199,6 +199,13 @@ def test_a_workbook_with_durations_in_its_cells(tmp_path):
     assert_is_the_test(read(tmp_path, data), 86400)
 
 
+def test_a_workbook_with_decimal_commas_stored_as_text(tmp_path):
+    rows = [[p.time_s, p.amps, f"{p.volts:.3f}".replace(".", ",")] for p in POINTS[:8]]
+    data = workbook({"log": [["time_s", "current_a", "voltage_v"], *rows, [540.125, 1.234, 3.5]]})
+    samples = read(tmp_path, data)
+    assert (samples[0].voltage_v, samples[-1].current_a) == (3.3, 1.234)
+
+
 def history(entities, points=POINTS, changes_only=True):
     rows = ["entity_id,state,last_changed"]
     for lag_ms, (entity, state) in enumerate(entities.items()):

@@ -87,6 +87,11 @@ def test_dates_as_text(tmp_path, layout):
     assert_is_the_test(read(tmp_path, dated(layout)), START)
 
 
+def test_milliseconds_since_1970_under_a_name_for_seconds(tmp_path):
+    text = lines(HEADER, lambda p: f"{(START + p.time_s) * 1000:.0f},{p.volts},{p.amps}")
+    assert_is_the_test(read(tmp_path, text), START)
+
+
 def test_a_zone_is_honoured(tmp_path):
     assert_is_the_test(read(tmp_path, dated("%Y-%m-%dT%H:%M:%S-03:30")), START + 3.5 * 3600)
 
