@@ -1,0 +1,72 @@
+"""`fadewatch train`: a model from logs, capacity tables or both."""
+
+import argparse
+import os
+from pathlib import Path
+
+from edge.cli.battery_flags import add_battery_flags, battery_from, seed
+from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.terminal import progress_bar, warn
+from edge.errors import UsageError
+from edge.text import one_line
+from firmware_bridge.logs.capacity_table import is_capacity_table
+from models.bundle import DEFAULT_MODEL, load_model, save_model
+from models.forecast.methods import METHODS
+
+EXAMPLE = "fadewatch train fleet/*.csv --rated-ah 100 --chemistry lfp --cells 4 --out my-fleet"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="logs or tables; a battery a file")
+    add("--out", type=Path, required=True, metavar="DIR", help="the model's folder")
+    add(
+        "--prior",
+        "--model",
+        default=DEFAULT_MODEL,
+        metavar="MODEL",
+        help="the model to lean on, or none for a blind test (default: %(default)s)",
+    )
+    add("--method", choices=METHODS, help="has no effect: a model serves every method")
+    add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
+    add_battery_flags(parser)
+    add_log_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    options = log_options_from(args)
+    tables: list[Path] = []
+    logs: list[Path] = []
+    # A file that is named twice is still one battery.
+    for path in dict.fromkeys(args.files):
+        (tables if is_capacity_table(path, options) else logs).append(path)
+    battery = battery_from(args, for_logs=bool(logs))
+    prior = None if args.prior == "none" else load_model(args.prior)
+    _check_writable(args.out)
+
+    from edge.lessons import read_curve, study_logs
+    from models.training.assemble import train_model
+
+    with progress_bar("Reading") as progress:
+        curves = [read_curve(path, battery, options, warn) for path in tables]
+        studies = study_logs(logs, battery, options, warn, progress)
+    with progress_bar("Training") as progress:
+        save_model(train_model(curves, studies, prior, args.seed, progress), args.out)
+
+    count = len(curves) + len(studies)
+    leaning = "with no prior" if prior is None else f"leaning on {prior.name}"
+    print(
+        one_line(f"Wrote {args.out}, from {count} batter{'y' if count == 1 else 'ies'}, {leaning}.")
+    )
+    return 0
+
+
+def _check_writable(folder: Path) -> None:
+    """Before the training rather than after it."""
+    existing = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
+    if not existing.is_dir():
+        raise UsageError(f"--out needs a folder, but {existing} is a file")
+    if not os.access(existing, os.W_OK):
+        raise UsageError(f"--out needs a folder that can be written to, but {existing} cannot")

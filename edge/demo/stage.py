@@ -1,0 +1,149 @@
+"""Plays each act through a pty, the real daemon and a broker, and prints what a subscriber gets."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from threading import Thread
+
+import msgspec
+from paho.mqtt.client import MQTTMessage
+
+from edge.config import MqttConfig
+from edge.demo.acts import Act
+from edge.demo.broker import HOST, child, last_words, local_broker
+from edge.errors import UsageError
+from edge.messages import Health, Message, decode_message
+from edge.mqtt import connect, new_client
+from edge.phrases import HEADING, Narrator, verdict
+from edge.topics import OFFLINE, Topics
+from firmware_bridge.simulator.player import play_lines
+from firmware_bridge.simulator.terminal import VirtualPort
+
+_TOPICS = Topics("fadewatch", "demo")
+_QUIET_S = 1.0
+_SHOWN_EVERY = 6
+
+
+def perform(acts: Sequence[Act]) -> None:
+    with (
+        tempfile.TemporaryDirectory(prefix="fadewatch-demo-") as folder,
+        local_broker(Path(folder)) as (broker, port),
+    ):
+        print(f"battery -> pty -> fadewatch run -> {broker} on {HOST}:{port} -> this subscriber")
+        print("A first run takes a moment to compile the filter.")
+        for act in acts:
+            print(f"\n{act.introduction}\n", flush=True)
+            _narrate(act, _messages(act, Path(folder) / act.name, port))
+
+
+def _narrate(act: Act, messages: Iterator[Message]) -> None:
+    print(HEADING, flush=True)
+    narrator = Narrator()
+    latest, count = None, 0
+    for message in messages:
+        if isinstance(message, Health):
+            latest, count = message, count + 1
+            if count % _SHOWN_EVERY != 1:
+                continue
+        print(narrator.line(message), flush=True)
+    if latest is None:
+        print("\nThe log holds no discharge that says something about capacity.")
+        return
+    print(f"\n{count} health messages came; one in {_SHOWN_EVERY} is shown, and every alarm.")
+    print(verdict(latest))
+    if act.truth_ah is not None:
+        print(f"The simulated battery's true capacity is {act.truth_ah():.4g} Ah.")
+
+
+def _messages(act: Act, folder: Path, broker_port: int) -> Iterator[Message]:
+    folder.mkdir()
+    settings, log = folder / "fadewatch.toml", folder / "daemon.log"
+    settings.write_text(_settings_text(act, folder, broker_port), encoding="utf-8")
+    with (
+        _subscription(act, broker_port) as inbox,
+        child([sys.executable, "-P", "-m", "edge", "run", "--config", settings], log) as daemon,
+    ):
+        played: Future[None] = Future()
+        Thread(target=_play, args=(act, folder / "port", played), daemon=True).start()
+        yield from _listen(inbox, played, daemon, log)
+
+
+def _listen(
+    inbox: SimpleQueue[MQTTMessage],
+    played: Future[None],
+    daemon: subprocess.Popen[bytes],
+    log: Path,
+) -> Iterator[Message]:
+    """Until the daemon has seen the port close, and has no more to send."""
+    unplugged = False
+    seen = set()
+    while True:
+        try:
+            received = inbox.get(timeout=_QUIET_S)
+        except Empty:
+            if daemon.poll() is not None:
+                raise UsageError(f"the daemon stopped: {last_words(log)}") from None
+            if played.done() and (unplugged or played.exception()):
+                return played.result()
+            continue
+        if received.topic.endswith("/status"):
+            unplugged = received.payload == OFFLINE
+        elif (message := decode_message(received.payload)).id not in seen:
+            seen.add(message.id)
+            yield message
+
+
+def _play(act: Act, link: Path, played: Future[None]) -> None:
+    try:
+        with VirtualPort(link) as port:
+            play_lines(port, act.samples, speed=0)
+            # The daemon may have read the last lines without having dealt with them.
+            time.sleep(_QUIET_S)
+    except Exception as error:
+        played.set_exception(error)
+    else:
+        played.set_result(None)
+
+
+@contextmanager
+def _subscription(act: Act, port: int) -> Iterator[SimpleQueue[MQTTMessage]]:
+    inbox: SimpleQueue[MQTTMessage] = SimpleQueue()
+    mqtt = MqttConfig(host=HOST, port=port)
+    client = new_client(mqtt)
+    client.on_message = lambda _client, _data, message: inbox.put(message)
+    connect(client, mqtt)
+    client.subscribe([(_TOPICS.of(act.name, leaf), 1) for leaf in ("health", "alarm", "status")])
+    try:
+        yield inbox
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
+def _settings_text(act: Act, folder: Path, broker_port: int) -> str:
+    def lines(table: dict[str, object]) -> str:
+        # JSON's strings and numbers are TOML's too.
+        return "".join(
+            f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+            for key, value in table.items()
+            if value is not None
+        )
+
+    monitor = msgspec.to_builtins(act.settings)
+    battery = monitor.pop("battery") | monitor
+    if Path(act.settings.model).is_dir():
+        battery["model"] = str(Path(act.settings.model).resolve())
+    return (
+        lines({"gateway": _TOPICS.gateway, "state_dir": str(folder / "state")})
+        + "[mqtt]\n"
+        + lines({"host": HOST, "port": broker_port})
+        + "[[battery]]\n"
+        + lines({"name": act.name, "port": str(folder / "port"), "protocol": "line", **battery})
+    )
