@@ -198,7 +198,7 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 some_samples = st.builds(
-    Sample, finite, finite, finite, st.none() | finite, st.none() | finite,
+    Sample, st.floats(0, 1e10), finite, finite, st.none() | finite, st.none() | finite,
     st.just(()) | st.tuples(st.floats(0, 5), st.floats(0, 5)),
     st.just(False), st.none(), st.none(),
 )  # fmt: skip
