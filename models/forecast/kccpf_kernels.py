@@ -28,7 +28,7 @@ WINDOW = 8
 # The rows of a cloud. The last WINDOW are a ring of the particle's own outputs.
 STEADY, STEADY_RATE, SECOND, SECOND_RATE, LIKELIHOOD, OUTPUTS = range(6)
 CLOUD_ROWS = OUTPUTS + WINDOW
-WORK_ROWS = 3
+WORK_ROWS = 6
 
 # The random walk of eq. 22, as sds for each e-fold of the battery's age. It is a walk of the
 # logarithms, so that each quantity keeps its sign.
@@ -133,19 +133,23 @@ def look_ahead(
     which is nearly two straight lines and bends one way only, so Newton's method needs few steps
     and no bracket.
     """
-    cycles, height, ratio = work[0], work[1], work[2]
+    cycles, height, ratio, rate = work[0], work[1], work[2], work[3]
     b, second, d = cloud[STEADY_RATE], cloud[SECOND], cloud[SECOND_RATE]
     for i in range(cycles.size):
         steady = _within(cloud[STEADY, i] + level_sd * future[0, i], 1e-6, 1e7)
         height[i] = steady / threshold
         ratio[i] = abs(second[i]) / (steady if second[i] > 0.0 else threshold)
     for i in range(cycles.size):
-        # Either term alone would cross at these; the root lies just short of the sooner.
-        by_knee = fast_log(_within((height[i] - 1.0) / ratio[i], 1.0, 1e300)) / d[i]
+        cycles[i] = fast_log(_within((height[i] - 1.0) / ratio[i], 1.0, 1e300))
+    for i in range(cycles.size):
         height[i] = fast_log(height[i])
+    for i in range(cycles.size):
+        rate[i] = d[i] - b[i] * (1.0 if second[i] > 0.0 else 0.0)
+        # Either term alone would cross at these; the root lies just short of the sooner.
+        by_knee = cycles[i] / d[i]
         cycles[i] = _within(-height[i] / b[i], 0.0, by_knee if d[i] > 0.0 else 1e300)
     for _ in range(NEWTON_STEPS):
-        _newton_step(cycles, height, ratio, b, second, d)
+        _newton_step(cloud, work)
     for i in range(cycles.size):
         above = cloud[STEADY, i] + level_sd * future[0, i] + second[i] > threshold
         stretched = cycles[i] * future[1, i]
@@ -154,16 +158,20 @@ def look_ahead(
 
 
 @kernel
-def _newton_step(
-    cycles: Floats, height: Floats, ratio: Floats, b: Floats, second: Floats, d: Floats
-) -> None:
+def _newton_step(cloud: Floats, work: Floats) -> None:
+    b, second = cloud[STEADY_RATE], cloud[SECOND]
+    cycles, height, ratio, rate, bend, g = work[0], work[1], work[2], work[3], work[4], work[5]
+    # Three short loops beat one long one, which waits on its own chain of results.
     for i in range(cycles.size):
-        sign = math.copysign(1.0, second[i])
-        rate = d[i] - (0.5 + 0.5 * sign) * b[i]
-        bend = ratio[i] * fast_exp(_within(rate * cycles[i], -100.0, 100.0))
-        g = height[i] + b[i] * cycles[i] + sign * fast_log(1.0 + bend)
-        slope = _within(b[i] + sign * rate * bend / (1.0 + bend), -1e300, -SLOWEST_RATE)
-        cycles[i] = _within(cycles[i] - g / slope, 0.0, 1e300)
+        bend[i] = ratio[i] * fast_exp(_within(rate[i] * cycles[i], -100.0, 100.0))
+    for i in range(cycles.size):
+        g[i] = fast_log(1.0 + bend[i])
+    for i in range(cycles.size):
+        sign, more = math.copysign(1.0, second[i]), 1.0 + bend[i]
+        # g' = b + s rate bend / (1 + bend), turned over so that it takes one division.
+        slope = _within(b[i] * more + sign * rate[i] * bend[i], -1e300, -SLOWEST_RATE)
+        step = (height[i] + b[i] * cycles[i] + sign * g[i]) * (more / slope)
+        cycles[i] = _within(cycles[i] - step, 0.0, 1e300)
 
 
 @inline_kernel

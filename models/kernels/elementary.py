@@ -7,6 +7,8 @@ import numpy as np
 from models.kernels.jit import inline_kernel
 
 _LN2 = math.log(2.0)
+# Adding this leaves a whole number, with the exponent's bias, in a float's lowest bits.
+_INTEGER_SHIFT = 2.0**52 + 1023
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -17,9 +19,12 @@ def fast_exp(x: float) -> float:
     x = x if x < 700.0 else 700.0
     twos = np.rint(x * (1.0 / _LN2))
     r = x - twos * _LN2
-    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320)))
-    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
-    return series * np.int64((np.int32(twos) + 1023) << 52).view(np.float64)
+    # Estrin's order, whose short chains of dependent steps run side by side.
+    q = r * r
+    head = (1.0 + r) + q * (1 / 2 + r * (1 / 6))
+    tail = (1 / 24 + r * (1 / 120)) + q * ((1 / 720 + r * (1 / 5040)) + q * (1 / 40320))
+    power = np.int64(np.float64(twos + _INTEGER_SHIFT).view(np.int64) << 52).view(np.float64)
+    return (head + q * q * tail) * power
 
 
 @inline_kernel
@@ -30,4 +35,5 @@ def fast_log(x: float) -> float:
     mantissa = np.int64(bits - (np.int64(twos) << 52)).view(np.float64)
     s = float((mantissa - 1.0) / (mantissa + 1.0))
     q = s * s
-    return float(twos) * _LN2 + s * (2.0 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9)))))
+    series = (2.0 + q * (2 / 3)) + q * q * ((2 / 5 + q * (2 / 7)) + q * q * (2 / 9))
+    return float(twos) * _LN2 + s * series

@@ -21,20 +21,21 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 def kernel(function: F) -> F:
     """Compile on the first call, and cache. Dividing by zero gives inf or NaN, as in NumPy."""
-    return _compile(function, fastmath=_REORDER)
-
-
-def nan_free_kernel(function: F) -> F:
-    """A kernel that must never meet NaN, in return for vector minima and maxima."""
-    return _compile(function, fastmath=_REORDER | {"nnan"})
+    return _compile(function, forceinline=False)
 
 
 def inline_kernel(function: F) -> F:
     """A kernel that is copied into its callers, so that a loop around it can vectorise."""
-    return _compile(function, fastmath=_REORDER, forceinline=True)
+    return _compile(function, forceinline=True)
 
 
-def _compile(function: F, **options: Any) -> F:
-    dispatcher = njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+def _compile(function: F, forceinline: bool) -> F:
+    dispatcher = njit(
+        function,
+        error_model="numpy",
+        fastmath=_REORDER,
+        no_cfunc_wrapper=True,
+        forceinline=forceinline,
+    )
     attach_cache(dispatcher)
     return cast(F, dispatcher)

@@ -1,4 +1,4 @@
-"""Weights, resampling and quantiles of a particle cloud. Nothing here allocates.
+"""Weights, resampling and quantiles of a particle cloud.
 
 A cloud is (quantities, particles): a quantity's values lie side by side, so loops vectorise.
 """
@@ -8,13 +8,15 @@ import math
 import numpy as np
 
 from models.kernels.elementary import fast_exp
-from models.kernels.jit import Floats, Indices, kernel, nan_free_kernel
+from models.kernels.jit import Floats, Indices, inline_kernel, kernel
 
 RESAMPLE_BELOW = 2 / 3
 """Of the particles, as an effective sample size (Gao et al. 2020, section 3.3)."""
 
 _LEAST_LOG_WEIGHT = -1e300
 _NEGLIGIBLE_LOG_WEIGHT = -300.0
+_BINS = 256
+_MAGNITUDE_BITS = 2**63 - 1
 
 
 @kernel
@@ -42,12 +44,12 @@ def normalise(log_weights: Floats, weights: Floats) -> float:
     return total * total / squares
 
 
-@nan_free_kernel
+@kernel
 def largest(values: Floats) -> float:
-    top = -math.inf
+    top = _key(-math.inf)
     for i in range(values.size):
-        top = values[i] if values[i] > top else top
-    return top
+        top = max(top, _key(values[i]))
+    return _value(top)
 
 
 @kernel
@@ -93,47 +95,100 @@ def weighted_moments(values: Floats, weights: Floats) -> tuple[float, float]:
     return mean, math.sqrt(variance)
 
 
-@nan_free_kernel
+@kernel
 def weighted_quantile(values: Floats, weights: Floats, level: float) -> float:
     """The least of `values` (n,) at which the weights, which sum to 1, add up to `level`.
 
-    Values may be +inf, but not NaN. It selects without sorting: each pass halves a bracket and
-    draws its ends in to the nearest values.
+    Values may be infinite.
     """
-    _, high, beyond = _split(values, weights, 1e300)
-    _, _, low = _split(values, weights, -math.inf)
-    if beyond > 1e300 and _split(values, weights, high)[0] < level - 1e-12:
-        return beyond if largest(values) > high else high
-    while low < high:
-        middle = 0.5 * (low + high)
-        weight, below, above = _split(values, weights, middle if middle < high else low)
-        if weight >= level - 1e-12:
-            high = below
-        else:
-            low = above
-    return high
-
-
-@nan_free_kernel
-def _split(values: Floats, weights: Floats, pivot: float) -> tuple[float, float, float]:
-    """The weight up to `pivot`, the greatest value up to it, and the least value past it."""
-    weight, below, above = 0.0, -math.inf, math.inf
-    for i in range(values.size):
-        value, own_weight = values[i], weights[i]
-        under = value <= pivot
-        weight += own_weight if under else 0.0
-        lower = value if under else -math.inf
-        upper = math.inf if under else value
-        below = lower if lower > below else below
-        above = upper if upper < above else above
-    return weight, below, above
+    return _select(values, weights, (level,))[0]
 
 
 @kernel
 def median_and_interval(values: Floats, weights: Floats) -> tuple[float, float, float]:
     """The median, and the low and high ends of the central 95 %."""
-    return (
-        weighted_quantile(values, weights, 0.5),
-        weighted_quantile(values, weights, 0.025),
-        weighted_quantile(values, weights, 0.975),
-    )
+    found = _select(values, weights, (0.5, 0.025, 0.975))
+    return found[0], found[1], found[2]
+
+
+@kernel
+def _select(values: Floats, weights: Floats, levels: tuple[float, ...]) -> Floats:
+    """Quantiles without sorting: bin the values, keep the bin that holds the level, and repeat."""
+    # One block holds the kept values and weights, two histograms, and the answers.
+    n = values.size
+    room = np.empty(2 * n + 2 * _BINS + len(levels))
+    kept, kept_weights = room[:n], room[n : 2 * n]
+    whole, part = room[2 * n : 2 * n + _BINS], room[2 * n + _BINS : 2 * n + 2 * _BINS]
+    found = room[2 * n + 2 * _BINS :]
+    first, shift = _histogram(values, weights, whole)
+    for place in range(len(levels)):
+        level = levels[place] - 1e-12
+        m, level = _keep(values, weights, whole, first, shift, level, kept, kept_weights)
+        last_shift = shift
+        while m > 1 and last_shift > 0:
+            some, their_weights, bins = kept[:m], kept_weights[:m], part[: min(2 * m + 2, _BINS)]
+            least, last_shift = _histogram(some, their_weights, bins)
+            m, level = _keep(
+                some, their_weights, bins, least, last_shift, level, kept, kept_weights
+            )
+        found[place] = kept[0]
+    return found
+
+
+@kernel
+def _histogram(values: Floats, weights: Floats, bins: Floats) -> tuple[int, int]:
+    """Sum the weights into `bins`; gives the first key, and the bits that a bin spans."""
+    first, last = _key(values[0]), _key(values[0])
+    for i in range(values.size):
+        first, last = min(first, _key(values[i])), max(last, _key(values[i]))
+    shift = 0
+    while _bin(last, first, shift) >= np.uint64(bins.size):
+        shift += 1
+    bins[:] = 0.0
+    for i in range(values.size):
+        bins[_bin(_key(values[i]), first, shift)] += weights[i]
+    return first, shift
+
+
+@kernel
+def _keep(
+    values: Floats,
+    weights: Floats,
+    bins: Floats,
+    first: int,
+    shift: int,
+    level: float,
+    kept: Floats,
+    kept_weights: Floats,
+) -> tuple[int, float]:
+    """Copy out the bin that holds `level`; gives its count, and the level within it."""
+    chosen, before, total = 0, 0.0, 0.0
+    for index in range(bins.size):
+        if bins[index] > 0.0:
+            chosen, before = index, total
+            total += bins[index]
+            if total >= level:
+                break
+    count = 0
+    for i in range(values.size):
+        if _bin(_key(values[i]), first, shift) == np.uint64(chosen):
+            kept[count], kept_weights[count] = values[i], weights[i]
+            count += 1
+    return count, level - before
+
+
+@inline_kernel
+def _bin(key: int, first: int, shift: int) -> np.uint64:
+    return (np.uint64(key) - np.uint64(first)) >> np.uint64(shift)
+
+
+@inline_kernel
+def _key(value: float) -> int:
+    """An integer that sorts as `value` does. Minima and maxima of floats do not vectorise."""
+    bits = int(np.float64(value).view(np.int64))
+    return bits ^ ((bits >> 63) & _MAGNITUDE_BITS)
+
+
+@inline_kernel
+def _value(key: int) -> float:
+    return float(np.int64(key ^ ((key >> 63) & _MAGNITUDE_BITS)).view(np.float64))
