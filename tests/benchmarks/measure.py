@@ -3,6 +3,7 @@
 import os
 import subprocess
 import time
+from importlib import import_module
 from typing import NamedTuple
 
 from tests.support import environment
@@ -50,3 +51,19 @@ def best_of(rounds, *tasks):
     """Each task's least result. They take turns, so that a busy spell slows them all alike."""
     results = [[task() for task in tasks] for _ in range(rounds)]
     return [min(column) for column in zip(*results, strict=True)]
+
+
+def report(name):
+    """Print one benchmark's figures, and give the number that miss their targets."""
+    module = import_module(f"tests.benchmarks.{name}")
+    print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
+    missed = 0
+    for figure in module.measure():
+        bounds = (("at most", figure.at_most), ("at least", figure.at_least))
+        target = ", ".join(f"{words} {bound:g}" for words, bound in bounds if bound is not None)
+        verdict = f"{target}: {'met' if figure.met else 'MISSED'}" if target else ""
+        digits = ",.0f" if figure.value >= 100 else ".3g"
+        value = f"{figure.value:{digits}} {figure.unit}"
+        print(f"  {figure.name:<52} {value:<14} {verdict:<20} {figure.detail}".rstrip(), flush=True)
+        missed += not figure.met
+    return missed
