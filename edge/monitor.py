@@ -14,10 +14,15 @@ from edge.messages import Message, Origin, tidy
 from firmware_bridge.sample import BmsReport, Sample
 from models.finding import AlarmKind, Finding
 from models.forecast.interface import Observation
+from models.health.cell_watch import CellWatch
 from models.health.episode import Episode
+from models.health.sensor_watch import SensorWatch
 from models.health.tracker import Tracker
 
 MAX_WAITING_EPISODES = 500
+
+# A wrong scale looks like a worn battery. Each estimate raises these anew, so none is lost.
+_NEED_SOUND_SENSORS = ("end_of_life_near", "end_of_life")
 
 
 class Entry(Struct, frozen=True):
@@ -40,6 +45,8 @@ class AnalysisError(RuntimeError):
 
 class _Live(Struct):
     tracker: bytes | None = None
+    sensors: bytes | None = None
+    cells: bytes | None = None
     announcer: Announcer = field(default_factory=Announcer)
     faults: FaultWatch = field(default_factory=FaultWatch)
     bms: BmsReport = field(default_factory=BmsReport)
@@ -51,6 +58,7 @@ class _Waiting(Struct, frozen=True):
     episode: Episode
     time_s: float
     bms: BmsReport
+    cell_spread_v: float | None
 
 
 class _Analysed(Struct):
@@ -93,6 +101,8 @@ class Monitor:
         )
         self._packed_analysis = saved.analysis if saved else None
         self._tracker = Tracker(settings.battery, self._live.tracker)
+        self._sensors = SensorWatch(settings.battery, self._live.sensors)
+        self._cells = CellWatch(settings.battery, self._live.cells)
 
     @property
     def active_alarms(self) -> frozenset[AlarmKind]:
@@ -110,22 +120,17 @@ class Monitor:
     def feed(self, samples: Sequence[Sample]) -> list[Entry]:
         if not samples:
             return self._work_off()
-        events: list[tuple[int, BmsReport | Finding | Episode]] = [
-            (place, sample.bms) for place, sample in enumerate(samples) if sample.bms is not None
-        ]
-        events += self._tracker.feed(samples)
-        entries = []
-        for place, event in sorted(events, key=itemgetter(0)):
-            if isinstance(event, Episode):
-                entries += self._take(event)
-            else:
-                findings = [event] if isinstance(event, Finding) else self._hear(event)
-                entries += self._alarms(findings, samples[place].time_s + self.clock_offset_s)
-        return entries
+        entries, start = [], 0
+        for place, episode in self._tracker.feed(samples):
+            entries += self._watch(samples[start : place + 1])
+            entries += self._take(episode)
+            start = place + 1
+        return entries + self._watch(samples[start:])
 
     def mark_gap(self) -> None:
         """Say that the next sample does not follow on from the last."""
-        self._tracker.mark_gap()
+        for part in (self._tracker, self._sensors, self._cells):
+            part.mark_gap()
 
     def finish(self) -> list[Entry]:
         """The end of a log closes an open discharge."""
@@ -144,17 +149,31 @@ class Monitor:
 
     def save(self) -> SavedMonitor:
         self._live.tracker = self._tracker.save()
+        self._live.sensors = self._sensors.save()
+        self._live.cells = self._cells.save()
         if self._packed_analysis is None:
             self._packed_analysis = msgspec.msgpack.encode(self._analysed)
         return SavedMonitor(msgspec.msgpack.encode(self._live), self._packed_analysis)
 
-    def _hear(self, report: BmsReport) -> list[Finding]:
-        self._live.bms = report
-        return self._live.faults.update(report.faults)
+    def _watch(self, samples: Sequence[Sample]) -> list[Entry]:
+        """The alarms that need no analysis."""
+        if not samples:
+            return []
+        found = self._sensors.feed(samples) + self._cells.feed(samples)
+        for place, sample in enumerate(samples):
+            if sample.bms is not None:
+                self._live.bms = sample.bms
+                found += [(place, fault) for fault in self._live.faults.update(sample.bms.faults)]
+        return [
+            entry
+            for place, finding in sorted(found, key=itemgetter(0))
+            for entry in self._alarms([finding], samples[place].time_s + self.clock_offset_s)
+        ]
 
     def _take(self, episode: Episode) -> list[Entry]:
         waiting = self._analysed.waiting
-        waiting.append(_Waiting(episode, episode.time_s + self.clock_offset_s, self._live.bms))
+        time_s = episode.time_s + self.clock_offset_s
+        waiting.append(_Waiting(episode, time_s, self._live.bms, self._cells.spread_v))
         if len(waiting) > MAX_WAITING_EPISODES:
             del waiting[0]
             self._count_dropped("episode that waited too long for its analysis")
@@ -192,13 +211,17 @@ class Monitor:
             self._live.cycle = result.health.cycle
             health = msgspec.structs.replace(
                 result.health,
+                cell_spread_v=tidy(item.cell_spread_v),
                 bms_capacity_ah=tidy(item.bms.capacity_ah),
                 bms_cycles=item.bms.cycles,
             )
             entries.append(
                 Entry(self._live.announcer.sign(health, self.origin), result.observation)
             )
-        return entries + self._alarms(result.findings, item.time_s)
+        findings = result.findings
+        if "sensor_fault" in self._live.announcer.active:
+            findings = [f for f in findings if not (f.active and f.kind in _NEED_SOUND_SENSORS)]
+        return entries + self._alarms(findings, item.time_s)
 
     def _alarms(self, findings: Iterable[Finding], time_s: float) -> list[Entry]:
         alarms = self._live.announcer.alarms(findings, self.origin, time_s, self._live.cycle)
