@@ -8,9 +8,9 @@ from pathlib import Path
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.logs.options import Warn
 
-INCOMPLETE = "a row with no time, voltage or current"
-UNREADABLE = "a row that cannot be read"
-OVERLAPPING = "a row that another file already covers"
+INCOMPLETE = "incomplete_row"
+UNREADABLE = "unreadable_row"
+OVERLAPPING = "overlapping_row"
 
 _MAX_DAMAGED_SHARE = 0.05
 

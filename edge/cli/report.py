@@ -1,0 +1,132 @@
+"""`fadewatch report`: one HTML file, from the store, logs or capacity tables."""
+
+import argparse
+import sys
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.store_flags import add_config_flag, check_battery_name
+from edge.cli.terminal import progress_bar, warn
+from edge.config import DEFAULT_CONFIG, load_config, suggestion
+from edge.errors import UsageError
+from edge.jobs import MonitorSettings
+from edge.parallel import ordered_map
+from edge.report.dossier import Dossier
+from edge.report.page import page, ranked, summary
+from edge.report.sources import from_files, from_store
+from edge.report.wording import headline
+from edge.text import one_line
+from firmware_bridge.logs.capacity_table import is_capacity_table
+from firmware_bridge.logs.options import LogOptions
+
+EXAMPLE = """\
+fadewatch report --config fadewatch.toml --out report.html
+fadewatch report cell-*.csv --rated-ah 2 --chemistry lco"""
+
+# Fewer tables take less time than starting another process does.
+_TABLES_WORTH_SHARING = 8
+
+_Source = tuple[str, list[Path], bool]
+"""A battery's name, its files, and whether that is a capacity table."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", type=Path, metavar="FILE", help="logs or tables, a battery a file")
+    add_config_flag(parser)
+    add(
+        "-o",
+        "--out",
+        default="report.html",
+        metavar="FILE",
+        help="- prints it (default: %(default)s)",
+    )
+    add("--battery", action="append", default=[], metavar="NAME", help="only this one; repeatable")
+    add("--one-battery", action="store_true", help="the logs are parts of one battery's record")
+    add_battery_flags(parser)
+    add_forecast_flags(parser)
+    add_log_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    out = None if args.out == "-" else Path(args.out)
+    if out:
+        _check_destination(out, [*args.files, args.config])
+    dossiers = ranked(_from_files(args) if args.files else _from_store(args))
+    html = page(dossiers, time.time()).encode()
+    if out is None:
+        sys.stdout.buffer.write(html)
+        return 0
+    out.write_bytes(html)
+    one = f"{dossiers[0].name}: {headline(dossiers[0])}"
+    print(one_line(f"{one if len(dossiers) == 1 else summary(dossiers)}. The report is in {out}"))
+    return 0
+
+
+def _check_destination(out: Path, inputs: list[Path]) -> None:
+    """Before the work, which can be long."""
+    if out.is_dir() or not out.parent.is_dir():
+        raise UsageError(f"--out {out} must be a file in a folder that exists")
+    if out.exists() and any(path.exists() and path.samefile(out) for path in inputs):
+        raise UsageError(f"--out {out} is one of the files to read")
+
+
+def _from_store(args: argparse.Namespace) -> list[Dossier]:
+    if args.config == DEFAULT_CONFIG and not args.config.exists():
+        raise UsageError("name the logs or capacity tables, or the daemon's settings with --config")
+    config = load_config(args.config)
+    dossiers = from_store(config)
+    for name in args.battery:
+        check_battery_name(name, dossiers)
+    return [each for name in args.battery or dossiers for each in dossiers[name]]
+
+
+def _from_files(args: argparse.Namespace) -> list[Dossier]:
+    if args.config != DEFAULT_CONFIG:
+        raise UsageError("give files, or --config for the daemon's store, but not both")
+    options = log_options_from(args)
+    sources = _sources(args, options)
+    all_tables = all(is_table for _, _, is_table in sources)
+    settings = settings_from(args, for_logs=not all_tables)
+    with progress_bar("Reporting") as progress:
+        if len(sources) == 1:
+            dossiers = [from_files(*sources[0], settings, options, progress)]
+        else:
+            jobs = 1 if all_tables and len(sources) < _TABLES_WORTH_SHARING else None
+            work = partial(_dossier, settings, options)
+            dossiers = list(ordered_map(work, sources, progress, jobs=jobs))
+    for note in dict.fromkeys(note for dossier in dossiers for note in dossier.notes):
+        warn(note)
+    return dossiers
+
+
+def _sources(args: argparse.Namespace, options: LogOptions) -> list[_Source]:
+    from edge.offline import battery_name
+
+    tables = {path: is_capacity_table(path, options) for path in args.files}
+    if args.one_battery and len(tables) > 1:
+        if any(tables.values()):
+            raise UsageError("--one-battery joins logs, not capacity tables")
+        return [(battery_name(min(tables)), list(tables), False)]
+    uses = Counter(map(battery_name, tables))
+    names = {
+        path: str(path) if uses[battery_name(path)] > 1 else battery_name(path) for path in tables
+    }
+    for name in args.battery:
+        if name not in names.values():
+            raise UsageError(
+                f"no file is of a battery {name!r}: {suggestion(name, sorted(names.values()))}"
+            )
+    return [
+        (name, [path], tables[path])
+        for path, name in names.items()
+        if name in args.battery or not args.battery
+    ]
+
+
+def _dossier(settings: MonitorSettings, options: LogOptions, source: _Source) -> Dossier:
+    return from_files(*source, settings, options)

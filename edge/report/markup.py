@@ -1,0 +1,31 @@
+"""Builds HTML in which every plain string is text, so that none can become markup."""
+
+from collections.abc import Iterable
+from html import escape
+
+from edge.text import one_line
+
+
+class Markup(str):
+    """HTML that is already safe."""
+
+
+Content = str | None | Iterable["Content"]
+
+
+def tag(name: str, *children: Content, **attributes: object) -> Markup:
+    """An element. `class_` is the attribute `class`, and `aria_label` is `aria-label`."""
+    pairs = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{escape(one_line(str(value)))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Markup(f"<{name}{pairs}>{join(children)}</{name}>")
+
+
+def join(content: Content) -> Markup:
+    if isinstance(content, Markup):
+        return content
+    if isinstance(content, str):
+        return Markup(escape(one_line(content)))
+    return Markup("".join(map(join, content or ())))
