@@ -20,14 +20,14 @@ from models.regeneration import SMALLEST_EFFECT
 
 STEP_BACK = 2
 """Cycles left out at a regeneration point (step 2)."""
-NOISE = math.sqrt(0.001) / 2
+_NOISE = math.sqrt(0.001) / 2
 """The paper's R0, as a share of its 2 Ah cells."""
-WALK_SHARE = 0.1
-"""Of the other filters' walk. A filter as free as they are would only repeat the AR forecast."""
+_DOUBT_SHARE, _WALK_SHARE = 0.3, 0.2
+"""Of the other filters'. A filter as free as they are would only repeat the AR forecast."""
 
 _MAX_STEPS = 192
-_OVERRUN = 1.25
-"""The filter may lag the AR forecast, so it is fed this far past that one's crossing."""
+_OVERRUN = 3.0
+"""The filter may lag the AR forecast, so it is fed for this many times that one's RUL."""
 
 
 class ParticleFilterAr(FadeLawMethod):
@@ -65,7 +65,12 @@ class ParticleFilterAr(FadeLawMethod):
 
     def _look_ahead(self, series: Series, threshold: float, rng: np.random.Generator) -> Outlook:
         start = self._start(series, threshold)
-        start = replace(start, walk=WALK_SHARE * start.walk, noise=max(start.noise, NOISE))
+        start = replace(
+            start,
+            sd=_DOUBT_SHARE * start.sd,
+            walk=_WALK_SHARE * start.walk,
+            noise=max(start.noise, _NOISE),
+        )
         return pf_ar_outlook(series, start, threshold, rng)
 
 

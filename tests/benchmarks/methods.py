@@ -1,7 +1,4 @@
-"""CPU time of one update and forecast, for each method, early and late in a long life.
-
-Run: python -m tests.benchmarks.methods
-"""
+"""CPU time of one update and forecast, for each method, early and late in a long life."""
 
 import statistics
 import time
@@ -14,6 +11,7 @@ from models.forecast.interface import Observation
 from models.forecast.methods import METHODS
 from models.forecast.prognoser import Prognoser
 from models.forecast.warm_up import compile_all
+from tests.benchmarks.measure import Figure
 
 PF_AR_LIMIT_MS = 50.0
 TIMED_CYCLES = 20
@@ -34,19 +32,15 @@ def milliseconds(method, model, start, life):
     return times
 
 
-def main():
+def measure():
     model = load_model("generic")
     compile_all(model=model)
-    print(f"{'ms, median (slowest)':<22}" + "".join(f"{f'cycle {k}':>16}" for k, _ in CASES))
-    slowest = {}
     for method in METHODS:
-        runs = [milliseconds(method, model, *case) for case in CASES]
-        slowest[method] = max(map(max, runs))
-        cells = (f"{statistics.median(times):.2f} ({max(times):.2f})" for times in runs)
-        print(f"{method:<22}" + "".join(f"{cell:>16}" for cell in cells))
-    if slowest["pf-ar"] > PF_AR_LIMIT_MS:
-        raise SystemExit(f"pf-ar took more than {PF_AR_LIMIT_MS:g} ms")
-
-
-if __name__ == "__main__":
-    main()
+        early, late = (milliseconds(method, model, *case) for case in CASES)
+        yield Figure(
+            f"{method}: update and forecast",
+            statistics.median(early + late),
+            "ms",
+            f"slowest {max(early):.2f} near cycle 80, {max(late):.2f} near cycle 2,500",
+            at_most=PF_AR_LIMIT_MS if method == "pf-ar" else None,
+        )

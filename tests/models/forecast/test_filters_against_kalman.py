@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 from scipy.stats import norm
+from scipy.stats import t as student
 
+from models.evaluation.papers import reduced_filter
+from models.forecast import kccpf_kernels as kernels
 from models.forecast.fade_start import FadeStart, fade_curves
 from models.forecast.history import Series
 from models.forecast.spf import Straying, run_filter, spf_outlook
 from models.forecast.walking_filter import WalkingFilter
+from models.kernels.particles import weighted_moments
 from models.kernels.rng import new_rng
 
 WALK, NOISE, RHO = 0.004, 0.006, 0.9
@@ -49,6 +53,35 @@ def test_walking_filter_gives_the_kalman_posterior():
     tracker = WalkingFilter(start, CYCLES[0], np.random.default_rng(0), particles=20_000)
     assert tracker.track(Series(CYCLES[1:], series.soh[1:])) == pytest.approx(means, abs=sd / 10)
     assert tracker.laws[0].std() == pytest.approx(sd, rel=0.05)
+
+
+def test_reduced_filter_gives_the_kalman_posterior():
+    series = wandering(FADING)
+    means, sd, _ = kalman(series, FADING, np.exp(FADING[1]))
+    cloud = reduced_filter.track(series, FADING, WALK, NOISE, 0.0, 20_000, np.random.default_rng(0))
+    assert cloud.mean() == pytest.approx(means[-1], abs=sd / 10)
+    assert cloud.std() == pytest.approx(sd, rel=0.05)
+
+
+def test_pf_gives_the_exact_posterior_of_a_level():
+    """Its measurement noise is Student's, so the exact answer is worked out on a fine grid."""
+    count, rng = 20_000, np.random.default_rng(0)
+    cloud = np.zeros((kernels.CLOUD_ROWS, count))
+    cloud[kernels.STEADY] = rng.normal(1.0, NOISE, count)
+    log_weights, weights, work = np.zeros(count), np.zeros(count), np.zeros((3, count))
+    observed, parents = np.zeros(kernels.WINDOW), np.zeros(count, np.uint32)
+    arrays = (cloud, log_weights, weights, observed, work, parents, new_rng(0))
+
+    grid = np.linspace(0.95, 1.05, 1001)
+    density = norm.pdf(grid, 1.0, NOISE)
+    for value in rng.normal(1.004, NOISE, 20):
+        kernels.update(
+            *arrays, slot=0, cycles=0.0, walk=0.0, measured=value, sd=NOISE, gain=0.0, alpha=0.0
+        )
+        density *= student.pdf(value, 4, grid, NOISE)
+    mean, sd = weighted_moments(grid, density / density.sum())
+    found = weighted_moments(cloud[kernels.STEADY], weights)
+    assert found == pytest.approx((mean, sd), abs=sd / 20)
 
 
 def test_smooth_filter_gives_the_kalman_posterior_and_likelihood():

@@ -1,0 +1,158 @@
+"""Gao et al. 2020: health factors, the NARX network, and PF against KCCPF on its estimates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import gaussian_kde
+
+from models.bundle import Model
+from models.capacity.layout import ChemistryModel
+from models.capacity.narx import read_full
+from models.errors import ModelError
+from models.evaluation.papers import reduced_filter
+from models.evaluation.papers.results import Line, Panel, Rebuilt, Row, Table, rmse, row
+from models.evaluation.papers.trial import Guess, Material, Noises, Trial, nasa_trial
+from models.forecast.history import Series
+from models.forecast.outlook import first_crossings, outlook_of_draws
+from models.forecast.walking_filter import WalkingFilter
+from models.kernels.jit import Floats
+from models.kernels.ranks import KENDALL_ALPHA
+from models.training.capacity import LogStudy, capacity_part, study_log
+from models.training.capacity_networks import train_full
+from models.training.tflite_writer import write_tflite
+
+_EOL_AH = 1.38
+_HALF_LIFE = 84
+_LAW = (1.979, -0.002715, -0.1697, -0.06942)
+_LAW_NOISES = Noises(doubt=1.0, walk=0.3, measurement_ah=0.015)
+_WALK_AH, _NOISE_AH = 0.007, 0.03
+_PARTICLES = 1000
+_CYCLES_AHEAD = 300
+_ALPHAS = {"pf": 0.0, "kccpf": KENDALL_ALPHA}
+
+_PUBLISHED_PEARSON = {"B0005": 0.995, "B0006": 0.993}
+# By start and method: the error in cycles, the RMSE of capacity, and the 95 % interval.
+_PUBLISHED = {
+    40: {"pf": (10, 0.0584, (59, 66)), "kccpf": (6, 0.0457, (60, 79))},
+    80: {"pf": (13, 0.0589, (16, 23)), "kccpf": (9, 0.0519, (13, 35))},
+}
+
+
+def rebuild(material: Material, seeds: range) -> Rebuilt:
+    trial = nasa_trial(material, "B0006", _EOL_AH)
+    trial = replace(trial, sisters={"B0005": material.capacity_ah["B0005"]})
+    studies = {name: _study(material, name, trial) for name in _PUBLISHED_PEARSON}
+    sister, cell = studies.values()
+    early = replace(sister, cycles=sister.cycles[:_HALF_LIFE])
+
+    # Neither test trains on what it scores, so the paper's set-up is itself blind.
+    later_ah = material.capacity_ah["B0005"][_HALF_LIFE:]
+    within = [rmse(_narx(early, sister, seed)[_HALF_LIFE:] - later_ah) for seed in seeds]
+    estimates = [_narx(sister, cell, seed) for seed in seeds]
+    across = [rmse(each - trial.capacity_ah) for each in estimates]
+    capacity = [
+        *_factor_rows(material, studies),
+        row("NARX RMSE (Ah), B0005's first half to its second", 0.0054, within, within, digits=4),
+        row("NARX RMSE (Ah), B0005 to B0006", 0.0226, across, across, digits=4),
+    ]
+    lines = [
+        Line("measured", trial.cycles, trial.capacity_ah),
+        Line("NARX, trained on B0005", trial.cycles, estimates[0]),
+    ]
+    lives, panels = [], [Panel("Gao: B0006's capacity", "cycle", "capacity (Ah)", lines)]
+    for start in _PUBLISHED:
+        rows, panel = _from_start(trial, start, estimates, seeds)
+        lives += rows
+        panels.append(panel)
+    tables = [
+        Table("Gao, section 2: health factors and NARX", capacity),
+        Table("Gao, tables 3 and 4: B0006 to 1.38 Ah", lives),
+    ]
+    return Rebuilt(tables, panels)
+
+
+def _study(material: Material, name: str, trial: Trial) -> LogStudy:
+    study = study_log(name, trial.battery, [material.read_log(name)])
+    whole = [cycle for cycle in study.cycles if cycle.factors]
+    if len(whole) != len(material.capacity_ah[name]):
+        raise ModelError(f"{name}'s log and its table differ in their number of full discharges")
+    return study
+
+
+def _factor_rows(material: Material, studies: dict[str, LogStudy]) -> list[Row]:
+    """Table 1. The blind column takes the principal axis from the other cell."""
+    factors = {
+        name: np.array([list((cycle.factors or {}).values()) for cycle in study.cycles])
+        for name, study in studies.items()
+    }
+    axes, rows = {}, []
+    for name, values in factors.items():
+        variances, vectors = np.linalg.eigh(np.corrcoef(values, rowvar=False))
+        axes[name] = vectors[:, -1] / values.std(axis=0)
+        share = 100 * variances[-1] / variances.sum()
+        published = 90 if name == "B0005" else None
+        rows.append(row(f"{name}: first component (%)", published, [share], better=1))
+    for name, other in zip(factors, reversed(factors), strict=True):
+        own, blind = (
+            [abs(np.corrcoef(factors[name] @ axes[source], material.capacity_ah[name])[0, 1])]
+            for source in (name, other)
+        )
+        label = f"{name}: its correlation with capacity"
+        rows.append(row(label, _PUBLISHED_PEARSON[name], own, blind, digits=3, better=1))
+    return rows
+
+
+def _narx(teacher: LogStudy, cell: LogStudy, seed: int) -> Floats:
+    """The TFLite network's estimate for each of `cell`'s discharges, in closed loop."""
+    trained = train_full([teacher], "narx.tflite", np.random.default_rng(seed))
+    if trained is None:
+        raise ModelError(f"{teacher.name} has too few full discharges to train on")
+    layout, layers = trained
+    files = {layout.file: write_tflite(layers)}
+    model = Model("gao", capacity_part({"lco": ChemistryModel(full=layout)}, files, set()))
+    estimates: list[float] = []
+    for cycle in cell.cycles:
+        previous_ah = estimates[-1] if estimates else None
+        evidence = read_full(model, layout, cycle.factors or {}, cell.battery.rated_ah, previous_ah)
+        estimates.append(evidence.capacity_ah if evidence else np.nan)
+    return np.array(estimates)
+
+
+def _from_start(
+    trial: Trial, start: int, estimates: Sequence[Floats], seeds: range
+) -> tuple[list[Row], Panel]:
+    rows, densities = [], []
+    for method, (error, rmse_ah, interval) in _PUBLISHED[start].items():
+        runs = [
+            _own_setup(trial, each[:start], _ALPHAS[method], seed)
+            for each, seed in zip(estimates, seeds, strict=True)
+        ]
+        own = [guess for guess, _ in runs]
+        blind = [trial.blind(method, seed, [start])[0] for seed in seeds]
+        label = f"`{method}` from {start} (true RUL {trial.life - start})"
+        rows += [
+            row(f"{label}: error", error, trial.errors(own), trial.errors(blind)),
+            *trial.interval_rows(label, start, interval, own, blind),
+            row(f"{label}: RMSE (Ah)", rmse_ah, trial.capacity_errors(own, start), digits=4),
+        ]
+        ends, grid = runs[0][1], np.arange(2.0 * (trial.life - start))
+        densities.append(Line(method, grid, gaussian_kde(ends[np.isfinite(ends)] - start)(grid)))
+    title = f"Gao: B0006 from cycle {start}, own set-up"
+    return rows, Panel(title, "RUL (cycles)", "density", densities, truth_at=trial.life - start)
+
+
+def _own_setup(trial: Trial, estimates_ah: Floats, alpha: float, seed: int) -> tuple[Guess, Floats]:
+    """Section 3.3, steps 4 to 7: the forecast, and each particle's end of life."""
+    rng, now, rated_ah = np.random.default_rng(seed), len(estimates_ah), trial.battery.rated_ah
+    series = Series(trial.cycles[:now], estimates_ah / rated_ah)
+    tracker = WalkingFilter(trial.start(_LAW, now, _LAW_NOISES), 1.0, rng, _PARTICLES)
+    tracker.track(series)  # equations 21 to 23
+    law = tracker.laws.mean(axis=1)
+
+    walk, noise = _WALK_AH / rated_ah, _NOISE_AH / rated_ah
+    capacity = reduced_filter.track(series, law, walk, noise, alpha, _PARTICLES, rng)
+    cycles = np.arange(float(now), now + _CYCLES_AHEAD)
+    paths = reduced_filter.extrapolate(capacity, law, cycles, walk, rng)
+    outlook = outlook_of_draws(cycles, paths.mean(axis=0), paths, trial.threshold)
+    return Guess.of(outlook), first_crossings(cycles, paths, trial.threshold)

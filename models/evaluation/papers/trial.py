@@ -1,0 +1,194 @@
+"""One cell under test: its truth, a paper's way to start a filter on it, and the blind way."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from models.battery import Battery, describe_battery
+from models.bundle import Model
+from models.evaluation.papers.results import Line, Panel, Row, rmse, row
+from models.finding import Finding
+from models.forecast.fade_start import FadeStart, start_from_law
+from models.forecast.history import HistoryMethod, Series
+from models.forecast.interface import Forecaster, Observation
+from models.forecast.methods import forecaster_factory
+from models.forecast.outlook import NoForecastError, Outlook
+from models.forecast.prognoser import Prognoser
+from models.health.reading import Reading
+from models.kernels.jit import Floats
+from models.training.cells import FadeCurve
+from models.training.fade_prior import train_fade_prior
+
+NASA_CELLS = ("B0005", "B0006", "B0007", "B0018")
+NASA_RATED_AH = 2.0
+CALCE_CELLS = ("A12", "A8", "A5", "A3")
+LOGGED_CELLS = ("B0005", "B0006", "B0007")
+
+LookAhead = Callable[[Series, FadeStart, float, np.random.Generator], Outlook]
+
+
+@dataclass(frozen=True)
+class Material:
+    capacity_ah: Mapping[str, Floats]
+    """By cell. The papers number cycles by row, from 1."""
+    read_log: Callable[[str], Sequence[Reading]]
+
+
+class Noises(NamedTuple):
+    """What a paper leaves out. The first two are factors on what the product would use."""
+
+    doubt: float
+    walk: float
+    measurement_ah: float
+
+
+class Guess(NamedTuple):
+    """The cycles at which life is forecast to end (inf for none), and the curve behind them."""
+
+    end: float
+    earliest: float
+    latest: float
+    outlook: Outlook | None = None
+
+    @classmethod
+    def of(cls, outlook: Outlook) -> "Guess":
+        return cls(outlook.end, outlook.earliest, outlook.latest, outlook)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    name: str
+    capacity_ah: Floats
+    battery: Battery
+    sisters: Mapping[str, Floats]
+    """The cells that a blind forecast may learn from."""
+
+    @cached_property
+    def cycles(self) -> Floats:
+        return np.arange(1.0, len(self.capacity_ah) + 1)
+
+    @property
+    def threshold(self) -> float:
+        return self.battery.eol_ah / self.battery.rated_ah
+
+    @cached_property
+    def life(self) -> int:
+        """The first cycle below the threshold."""
+        return int(np.argmax(self.capacity_ah < self.battery.eol_ah)) + 1
+
+    @property
+    def extent(self) -> int:
+        """A little past the end of life: as far as a curve is fitted or drawn."""
+        return round(1.15 * self.life)
+
+    @cached_property
+    def blind_model(self) -> Model:
+        curves = [
+            FadeCurve(name, self.battery, np.arange(1.0, len(capacity) + 1), capacity)
+            for name, capacity in self.sisters.items()
+        ]
+        return Model("sisters", train_fade_prior(curves, None, 0))
+
+    def seen(self, cycle: int) -> Series:
+        return Series(self.cycles[:cycle], self.capacity_ah[:cycle] / self.battery.rated_ah)
+
+    def start(self, law_ah: Sequence[float] | Floats, cycle: int, noises: Noises) -> FadeStart:
+        rated_ah = self.battery.rated_ah
+        law = np.divide(law_ah, [rated_ah, 1.0, rated_ah, 1.0])
+        usual = start_from_law(law, self.seen(cycle), self.threshold)
+        sd, walk = noises.doubt * usual.sd, noises.walk * usual.walk
+        return replace(usual, sd=sd, walk=walk, noise=noises.measurement_ah / rated_ah)
+
+    def blind(
+        self, method: str, seed: int, starts: Iterable[int], curves: bool = True
+    ) -> list[Guess]:
+        """What the daemon would say at each start, with a model of the sister cells alone."""
+        made: list[Forecaster] = []
+
+        def make(battery: Battery, model: Model, seed: int) -> Forecaster:
+            made.append(forecaster_factory(method)(battery, model, seed))
+            return made[-1]
+
+        prognoser = Prognoser(self.battery, self.blind_model, make, seed)
+        guesses, fed = [], 0
+        for start in starts:
+            for cycle in range(fed + 1, start + 1):
+                self._feed(prognoser, cycle)
+            fed, said = start, prognoser.prognosis()
+            end, earliest, latest = (
+                math.inf if left is None else start + left
+                for left in (said.rul_cycles, said.rul_low_cycles, said.rul_high_cycles)
+            )
+            guesses.append(Guess(end, earliest, latest, _outlook_of(made[-1]) if curves else None))
+        return guesses
+
+    def blind_regenerations(self, seed: int) -> tuple[set[int], set[int]]:
+        """The cycles at which the daemon would raise its regeneration alarm, and have it on."""
+        prognoser = Prognoser(self.battery, self.blind_model, "pf", seed)
+        raised, active = set(), set()
+        for cycle in range(1, len(self.cycles) + 1):
+            if any(f.kind == "regeneration" and f.active for f in self._feed(prognoser, cycle)):
+                raised.add(cycle)
+            if prognoser.prognosis().regenerating:
+                active.add(cycle)
+        return raised, active
+
+    def miss(self, guess: Guess) -> float:
+        """Forecast less true life. The papers count whole cycles: the first one below."""
+        return float(np.ceil(guess.end)) - self.life
+
+    def errors(self, guesses: Iterable[Guess]) -> list[float]:
+        return [abs(self.miss(guess)) for guess in guesses]
+
+    def capacity_errors(self, guesses: Iterable[Guess], start: int) -> list[float]:
+        """The RMSE in Ah from the start to the end of life, of each guess that has a curve."""
+        ahead = slice(start, self.life)
+        return [
+            rmse(self._expected_ah(guess.outlook)[ahead] - self.capacity_ah[ahead])
+            for guess in guesses
+            if guess.outlook is not None
+        ]
+
+    def interval_rows(
+        self, label: str, start: int, published: Sequence[float | None], *columns: Sequence[Guess]
+    ) -> list[Row]:
+        lows = ([guess.earliest - start for guess in column] for column in columns)
+        highs = ([guess.latest - start for guess in column] for column in columns)
+        return [
+            row(f"{label}: 95 % low", published[0], *lows, better=0),
+            row(f"{label}: 95 % high", published[1], *highs, better=0),
+        ]
+
+    def panel(self, paper: str, method: str, own: Guess, blind: Guess, start: int) -> Panel:
+        lines = [Line("measured", self.cycles[: self.extent], self.capacity_ah[: self.extent])]
+        ahead = slice(start - 1, self.extent)
+        for label, guess in ((f"{method}, own set-up", own), (f"{method}, blind", blind)):
+            if guess.outlook is not None:
+                expected_ah = self._expected_ah(guess.outlook)
+                lines.append(Line(label, self.cycles[ahead], expected_ah[ahead]))
+        title = f"{paper}: {self.name} from cycle {start}"
+        return Panel(title, "cycle", "capacity (Ah)", lines, threshold=self.battery.eol_ah)
+
+    def _feed(self, prognoser: Prognoser, cycle: int) -> list[Finding]:
+        prognoser.note_use(None, float(cycle))
+        return prognoser.observe(Observation(float(cycle), float(self.capacity_ah[cycle - 1])))
+
+    def _expected_ah(self, outlook: Outlook) -> Floats:
+        return self.battery.rated_ah * np.interp(self.cycles, outlook.cycles, outlook.soh)
+
+
+def nasa_trial(material: Material, name: str, eol_ah: float) -> Trial:
+    battery = describe_battery(NASA_RATED_AH, eol_ah=eol_ah, chemistry="lco")
+    sisters = {other: material.capacity_ah[other] for other in NASA_CELLS if other != name}
+    return Trial(name, material.capacity_ah[name], battery, sisters)
+
+
+def _outlook_of(forecaster: Forecaster) -> Outlook | None:
+    try:
+        return forecaster.outlook() if isinstance(forecaster, HistoryMethod) else None
+    except NoForecastError:
+        return None
