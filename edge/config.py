@@ -70,7 +70,7 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
     initial_cycles: float = 0.0
     model: Text = DEFAULT_MODEL
     method: str = DEFAULT_METHOD
-    seed: Annotated[int, Meta(ge=0)] = 0
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     baud: int | None = None
     address: int | None = None
     pack: int | None = None
@@ -111,6 +111,10 @@ class Config(Struct, frozen=True, kw_only=True):
     mqtt: MqttConfig
     batteries: tuple[BatteryConfig, ...]
 
+    @property
+    def recordings(self) -> Path:
+        return self.state_dir / "recordings"
+
     def ports(self) -> dict[str, list[BatteryConfig]]:
         """The batteries on each port."""
         ports: dict[str, list[BatteryConfig]] = {}
@@ -136,9 +140,10 @@ def load_config(path: Path) -> Config:
 
 def parse_config(text: str, folder: Path) -> Config:
     try:
-        top = _convert(tomllib.loads(text), _TopLevel, "")
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise UsageError(f"not valid TOML: {error}") from error
+    top = _convert(document, _TopLevel, "")
     if not top.battery:
         raise UsageError("no battery is named: add a [[battery]] table")
     if len(top.battery) > MAX_BATTERIES:
@@ -149,7 +154,7 @@ def parse_config(text: str, folder: Path) -> Config:
     config = Config(
         gateway=gateway,
         state_dir=Path(_resolve(state_dir, folder)),
-        mqtt=_mqtt(top.mqtt, folder),
+        mqtt=mqtt_from(top.mqtt, folder),
         batteries=tuple(_battery(table, n, folder) for n, table in enumerate(top.battery, 1)),
     )
     _check_batteries_differ(config)
@@ -195,7 +200,7 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _mqtt(table: dict[str, Any], folder: Path) -> MqttConfig:
+def mqtt_from(table: dict[str, Any], folder: Path) -> MqttConfig:
     certificates = [key for key in ("ca_file", "cert_file", "key_file") if key in table]
     table = {"tls": bool(certificates), **table}
     mqtt = _convert({"port": 8883 if table["tls"] else 1883, **table}, MqttConfig, "[mqtt]: ")

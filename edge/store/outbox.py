@@ -20,6 +20,13 @@ class Waiting(NamedTuple):
     payload: bytes
 
 
+class NewestHealth(NamedTuple):
+    number: int
+    payload: bytes
+    waits: bool
+    was_reset: bool
+
+
 class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -46,14 +53,14 @@ class Outbox:
         """How many messages the bound has ever removed."""
         return self._database.query("SELECT total FROM dropped")[0][0]
 
-    def newest_health(self, battery: str) -> tuple[Waiting, bool] | None:
-        """The battery's last health message, and whether it is still to be acknowledged."""
+    def newest_health(self, battery: str) -> NewestHealth | None:
         rows = self._database.query(
-            "SELECT number, battery, type, data, number IN (SELECT number FROM outbox) "
+            "SELECT number, data, number IN (SELECT number FROM outbox), "
+            "history IN (SELECT id FROM histories WHERE standing = 'reset') "
             "FROM messages WHERE battery = ? AND type = 'health' ORDER BY number DESC LIMIT 1",
             battery,
         )
-        return (Waiting(*rows[0][:-1]), bool(rows[0][-1])) if rows else None
+        return NewestHealth(*rows[0]) if rows else None
 
 
 def enforce_bound(db: sqlite3.Connection, battery: str) -> None:

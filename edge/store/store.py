@@ -1,10 +1,10 @@
 """The daemon's store. State, history and outbox change together, in one transaction."""
 
-import os
 import sqlite3
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 
 import msgspec
@@ -29,9 +29,11 @@ class Checkpoint:
     lines: bytes = b""
 
 
-def new_history(battery: str, pack_id: str | None) -> History:
-    """Its random id goes into each message's, so none comes again after a reset."""
-    return History(os.urandom(8).hex(), battery, pack_id, round(time.time()), "attached")
+def new_history(battery: str, pack_id: str | None, earlier: Iterable[History] = ()) -> History:
+    """Its id goes into each message's. A reset changes it, and a lost commit does not."""
+    taken = {history.id for history in earlier}
+    name = next(name for number in count(1) if (name := f"{battery}/{number}") not in taken)
+    return History(name, battery, pack_id, round(time.time()), "attached")
 
 
 class Store(Records):

@@ -1,5 +1,6 @@
 """Real parts for end-to-end tests: Mosquitto, a subscriber, a pty and the daemon's process."""
 
+import contextlib
 import json
 import os
 import select
@@ -16,7 +17,7 @@ import paho.mqtt.client as mqtt
 
 from tests.support import FADEWATCH, environment
 
-PATIENCE_S = 180
+PATIENCE_S = float(os.environ.get("FADEWATCH_TEST_PATIENCE_S", 180))
 
 
 def wait_until(condition, what="the condition", timeout_s=PATIENCE_S):
@@ -32,6 +33,16 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def children(pid):
+    """The ids of a process's children, whichever of its threads started them."""
+    found = set()
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
+                found.add(int(stat.parent.name))
+    return found
 
 
 class _Rig:
@@ -95,12 +106,12 @@ class Subscriber(_Rig):
 
     def __init__(self, broker, topic="#", prepare=lambda _client: None):
         self.received = []
+        self.subscriptions = 0
         self.client = mqtt.Client(
             mqtt.CallbackAPIVersion.VERSION2, f"test-{os.urandom(6).hex()}", clean_session=False
         )
-        granted = []
         self.client.on_connect = lambda client, *_: client.subscribe(topic, qos=1)
-        self.client.on_subscribe = lambda *_: granted.append(True)
+        self.client.on_subscribe = self._count_subscription
         self.client.on_message = lambda _client, _data, m: self.received.append(
             Received(m.topic, m.payload, bool(m.retain), m.qos)
         )
@@ -108,7 +119,10 @@ class Subscriber(_Rig):
         prepare(self.client)
         self.client.connect("127.0.0.1", broker.port)
         self.client.loop_start()
-        wait_until(lambda: granted, "the subscription")
+        wait_until(lambda: self.subscriptions, "the subscription")
+
+    def _count_subscription(self, *_details):
+        self.subscriptions += 1
 
     def payloads(self, ending):
         """What came on the topics that end so, such as "house/status"."""

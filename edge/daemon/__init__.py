@@ -1,0 +1,1 @@
+"""`fadewatch run`: threads that carry samples from ports to monitors, and messages out."""

@@ -1,0 +1,51 @@
+"""The retained message that tells how the gateway itself is doing."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import msgspec
+
+from edge import __version__
+from edge.daemon.battery import BatteryTask
+from edge.daemon.port import PortTask
+from edge.messages import SCHEMA
+from edge.store.store import Store
+
+
+def diagnostics(
+    ports: Sequence[PortTask],
+    batteries: Sequence[BatteryTask],
+    store: Store,
+    connections: int,
+    worker_failures: int,
+) -> bytes:
+    """It holds no time, so it is published only when something has changed."""
+    frames = sum((port.rejected.copy() for port in ports), Counter[str]())
+    samples = sum((battery.rejected for battery in batteries), Counter[str]())
+    repeats = samples.pop("repeated_line", 0)
+    return msgspec.json.encode(
+        {
+            "schema": SCHEMA,
+            "version": __version__,
+            "rejected_frames": frames.total(),
+            "rejected_samples": samples.total(),
+            "repeated_lines": repeats,
+            "reconnections": max(connections - 1, 0),
+            "port_reopenings": sum(max(port.openings - 1, 0) for port in ports),
+            "waiting_messages": store.outbox.count(),
+            "dropped_messages": store.outbox.dropped(),
+            "waiting_cycles": sum(battery.waiting_cycles for battery in batteries),
+            "faults": worker_failures + sum(battery.faults for battery in batteries),
+            "saving": store.database.trouble is None,
+            "store_error": store.database.trouble,
+            **_by_reason("rejected_frames", frames),
+            **_by_reason("rejected_samples", samples),
+        }
+    )
+
+
+def _by_reason(total: str, counts: Counter[str]) -> dict[str, int]:
+    return {
+        f"{total}_{re.sub(r'[^a-z0-9]+', '_', why.lower())}": counts[why] for why in sorted(counts)
+    }

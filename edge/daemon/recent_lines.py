@@ -1,0 +1,144 @@
+"""Fingerprints of the lines last processed, by which a line sent again is known."""
+
+import zlib
+from array import array
+from binascii import crc_hqx
+from bisect import bisect_left
+from collections.abc import Iterable
+
+import msgspec
+from msgspec import Struct
+
+from firmware_bridge.sample import Sample
+
+REPEAT_LINES = 50_000
+_TRIM_LINES = 1000
+_MAX_RUNS = 64
+_MAX_HOLE_S = 86_400.0
+_TIME_BYTES = 8
+
+_encode = msgspec.msgpack.Encoder().encode
+
+
+class _SavedRun(Struct):
+    pack_id: str | None
+    times: bytes
+    prints: bytes
+
+
+class _Run:
+    """Lines of one pack whose time never falls, in ten bytes each."""
+
+    def __init__(self, pack_id: str | None) -> None:
+        self.pack_id = pack_id
+        self.times = array("d")
+        self.prints = array("H")
+        self.unsaved = 0
+
+    def find(self, time_s: float, fingerprint: int) -> int | None:
+        for index in range(bisect_left(self.times, time_s), len(self.times)):
+            if self.times[index] != time_s:
+                break
+            if self.prints[index] == fingerprint:
+                return index
+        return None
+
+
+class RecentLines:
+    def __init__(self, saved: Iterable[bytes] = ()) -> None:
+        self._runs: list[_Run] = []
+        self._count = 0
+        self._latest_s = 0.0
+        self._hole_s = (0.0, 0.0)
+        for part in saved:
+            for piece in msgspec.msgpack.decode(part, type=list[_SavedRun]):
+                times = array("d", _unsqueeze(piece.times))
+                run = self._run_for(times[0], piece.pack_id)
+                run.times.extend(times)
+                run.prints.frombytes(piece.prints)
+                self._count += len(times)
+        self._trim()
+
+    def add(self, sample: Sample, pack_id: str | None) -> None:
+        time_s = sample.time_s
+        run = self._run_for(time_s, pack_id)
+        run.times.append(time_s)
+        run.prints.append(_fingerprint(sample))
+        run.unsaved += 1
+        self._hole_s = (0.0, 0.0)
+        if time_s > self._latest_s:
+            self._latest_s = time_s
+        self._count += 1
+        if self._count > REPEAT_LINES + _TRIM_LINES or len(self._runs) > _MAX_RUNS:
+            self._trim()
+
+    def repeats(self, sample: Sample, pack_id: str | None) -> bool:
+        """Whether the line was processed as this pack's, or as any pack's if that is None.
+
+        A line that was missed the first time, and comes amid repeats, counts as one: its place
+        has passed, and it is no sign of a changed clock.
+        """
+        time_s = sample.time_s
+        if time_s > self._latest_s:
+            return False
+        fingerprint = _fingerprint(sample)
+        for run in reversed(self._runs):
+            if pack_id is not None and run.pack_id not in (None, pack_id):
+                continue
+            if (index := run.find(time_s, fingerprint)) is not None:
+                next_s = run.times[min(index + 1, len(run.times) - 1)]
+                self._hole_s = (time_s, next_s if next_s - time_s <= _MAX_HOLE_S else time_s)
+                return True
+        return self._hole_s[0] < time_s < self._hole_s[1]
+
+    def take_unsaved(self) -> tuple[int, bytes]:
+        """The count of lines added since the last call, and their saved form."""
+        count, pieces = 0, []
+        for run in self._runs:
+            if run.unsaved:
+                times, prints = run.times[-run.unsaved :], run.prints[-run.unsaved :]
+                pieces.append(_SavedRun(run.pack_id, _squeeze(times.tobytes()), prints.tobytes()))
+                count += len(times)
+                run.unsaved = 0
+        return count, _encode(pieces)
+
+    def _run_for(self, time_s: float, pack_id: str | None) -> _Run:
+        runs = self._runs
+        if not runs or time_s < runs[-1].times[-1] or pack_id != runs[-1].pack_id:
+            runs.append(_Run(pack_id))
+        return runs[-1]
+
+    def _trim(self) -> None:
+        runs = self._runs
+        while runs and (len(runs) > _MAX_RUNS or self._count - len(runs[0].times) >= REPEAT_LINES):
+            self._count -= len(runs.pop(0).times)
+        if (excess := self._count - REPEAT_LINES) > 0:
+            del runs[0].times[:excess], runs[0].prints[:excess]
+            self._count = REPEAT_LINES
+        self._latest_s = max((run.times[-1] for run in runs), default=0.0)
+
+
+def _fingerprint(sample: Sample) -> int:
+    """Sixteen bits do: a false match also needs the very same time, and costs one sample."""
+    readings = (
+        sample.voltage_v,
+        sample.current_a,
+        sample.temperature_c,
+        sample.load_current_a,
+        sample.cells_v,
+    )
+    return crc_hqx(_encode(readings), 0)
+
+
+def _squeeze(times: bytes) -> bytes:
+    """Like bytes of neighbouring times hardly differ, so they pack well side by side."""
+    return zlib.compress(b"".join(times[place::_TIME_BYTES] for place in range(_TIME_BYTES)), 1)
+
+
+def _unsqueeze(packed: bytes) -> bytearray:
+    planes = zlib.decompress(packed)
+    count = len(planes) // _TIME_BYTES
+    times = bytearray(len(planes))
+    for place in range(_TIME_BYTES):
+        times[place::_TIME_BYTES] = planes[place * count : (place + 1) * count]
+    return times
