@@ -35,6 +35,11 @@ class PortReader:
         self.figures = self._outlet.figures
         """The last that each polled BMS said, by device."""
 
+    @property
+    def in_use(self) -> Detected | None:
+        """How the samples were got, whether that was set or found."""
+        return self._session.in_use
+
     def read(self) -> list[Event]:
         """Returns within a second, perhaps with nothing, unless a network adapter is slow."""
         give_up_s = time.monotonic() + STEP_S

@@ -38,6 +38,10 @@ class Session:
         self._complaint: str | None = None
 
     @property
+    def in_use(self) -> Detected | None:
+        return self._setups[0].detected if self._is_settled else self._found
+
+    @property
     def first_baud(self) -> int:
         return next(self._search_order()).baud
 

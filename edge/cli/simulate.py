@@ -1,7 +1,6 @@
 """fadewatch simulate: plays a log or a virtual battery as a BMS on a pseudo-terminal."""
 
 import argparse
-import math
 import re
 import signal
 import sys
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from edge.cli.battery_flags import seed
 from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.port_flags import from_zero
 from edge.cli.terminal import warn
 from edge.errors import UsageError
 from firmware_bridge.device import DeviceSpec, check_port
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("log", type=Path, nargs="?", metavar="LOG", help="(default: a virtual battery)")
     add("--protocol", choices=_PROTOCOLS, default="line", metavar="P", help="%(choices)s")
     add("--link", type=Path, required=True, metavar="PATH", help="the port to make")
-    add("--speed", type=_from_zero, default=1.0, metavar="N", help="times real time; 0 is unpaced")
+    add("--speed", type=from_zero, default=1.0, metavar="N", help="times real time; 0 is unpaced")
     add = parser.add_argument_group("the virtual battery").add_argument
     add("--scenario", choices=SCENARIOS, metavar="NAME", help="%(choices)s")
     add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
@@ -52,17 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--address", type=int, metavar="N", help="(default: the protocol's usual one)")
     add("--baud", type=int, metavar="N", help="answer only at this baud rate (default: at any)")
     add("--cells", type=int, metavar="N", help="for a log without cells (default: by its voltage)")
-    add("--rated-ah", type=_from_zero, metavar="AH", help="the capacity it claims for a log")
+    add("--rated-ah", type=from_zero, metavar="AH", help="the capacity it claims for a log")
     add_log_flags(parser)
-
-
-def _from_zero(text: str) -> float:
-    try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError("must be a number from 0 up")
 
 
 def run(args: argparse.Namespace) -> int:

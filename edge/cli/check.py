@@ -1,0 +1,89 @@
+"""fadewatch check: tries the settings, each BMS and the broker, and says what to mend."""
+
+import argparse
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from threading import Thread
+
+from edge.checkup import Line, check_battery
+from edge.cli.port_flags import add_wait_flag, warn_of_search
+from edge.cli.store_flags import add_config_flag
+from edge.config import Config, MqttConfig, load_config
+from edge.errors import UsageError
+from edge.mqtt import probe_broker
+from edge.store.reader import remembered_protocol
+from edge.text import one_line
+from firmware_bridge.probe import Findings, probe_port
+from models.bundle import load_model
+
+EXAMPLE = "fadewatch check --config fadewatch.toml"
+
+SOMETHING_TO_MEND = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_flag(parser)
+    add_wait_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    for model in {battery.model for battery in config.batteries}:
+        load_model(model)
+    ports = {port: _start_probe(config, port, args.wait) for port in config.ports()}
+    problems = _show(f"settings {args.config}", _check_settings(config))
+    warn_of_search(battery.protocol for battery in config.batteries)
+    for battery in config.batteries:
+        findings = ports[battery.port].result()[battery.name]
+        lines = check_battery(battery.port, battery.monitor_settings().battery, findings)
+        problems += _show(f"{battery.name} on {battery.port}", lines)
+    problems += _show(f"broker {config.mqtt.host}:{config.mqtt.port}", _check_broker(config.mqtt))
+    print(f"{problems} to mend." if problems else "All is well.")
+    return SOMETHING_TO_MEND if problems else 0
+
+
+def _start_probe(config: Config, port: str, wait_s: float) -> Future[dict[str, Findings]]:
+    """A thread a port, so that silent ports are waited for together. Ctrl-C waits for none."""
+    devices = [battery.device() for battery in config.ports()[port]]
+    remembered = remembered_protocol(config.state_dir, port)
+    outcome: Future[dict[str, Findings]] = Future()
+
+    def probe() -> None:
+        try:
+            outcome.set_result(probe_port(port, devices, remembered, wait_s))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    Thread(target=probe, daemon=True).start()
+    return outcome
+
+
+def _show(heading: str, lines: Iterable[Line]) -> int:
+    """Returns how many of the lines are things to mend."""
+    lines = list(lines)
+    print(one_line(heading))
+    for line in lines:
+        print(f"  {line.verdict:<4}  {one_line(line.text)}", flush=True)
+    return sum(line.verdict == "MEND" for line in lines)
+
+
+def _check_settings(config: Config) -> Iterator[Line]:
+    count = len(config.batteries)
+    yield Line("ok", f"gateway {config.gateway}, {count} batter{'y' if count == 1 else 'ies'}")
+    folder = config.state_dir
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        yield Line("MEND", f"state_dir {folder} cannot be a folder, since {nearest} is a file")
+    elif not os.access(nearest, os.W_OK):
+        yield Line("note", f"this user may not write to state_dir {folder}; the daemon's user must")
+
+
+def _check_broker(mqtt: MqttConfig) -> Iterator[Line]:
+    try:
+        probe_broker(mqtt)
+    except UsageError as error:
+        yield Line("MEND", str(error))
+    else:
+        login = f" as {mqtt.username}" if mqtt.username else ""
+        yield Line("ok", f"connected{login}{' over TLS' if mqtt.tls else ''}")

@@ -1,0 +1,65 @@
+"""The commented settings file that `fadewatch init` writes."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+
+class Value(NamedTuple):
+    value: str | float | None
+    source: str = ""
+    """Where it came from, if not from the user."""
+
+
+# Each setting's meaning, and an example to show commented out when it has no value.
+_TOP = {
+    "gateway": ("names this machine in the topics", None),
+    "state_dir": ("the history is kept here", None),
+}
+_MQTT = {
+    "host": ("the broker", None),
+    "port": ("", None),
+    "username": ("if the broker wants a login", "fadewatch"),
+    "password_file": ("a file that holds the password", "mqtt-password"),
+    "tls": ("also ca_file, cert_file and key_file", True),
+}
+_BATTERY = {
+    "name": ("names the battery in the topics", None),
+    "port": ("", None),
+    "protocol": ("", None),
+    "baud": ("", None),
+    "address": ("on the bus", None),
+    "chemistry": ("lfp, nmc, nca or lco", None),
+    "cells": ("in series", None),
+    "rated_ah": ("as on the label; life ends at 80 % of it, or at eol_ah", None),
+    "initial_cycles": ("the use that it has already had", 0),
+    "rated_cycles": ("the maker's cycle life, used as a prior", 6000),
+    "invert_current": ("if charging shows as a negative current", True),
+    "record_mb": ("keep a clean log of this size, for bug reports", 20),
+}
+_COMMENT_COLUMN = 28
+
+
+def settings_text(
+    top: Mapping[str, Value], mqtt: Mapping[str, Value], batteries: Sequence[Mapping[str, Value]]
+) -> str:
+    parts = [
+        "# fadewatch's settings. After a change, try them with: fadewatch check --config FILE\n",
+        _table(_TOP, top),
+        "[mqtt]\n" + _table(_MQTT, mqtt),
+        *("[[battery]]\n" + _table(_BATTERY, battery) for battery in batteries),
+    ]
+    return "\n".join(parts)
+
+
+def _table(layout: Mapping[str, tuple[str, object]], values: Mapping[str, Value]) -> str:
+    lines = []
+    for key, (meaning, example) in layout.items():
+        value, source = values.get(key, Value(None))
+        if value is None and example is None:
+            continue
+        text = json.dumps(example if value is None else value, ensure_ascii=False)
+        line = f"{'# ' if value is None else ''}{key} = {text}"
+        comment = "; ".join(filter(None, (meaning, source)))
+        lines.append(f"{line:<{_COMMENT_COLUMN}} # {comment}\n" if comment else f"{line}\n")
+    return "".join(lines)
