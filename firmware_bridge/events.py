@@ -30,6 +30,12 @@ class Detected(Struct, frozen=True):
     address: int | None = None
 
 
+class Nameplates(Struct, frozen=True):
+    """What each device's BMS says of its make and size, when that changes. Hand it back too."""
+
+    by_device: dict[str, dict[str, str]]
+
+
 class Notice(Struct, frozen=True):
     """A line for the log, already rate-limited. Without a device it is about the whole port."""
 
@@ -41,4 +47,4 @@ class Silence(Notice, frozen=True):
     """The notice that everything has been tried once, and nothing answered. Trying goes on."""
 
 
-Event = Samples | LinkUp | LinkDown | Detected | Notice
+Event = Samples | LinkUp | LinkDown | Detected | Nameplates | Notice

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from firmware_bridge.device import DeviceSpec
-from firmware_bridge.events import Event, Notice, Samples
+from firmware_bridge.events import Event, Nameplates, Notice, Samples
 from firmware_bridge.protocols.figures import Figures, as_sample
 from firmware_bridge.sample import Sample
 
@@ -19,12 +19,15 @@ _WRONG_SIGN_POLLS = 3
 class Outlet:
     """Applies each device's sign and scales, and keeps the notices few."""
 
-    def __init__(self, port: str, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, port: str, clock: Callable[[], float], nameplates: Nameplates | None = None
+    ) -> None:
         self.port = port
         self.events: list[Event] = []
         self.rejected: Counter[str] = Counter()
         self.figures: dict[str, Figures] = {}
         self._clock = clock
+        self._nameplates = nameplates.by_device if nameplates else {}
         self._reported: Counter[str] = Counter()
         self._noticed_s: dict[tuple[str | None, str], float] = {}
         self._wrong_sign: Counter[str] = Counter()
@@ -50,6 +53,8 @@ class Outlet:
             figures = replace(figures, **capacities)
         if sample := as_sample(figures):
             self._compare_sign(device, figures.charging, sample.current_a)
+            if sample.voltage_v and not sample.pack_id:
+                self._compare_nameplate(device, figures)
             self.figures[device.name] = figures
             self.add_samples(device, [sample])
 
@@ -72,6 +77,30 @@ class Outlet:
             text = f"skipped on {self.port} ({', '.join(counts)})"
             if self.notify("rejected", Notice(None, text)):
                 self._reported = self.rejected.copy()
+
+    def _compare_nameplate(self, device: DeviceSpec, figures: Figures) -> None:
+        """Without a serial number, this is all that can show two adapters to have swapped."""
+        said = {
+            "cells": figures.cell_count or len(figures.cell_v or ()),
+            "rated_ah": figures.rated_ah and f"{figures.rated_ah:g}",
+            "model": figures.model,
+            "built": figures.built,
+        }
+        old = self._nameplates.get(device.name, {})
+        new = old | {key: str(value) for key, value in said.items() if value}
+        if new == old:
+            return
+        if changes := [
+            f"{key} was {old[key]}, is {new[key]}" for key in old if old[key] != new[key]
+        ]:
+            text = (
+                f"a different pack may be on {self.port} ({'; '.join(changes)}). If so, name "
+                "ports by /dev/serial/by-path, or use pack_id or fadewatch reset after a swap"
+            )
+            if not self.notify("nameplate", Notice(device.name, text)):
+                return  # A figure that keeps changing must not keep the disk busy.
+        self._nameplates = self._nameplates | {device.name: new}
+        self.events.append(Nameplates(self._nameplates))
 
     def _compare_sign(self, device: DeviceSpec, charging: bool | None, current_a: float) -> None:
         # On some inverted units the flag is wrong too, so it never speaks against the setting.

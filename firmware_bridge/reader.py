@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from firmware_bridge.device import DeviceSpec
-from firmware_bridge.events import Detected, Event, LinkDown, LinkUp
+from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates
 from firmware_bridge.exchange import STEP_S, Steps
 from firmware_bridge.link import Link, LinkError
 from firmware_bridge.outlet import Outlet
@@ -23,11 +23,12 @@ class PortReader:
         devices: Sequence[DeviceSpec],
         *,
         remembered: Detected | None = None,
+        nameplates: Nameplates | None = None,
         capture: RawCapture | None = None,
     ) -> None:
         self._port = port
         self._capture = capture
-        self._outlet = Outlet(port, time.monotonic)
+        self._outlet = Outlet(port, time.monotonic, nameplates)
         self._session = Session(devices, self._outlet, remembered)
         self._steps = self._run()
         self.rejected = self._outlet.rejected

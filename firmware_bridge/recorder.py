@@ -137,7 +137,7 @@ class _Tap:
         self._wire = wire
         self._capture = capture
         self._baud = 0
-        self.now, self.close = wire.now, wire.close
+        self.now = wire.now
 
     def read(self, timeout_s: float) -> bytes:
         data = self._wire.read(timeout_s)

@@ -156,8 +156,7 @@ class _Eavesdropper:
         self.heard = b""
         self._wire = wire
         self._listeners = {family: family.listener(Counter()) for family in families}
-        self.now, self.write = wire.now, wire.write
-        self.set_baud, self.close = wire.set_baud, wire.close
+        self.now, self.write, self.set_baud = wire.now, wire.write, wire.set_baud
 
     def read(self, timeout_s: float) -> bytes:
         data = self._wire.read(timeout_s)

@@ -99,14 +99,14 @@ def encode_sample(sample: Sample) -> bytes:
         sample.load_current_a,
         *sample.cells_v,
     )
-    return _seal("FW1," + ",".join(["" if value is None else str(value) for value in fields]))
+    return seal("FW1," + ",".join(["" if value is None else str(value) for value in fields]))
 
 
 def encode_pack_id(pack_id: str) -> bytes:
-    return _seal(f"FWID,{checked_pack_id(pack_id)}")
+    return seal(f"FWID,{checked_pack_id(pack_id)}")
 
 
-def _seal(text: str) -> bytes:
+def seal(text: str) -> bytes:
     body = text.encode()
     return b"$%b*%04X\r\n" % (body, crc_hqx(body, _CRC_START))
 
