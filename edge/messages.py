@@ -92,7 +92,7 @@ def encode_message(message: Message) -> bytes:
     return msgspec.json.encode(message)
 
 
-def decode_message(payload: bytes) -> Message:
+def decode_message(payload: bytes | bytearray) -> Message:
     return _decoder.decode(payload)
 
 
