@@ -1,0 +1,124 @@
+"""`fadewatch watch`: every battery on a broker, worst first."""
+
+import argparse
+import io
+import os
+import sys
+from contextlib import closing
+from importlib.util import find_spec
+from itertools import chain
+from pathlib import Path
+
+import msgspec
+
+from edge.cli.terminal import warn
+from edge.config import DEFAULT_CONFIG, MqttConfig, load_config, mqtt_from
+from edge.watch import wording
+from edge.watch.feed import Feed
+
+EXAMPLE = """fadewatch watch --host broker.local
+fadewatch watch --config /etc/fadewatch/fadewatch.toml --once garage"""
+
+_LEAVES = ("status", "health", "alarms", "alarm")
+_LOST = "the connection to the broker is lost; trying again"
+_BROKER_FLAGS = {
+    "host": "default: localhost",
+    "port": "default: 1883, or 8883 under TLS",
+    "username": "for a broker that wants a login",
+    "password_file": "a file that holds the password",
+    "ca_file": "the CA that signed the broker's certificate; turns TLS on",
+    "cert_file": "a client certificate",
+    "key_file": "its key",
+    "topic_prefix": "default: fadewatch",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", nargs="?", default="", help="show only those whose gateway/battery contains this"
+    )
+    parser.add_argument("--once", action="store_true", help="print every battery once, and end")
+    broker = parser.add_argument_group("the broker", "Each flag overrides the [mqtt] setting.")
+    broker.add_argument(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help=f"settings that name it (default: {DEFAULT_CONFIG}, if readable and with no --host)",
+    )
+    for key, text in _BROKER_FLAGS.items():
+        broker.add_argument(
+            f"--{key.replace('_', '-')}",
+            type=int if key == "port" else str,
+            metavar=key.rpartition("_")[2].upper(),
+            help=text,
+        )
+    broker.add_argument("--tls", action="store_const", const=True, help="use the system's CAs")
+
+
+def run(args: argparse.Namespace) -> int:
+    mqtt = _broker(args)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and find_spec("rich"):
+        _show_table(mqtt, args.name, args.once)
+    else:
+        _print_lines(mqtt, args.name, args.once)
+    return 0
+
+
+def _broker(args: argparse.Namespace) -> MqttConfig:
+    path = args.config
+    # The gateway's own login must not go to another broker unasked.
+    if path is None and args.host is None and os.access(DEFAULT_CONFIG, os.R_OK):
+        path = Path(DEFAULT_CONFIG)
+    settings = msgspec.structs.asdict(load_config(path).mqtt) if path else {}
+    flags = ((key, getattr(args, key)) for key in (*_BROKER_FLAGS, "tls"))
+    table = {key: value for key, value in chain(settings.items(), flags) if value is not None}
+    return mqtt_from(table, Path.cwd())
+
+
+def _print_lines(mqtt: MqttConfig, name: str, once: bool) -> None:
+    """Every battery's line, and then each line that changes."""
+    feed = Feed(mqtt, _LEAVES)
+    printed: dict[str, str] | None = None
+    was_connected = True
+    with closing(feed.follow()) as rounds:
+        for _ in rounds:
+            rows = feed.board.rows(name)
+            lines = {row.name: wording.plain_line(row) for row in rows}
+            if printed is None:
+                warn(wording.summary(rows, feed.board.ignored))
+                printed = {}
+            for key, line in lines.items():
+                if printed.get(key) != line:
+                    print(line)
+            sys.stdout.flush()
+            if once:
+                return
+            if was_connected != feed.is_connected:
+                warn(_LOST if was_connected else "connected again")
+            printed, was_connected = lines, feed.is_connected
+
+
+def _show_table(mqtt: MqttConfig, name: str, once: bool) -> None:
+    from rich.console import Console, Group
+    from rich.live import Live
+
+    from edge.watch.screen import draw
+
+    console = Console()
+    feed = Feed(mqtt, _LEAVES if once else (*_LEAVES, "telemetry"))
+
+    def table() -> Group:
+        rows = feed.board.rows(name)
+        title = wording.summary(rows, feed.board.ignored) if feed.is_connected else _LOST
+        return draw(title, rows, console.width, None if once else console.height)
+
+    with closing(feed.follow()) as rounds:
+        next(rounds)
+        if once:
+            console.print(table())
+            return
+        with Live(table(), console=console, screen=True, auto_refresh=False) as live:
+            for _ in rounds:
+                live.update(table(), refresh=True)

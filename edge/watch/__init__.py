@@ -1,0 +1,1 @@
+"""The live view of every battery on a broker."""
