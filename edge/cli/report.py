@@ -62,8 +62,8 @@ def run(args: argparse.Namespace) -> int:
         sys.stdout.buffer.write(html)
         return 0
     out.write_bytes(html)
-    one = f"{dossiers[0].name}: {headline(dossiers[0])}"
-    print(one_line(f"{one if len(dossiers) == 1 else summary(dossiers)}. The report is in {out}"))
+    one = f"{dossiers[0].name}: {headline(dossiers[0])}."
+    print(one_line(f"{one if len(dossiers) == 1 else summary(dossiers)} The report is in {out}"))
     return 0
 
 

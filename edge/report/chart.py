@@ -30,6 +30,11 @@ class Axis:
     def share(self, value: float) -> float:
         return (value - self.low) / (self.high - self.low)
 
+    def holding(self, points: Iterable[XY]) -> list[XY]:
+        """The points, with each y brought onto this axis."""
+        inset = (self.high - self.low) / 100
+        return [(x, min(max(y, self.low + inset), self.high - inset)) for x, y in points]
+
     def ticks(self, most: int) -> list[tuple[float, str]]:
         """Round values, each as its share of the axis and its label."""
         rough = (self.high - self.low) / most
@@ -71,13 +76,13 @@ class Chart:
         box = f"0 0 {_GRID} {_GRID}"
         return tag("svg", self._marks, viewBox=box, preserveAspectRatio="none")
 
-    def figure(self, title: str, caption: str = "", class_: str | None = None) -> Markup:
+    def figure(self, title: str, caption: str = "", *, main: bool = False) -> Markup:
         frame = []
         for share, label in self._y.ticks(6):
             y = f"{1 - share:.2%}"
             frame.append(tag("line", x2="100%", y1=y, y2=y))
             frame.append(tag("text", label, x=-6, y=y, class_="y"))
-        for share, label in self._x.ticks(6):
+        for share, label in self._x.ticks(6 if main else 4):
             frame.append(tag("text", label, x=f"{share:.2%}", y="100%", dy=17))
         frame.append(tag("text", "Cycle", x="50%", y="100%", dy=34))
         keys = [
@@ -94,7 +99,7 @@ class Chart:
             ),
             tag("ul", keys, class_="legend") if keys else None,
             tag("figcaption", caption) if caption else None,
-            class_=class_,
+            class_="main" if main else None,
         )
 
     def _add(self, path: str, style: str, label: str) -> None:

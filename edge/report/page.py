@@ -48,6 +48,10 @@ def page(dossiers: Sequence[Dossier], now_s: float) -> str:
 
 
 def summary(dossiers: Sequence[Dossier]) -> str:
+    return " ".join(_tallies(dossiers).values())
+
+
+def _tallies(dossiers: Sequence[Dossier]) -> dict[wording.Tone, str]:
     tones = Counter(map(wording.tone, dossiers))
     phrases: dict[wording.Tone, str] = {
         "bad": "to replace now",
@@ -55,20 +59,21 @@ def summary(dossiers: Sequence[Dossier]) -> str:
         "good": "with life left",
         "unknown": "too early to judge",
     }
-    return ", ".join(f"{tones[tone]:,} {words}" for tone, words in phrases.items() if tones[tone])
+    return {tone: f"{tones[tone]:,} {words}." for tone, words in phrases.items() if tones[tone]}
 
 
 def _fleet(title: str, dossiers: Sequence[Dossier]) -> Markup:
     names = ("Battery", "Health", "Trend", "Cycles left (95 %)", "Replace")
     headings = [tag("th", name, scope="col") for name in names]
+    answer = [[tag("span", text, class_=tone), " "] for tone, text in _tallies(dossiers).items()]
     rest = None
     if len(dossiers) > MOST_IN_FULL:
         rest = f" The first {MOST_IN_FULL} are shown in full below; --battery NAME shows any other."
     return tag(
         "section",
         tag("h1", title),
-        tag("p", summary(dossiers), class_=f"answer {wording.tone(dossiers[0])}"),
-        tag("p", "The most urgent come first.", rest, class_="note"),
+        tag("p", answer, class_="answer"),
+        tag("p", "The most urgent come first.", rest, " ", _CAUTION, class_="note"),
         tag(
             "table",
             tag("thead", tag("tr", headings)),
@@ -154,6 +159,6 @@ def _left_out(dossier: Dossier) -> Markup:
         tag("h3", "What was left out, and why"),
         tag("table", rows) if rows else None,
         (tag("p", note) for note in dossier.notes),
-        None if rows or dossier.notes else tag("p", "Nothing was left out."),
+        None if rows or dossier.notes else tag("p", "No row, sample or discharge was rejected."),
         class_="list",
     )

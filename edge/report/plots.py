@@ -11,6 +11,7 @@ from edge.report.markup import Markup
 
 _FURTHEST_AHEAD = 5.0
 """Times the length of the record, which a longer forecast would squeeze out of sight."""
+_WILD = 0.25
 _MOST_DOTS = 250
 _SPARK_POINTS = 24
 
@@ -21,19 +22,28 @@ def capacity_plot(dossier: Dossier) -> Markup | None:
         return None
     first, ahead = dossier.points[0].cycle, _cycles_ahead(health)
     ahead = min(ahead, _FURTHEST_AHEAD * max(health.cycle - first, 10))
-    # One wild row must not flatten the rest, so the axis stops at what a battery can hold.
-    shown = [min(ah, 1.5 * health.rated_ah) for _, ah in [*capacities, *dossier.set_aside]]
-    chart = Chart(
-        Axis.around([first, health.cycle + ahead], 0.02), Axis.around([*shown, health.eol_ah])
-    )
+    # One wild value must not flatten the rest, so it is drawn at the edge.
+    values = [ah for _, ah in capacities]
+    smoothed = [median(values[max(k - 2, 0) : k + 3]) for k in range(len(values))]
+    usual = [
+        ah for ah, near in zip(values, smoothed, strict=True) if abs(ah - near) <= _WILD * near
+    ]
+    y = Axis.around([*usual, *smoothed, health.eol_ah])
+    chart = Chart(Axis.around([first, health.cycle + ahead], 0.02), y)
     chart.stripes(dossier.regenerations, "regained", "Regeneration")
     if ahead:
         _draw_forecast(chart, health)
     chart.level(health.eol_ah, "limit", f"End of life, {health.eol_ah:g} Ah")
-    chart.dots(dossier.set_aside, "aside", "Measured, but no evidence of fade")
-    _draw_series(chart, capacities, "Capacity")
-    caption = "The forecast is of when the limit is reached; the way there need not be straight."
-    return chart.figure("Capacity, in Ah", caption if ahead else "", "main")
+    chart.dots(y.holding(dossier.set_aside), "aside", "Measured, but no evidence of fade")
+    _draw_series(chart, y.holding(capacities), "Capacity")
+    captions = []
+    if ahead:
+        captions.append(
+            "The forecast says when the limit is reached, not that the way is straight."
+        )
+    if any(not y.low <= ah <= y.high for _, ah in [*capacities, *dossier.set_aside]):
+        captions.append("Values off the scale are drawn at its edge.")
+    return chart.figure("Capacity, in Ah", " ".join(captions), main=True)
 
 
 def forecast_plot(dossier: Dossier) -> Markup | None:
@@ -124,7 +134,7 @@ def _thousandths_plot(
     series: Sequence[tuple[float, float | None]], title: str, caption: str
 ) -> Markup | None:
     points = [(cycle, 1000 * value) for cycle, value in series if value is not None]
-    if not points:
+    if len(points) < 2:
         return None
     x, y = zip(*points, strict=True)
     chart = Chart(Axis.around(x, 0.02), Axis.around(y))

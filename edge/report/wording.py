@@ -10,6 +10,8 @@ from edge.report.dossier import Dossier
 Tone = Literal["bad", "near", "good", "unknown"]
 
 _DAY_S = 86400
+_NEAR_SHARE = 0.1
+"""Of the cycles so far: with fewer left, a battery is never shown as good."""
 _METHODS = {
     "counted": "from counted charge",
     "narx": "from the neural network",
@@ -32,8 +34,9 @@ def tone(dossier: Dossier) -> Tone:
         return "unknown"
     if health.status == "end_of_life":
         return "bad"
-    near = any(alarm.kind == "end_of_life_near" for alarm in dossier.active_alarms)
-    return "near" if near else "good"
+    alarmed = any(alarm.kind == "end_of_life_near" for alarm in dossier.active_alarms)
+    late = health.rul_cycles is not None and health.rul_cycles < _NEAR_SHARE * health.cycle
+    return "near" if alarmed or late else "good"
 
 
 def headline(dossier: Dossier) -> str:
@@ -49,7 +52,7 @@ def headline(dossier: Dossier) -> str:
     when = date_after(health, health.rul_days)
     if round(health.rul_cycles) < 1:
         return "Replace it soon: it is about to reach its end of life"
-    return f"Replace in about {cycles(health.rul_cycles)}" + (f", around {when}" if when else "")
+    return f"Replace in {cycles(health.rul_cycles)}" + (f", around {when}" if when else "")
 
 
 def facts(dossier: Dossier) -> dict[str, str]:
@@ -82,7 +85,7 @@ def counted(count: float, thing: str) -> str:
 
 
 def cycles(count: float) -> str:
-    return counted(rough(count), "cycle")
+    return f"about {counted(rough(count), 'cycle')}" if round(count) else "less than a cycle"
 
 
 def rough(count: float) -> float:
@@ -115,10 +118,11 @@ def date_after(health: Health, days: float | None) -> str | None:
 def _health(health: Health) -> str:
     if health.capacity_ah is None or health.soh_pct is None:
         return f"Unknown. {health.reason or ''}"
-    spread = f" ± {_figure(health.capacity_sd_ah, 2)}" if health.capacity_sd_ah else ""
+    decimals = max(3 - math.floor(math.log10(health.rated_ah)), 0)
+    spread = f" ± {health.capacity_sd_ah:.{decimals}f}" if health.capacity_sd_ah else ""
     text = (
         f"{health.soh_pct:.0f} % of its rated {health.rated_ah:g} Ah: "
-        f"it holds {_figure(health.capacity_ah, 4)}{spread} Ah."
+        f"it holds {health.capacity_ah:,.{decimals}f}{spread} Ah."
     )
     return text + " Some of that was just regained, and will pass." * health.regenerating
 
@@ -131,7 +135,7 @@ def _when(health: Health) -> str:
         reason = health.reason if health.capacity_ah is not None else None
         return f"When it falls to {limit}. {reason or 'There is no forecast yet.'}"
     start = "A first guess is that it" if health.status == "learning" else "It"
-    text = f"{start} falls to {limit} in about {cycles(health.rul_cycles)}"
+    text = f"{start} falls to {limit} in {cycles(health.rul_cycles)}"
     if health.rul_days is None:
         return text + "."
     return f"{text}, or {_span(health.rul_days)} at its present use."
@@ -167,9 +171,3 @@ def _span(days: float) -> str:
     if days < 90:
         return counted(days, "day")
     return counted(days / 30.44, "month") if days < 1000 else counted(days / 365.25, "year")
-
-
-def _figure(value: float, digits: int) -> str:
-    """So many significant digits, with no exponent."""
-    magnitude = math.floor(math.log10(abs(value))) if value else 0
-    return f"{value:,.{max(digits - 1 - magnitude, 0)}f}"

@@ -89,7 +89,7 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
             "(?:aux)?(?:temperature|temp)t?0?1|auxchtu1t|auxtemperaturec1|logtemp0*1|evtemp"
             "|t1|t(?=.)",
             "(?!.*(?:ambient|environment|chamber|mos|fet|tube|cpu|outdoor|outside|room|min|max))"
-            ".*(?:temperature|temp)(?:sensor)?[0-9]*",
+            ".*(?:temperature|temp)(?:sensor|t)?[0-9]*",
             "(?:ambient|environment)(?:temperature|temp)",
         ),
     ),

@@ -1,8 +1,10 @@
 import csv
 import io
 
+import pytest
+
 from tests.firmware_bridge.logs.cell import POINTS, START, lines
-from tests.support import fadewatch, refusal
+from tests.support import fadewatch, messages, refusal
 
 LOG = lines(
     "Date;Voltage (V);Current;Temp (°C)",
@@ -30,3 +32,13 @@ def test_a_doubt_is_one_line_with_the_flag_that_settles_it(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text(LOG)
     assert "--current-unit" in refusal("convert", path)
+
+
+def test_a_mat_file_replays_as_its_clean_log(shared):
+    def capacities(path):
+        replayed = messages("replay", shared / "data" / path, "--rated-ah", 2, "--chemistry", "lco")
+        return [each["capacity_ah"] for each in replayed if each["type"] == "health"]
+
+    clean = capacities("telemetry/nasa/B0025.csv.gz")
+    assert len(clean) >= 28
+    assert capacities("exports/B0025.mat") == pytest.approx(clean, abs=1e-3)
