@@ -26,6 +26,7 @@ from models.forecast.methods import DEFAULT_METHOD, METHODS
 DEFAULT_CONFIG = Path("/etc/fadewatch/fadewatch.toml")
 DEFAULT_STATE_DIR = "/var/lib/fadewatch"
 MAX_BATTERIES = 256
+MAX_PORTS = 128
 MAX_FILE_BYTES = 1 << 20
 
 _NAME = re.compile(r"\w([\w .,'()-]{0,62}[\w.')-])?")
@@ -250,6 +251,8 @@ def _check_batteries_differ(config: Config) -> None:
 
 
 def _check_ports(config: Config) -> None:
+    if len(config.ports()) > MAX_PORTS:
+        raise UsageError(f"{len(config.ports())} ports are named; the limit is {MAX_PORTS}")
     try:
         for port, batteries in config.ports().items():
             check_port(port, [battery.device() for battery in batteries])

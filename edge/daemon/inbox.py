@@ -7,8 +7,8 @@ from typing import NamedTuple
 from edge.daemon.timeline import Moment
 from firmware_bridge.sample import Sample
 
-FULL_SAMPLES = 3000
-"""With one more read this stays under 5,000, the furthest that reading gets past a commit."""
+FULL_SAMPLES = 1500
+"""With one more read and the kernel's buffer, under 5,000 lines can follow an uncommitted cycle."""
 
 
 class Arrival(NamedTuple):

@@ -18,7 +18,7 @@ from edge.daemon.presence import Pace
 from edge.daemon.recent_lines import REPEAT_LINES, RecentLines
 from edge.daemon.timeline import Moment, Position, Timeline
 from edge.jobs import Analyse, Evidence
-from edge.messages import Alarm, Message, Origin
+from edge.messages import Alarm, Health, Message, Origin
 from edge.monitor import AnalysisError, Entry, Monitor, SavedMonitor
 from edge.store.records import History, StateKind
 from edge.store.schema import DamageError
@@ -62,7 +62,7 @@ class Keeper:
         self.pace = self._saved.pace
         recent = RecentLines(store.lines(config.name))
         self.timeline = Timeline(self, self._saved.position, recent, config.pack_id)
-        self._entries: list[Entry] = []
+        self._entries: list[tuple[Message, Evidence | None]] = []
         self._unsaved_lines = 0
         self._unsaved_since_s: float | None = None
         self._notes_logged = 0
@@ -79,7 +79,7 @@ class Keeper:
     def take(self, samples: list[Sample], offset_s: float) -> None:
         self.monitor.clock_offset_s = offset_s
         self._services.on_samples(samples, offset_s)
-        self._entries += self.monitor.feed(samples)
+        self._add(self.monitor.feed(samples))
         self._unsaved_lines += len(samples)
 
     def mark_gap(self) -> None:
@@ -115,13 +115,13 @@ class Keeper:
 
     def set_lost(self, lost: bool, wall_s: float, silent_s: float, limit_s: float) -> None:
         if lost != ("telemetry_lost" in self.monitor.active_alarms):
-            self._entries += self.monitor.set_telemetry_lost(lost, wall_s, silent_s, limit_s)
+            self._add(self.monitor.set_telemetry_lost(lost, wall_s, silent_s, limit_s))
             self.commit()
 
     def retry_waiting(self) -> None:
         """Try again the episodes that the worker failed to analyse."""
         waiting = self.monitor.waiting
-        self._entries += self.monitor.feed([])
+        self._add(self.monitor.feed([]))
         if self.monitor.waiting < waiting:
             self._save()
 
@@ -151,6 +151,7 @@ class Keeper:
             self._evidence,
             self._report_failure,
         )
+        self.monitor.clock_offset_s = self.timeline.position.offset_s
         self._analysis_saved, self._waiting_saved = analysis, self.monitor.waiting
         self._strays_before = self._store.rejected(history).get("stray_time", 0)
         self._strays_before -= self.timeline.rejected["stray_time"]
@@ -169,12 +170,16 @@ class Keeper:
         )
 
     def _evidence(self) -> list[Evidence]:
-        unsaved = [(entry.message, entry.observation) for entry in self._entries]
-        return [
-            Evidence(message.time, message.cycle, observation)
-            for message, observation in self._store.evidence(self.history) + unsaved
-            if not isinstance(message, Alarm)
-        ]
+        return self._store.evidence(self.history) + [each for _, each in self._entries if each]
+
+    def _add(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            message, evidence = entry.message, None
+            if isinstance(message, Health) and message.time is not None:
+                # In the monitor's own time, which no step of the wall clock has moved.
+                time_s = message.time - self.monitor.clock_offset_s
+                evidence = Evidence(time_s, message.cycle, entry.observation)
+            self._entries.append((message, evidence))
 
     def _report_failure(self, error: Exception) -> None:
         name = self._config.name
@@ -202,7 +207,7 @@ class Keeper:
         checkpoint = Checkpoint(
             history=self.history,
             states=states,
-            entries=[(entry.message, entry.observation) for entry in self._entries],
+            entries=self._entries,
             line_count=line_count,
             lines=lines,
         )

@@ -1,6 +1,7 @@
 """A port's thread. It does nothing slow, so a reading is stamped when it arrives."""
 
 import logging
+import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -13,7 +14,7 @@ from edge.daemon.task import Task
 from edge.daemon.timeline import Moment
 from edge.store.schema import DamageError
 from edge.store.store import Store
-from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Notice, Samples
+from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates, Notice, Samples
 from firmware_bridge.reader import PortReader
 from firmware_bridge.recorder import RawCapture
 
@@ -32,6 +33,8 @@ class PortTask(Task):
     ) -> None:
         super().__init__(batteries[0].port)
         self.openings = 0
+        self.tried = threading.Event()
+        """Set once the port has first been opened, or found absent."""
         self.rejected: Counter[str] = Counter()
         self._batteries = batteries
         self._inboxes = {battery.name: inboxes[battery.name] for battery in batteries}
@@ -56,6 +59,7 @@ class PortTask(Task):
             self.name,
             [battery.device() for battery in self._batteries],
             remembered=self._store.state("port", self.name, Detected),
+            nameplates=self._store.state("nameplates", self.name, Nameplates),
             capture=RawCapture(self._capture_path, capture_mb * 1e6) if capture_mb else None,
         )
         reader.rejected.update(self.rejected)
@@ -75,13 +79,17 @@ class PortTask(Task):
                 self._inboxes[event.device].put(Arrival(event.samples, Moment.now()))
             case LinkUp():
                 self.openings += 1
+                self.tried.set()
                 log.info("opened %s", self.name)
             case LinkDown():
+                self.tried.set()
                 log.warning("%s: %s", ", ".join(self._inboxes), event.reason)
                 for inbox in self._inboxes.values():
                     inbox.put(Arrival([], Moment.now()))
             case Detected():
                 log.info("%s: found %s at %d baud", self.name, event.protocol, event.baud)
                 self._store.save_state("port", self.name, event)
+            case Nameplates():
+                self._store.save_state("nameplates", self.name, event)
             case Notice():
                 log.warning("%s: %s", event.device or self.name, event.text)

@@ -27,6 +27,7 @@ STALL_S = 90.0
 """Longer than any one wait of a healthy thread."""
 
 _CHORES_EVERY_S = 5.0
+_OPENING_S = 3.0
 _LAST_CYCLE_S = 3.0
 
 
@@ -54,11 +55,8 @@ class Supervisor:
         """Work until asked to stop, and return whether that is how it ended."""
         names = ", ".join(battery.name for battery in self._batteries)
         log.info("fadewatch %s on %s watches %s", __version__, self._config.gateway, names)
-        self._publish_diagnostics()
-        for task in self._tasks:
-            task.start()
-        self._notifier.send("READY=1")
         try:
+            self._start()
             self._watch(stop_requests)
         except Exception as error:
             if isinstance(error, DamageError):
@@ -73,6 +71,17 @@ class Supervisor:
         self._backups.back_up_if_changed()
         log.info("stopped")
         return True
+
+    def _start(self) -> None:
+        for task in (*self._batteries, *self._ports):
+            task.start()
+        # Opening a port discards what waits in it, so `online` must not invite lines before that.
+        deadline_s = time.monotonic() + _OPENING_S
+        for port in self._ports:
+            port.tried.wait(max(deadline_s - time.monotonic(), 0))
+        self._publish_diagnostics()
+        self._publisher.start()
+        self._notifier.send("READY=1")
 
     def _watch(self, stop_requests: SimpleQueue[int]) -> None:
         chores_s = time.monotonic()

@@ -25,7 +25,8 @@ class Task(ABC):
         self._stopping.set()
 
     def join(self, deadline_s: float) -> None:
-        self._thread.join(max(deadline_s - time.monotonic(), 0))
+        if self._thread.is_alive():
+            self._thread.join(max(deadline_s - time.monotonic(), 0))
 
     def stalled_s(self) -> float:
         return time.monotonic() - self._beat_s

@@ -11,7 +11,7 @@ from edge.messages import Message, decode_message
 Standing = Literal["attached", "away", "reset"]
 """A pack that is away resumes its history when it returns; one that was reset does not."""
 
-StateKind = Literal["live", "analysis", "rejected", "battery", "port", "gateway"]
+StateKind = Literal["live", "analysis", "rejected", "battery", "port", "nameplates", "gateway"]
 """The first three belong to a history."""
 
 T = TypeVar("T")

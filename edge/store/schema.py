@@ -14,14 +14,14 @@ MIGRATIONS: Sequence[str] = (
         started_s REAL NOT NULL,
         standing TEXT NOT NULL
     );
-    -- `data` is the JSON that was published, and `observation` what the forecast took from it.
+    -- `data` is the JSON that was published, and `evidence` what the forecast took from it.
     CREATE TABLE messages (
         number INTEGER PRIMARY KEY,
         history TEXT NOT NULL,
         battery TEXT NOT NULL,
         type TEXT NOT NULL,
         data BLOB NOT NULL,
-        observation BLOB,
+        evidence BLOB,
         checksum INTEGER NOT NULL
     );
     CREATE INDEX messages_of_history ON messages (history);
@@ -83,7 +83,7 @@ def verify(connection: sqlite3.Connection) -> None:
             raise DamageError(verdict.splitlines()[-1])
         connection.execute("SELECT id, battery, pack_id, started_s, standing FROM histories")
         connection.execute("SELECT number, battery, type, total FROM outbox, dropped")
-        for table, more in (("messages", "observation"), ("states", "NULL"), ("lines", "NULL")):
+        for table, more in (("messages", "evidence"), ("states", "NULL"), ("lines", "NULL")):
             for stored, *values in connection.execute(
                 f"SELECT checksum, data, {more} FROM {table}"
             ):

@@ -10,12 +10,12 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import astuple
 
-from edge.messages import Health, Message, decode_message, encode_message
+from edge.jobs import Evidence
+from edge.messages import Health, Message, encode_message
 from edge.store.database import Database
 from edge.store.outbox import Outbox, enforce_bound
 from edge.store.records import History, Records, StateKind
 from edge.store.schema import checksum
-from models.forecast.interface import Observation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +24,7 @@ class Checkpoint:
 
     history: History
     states: Mapping[tuple[StateKind, str], bytes] = field(default_factory=dict)
-    entries: Sequence[tuple[Message, Observation | None]] = ()
+    entries: Sequence[tuple[Message, Evidence | None]] = ()
     line_count: int = 0
     lines: bytes = b""
 
@@ -54,8 +54,8 @@ class Store(Records):
             _put_history(db, history)
             for (kind, owner), data in checkpoint.states.items():
                 _put_state(db, kind, owner, data)
-            for message, observation in checkpoint.entries:
-                _add_message(db, history, message, observation)
+            for message, evidence in checkpoint.entries:
+                _add_message(db, history, message, evidence)
             if checkpoint.entries:
                 enforce_bound(db, history.battery)
             if checkpoint.line_count:
@@ -78,17 +78,12 @@ class Store(Records):
         rows = self._query("SELECT data FROM lines WHERE battery = ? ORDER BY reach", battery)
         return [data for (data,) in rows]
 
-    def evidence(self, history: History) -> list[tuple[Message, Observation | None]]:
-        """Each health message, with what the forecast took from it."""
+    def evidence(self, history: History) -> list[Evidence]:
         rows = self._query(
-            "SELECT data, observation FROM messages WHERE history = ? AND type = 'health' "
-            "ORDER BY number",
+            "SELECT evidence FROM messages WHERE history = ? AND evidence NOT NULL ORDER BY number",
             history.id,
         )
-        return [
-            (decode_message(data), seen and msgspec.json.decode(seen, type=Observation))
-            for data, seen in rows
-        ]
+        return [msgspec.json.decode(evidence, type=Evidence) for (evidence,) in rows]
 
     def reset(self, history: History) -> None:
         """Close a history for good, and forget its battery's clock. Its messages stay."""
@@ -126,10 +121,10 @@ def _put_state(db: sqlite3.Connection, kind: StateKind, owner: str, data: bytes)
 
 
 def _add_message(
-    db: sqlite3.Connection, history: History, message: Message, observation: Observation | None
+    db: sqlite3.Connection, history: History, message: Message, evidence: Evidence | None
 ) -> None:
     data = encode_message(message)
-    seen = None if observation is None else msgspec.json.encode(observation)
+    seen = None if evidence is None else msgspec.json.encode(evidence)
     kind = "health" if isinstance(message, Health) else "alarm"
     number = db.execute(
         "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)",

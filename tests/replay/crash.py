@@ -17,7 +17,7 @@ from edge.daemon.recent_lines import REPEAT_LINES
 from tests.replay.recording import content, record_cell
 from tests.replay.rigs import Broker, Daemon, Pty, Subscriber, write_config
 
-SHORTEST_REPEAT = 12_000
+SHORTEST_REPEAT = 10_000
 """The daemon's checkpoints, its queue and the pty's own buffer lag by less than this."""
 
 

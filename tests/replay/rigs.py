@@ -79,6 +79,13 @@ class Broker(_Rig):
         wait_until(lambda: " running" in log.read_text() or self.process.poll(), "the broker")
         assert self.process.poll() is None, log.read_text()
 
+    def retained(self):
+        """What a subscriber that comes late is given, by topic."""
+        with Subscriber(self) as late:
+            late.client.publish("end", b".", qos=1)
+            wait_until(lambda: late.last("end"))
+            return {each.topic: each.payload for each in late.received if each.retained}
+
     def freeze(self):
         self.process.send_signal(signal.SIGSTOP)
 

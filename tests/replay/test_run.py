@@ -13,18 +13,10 @@ from firmware_bridge.sample import NO_TIME, Sample
 from models.finding import ALARM_KINDS
 from tests.replay.crash import crash_test
 from tests.replay.recording import expect_replay, healths, record
-from tests.replay.rigs import Daemon, Pty, Subscriber, wait_until, write_config
+from tests.replay.rigs import Daemon, Pty, wait_until, write_config
 from tests.support import fadewatch, refusal
 
 READING = encode_sample(Sample(NO_TIME, 3.7, -1.0, 21.5, cells_v=(3.7,)))
-
-
-def retained(broker):
-    """What a subscriber that comes late is given."""
-    with Subscriber(broker) as late:
-        late.client.publish("end", b".", qos=1)
-        wait_until(lambda: late.last("end"))
-        return {each.topic: each.payload for each in late.received if each.retained}
 
 
 def test_b0006_gives_the_messages_of_replay(shared, tmp_path, broker, subscriber, pty):
@@ -52,7 +44,7 @@ def test_every_topic_with_its_delivery(cell, tmp_path, broker, subscriber, pty):
         expect_replay(daemon, subscriber, cell)
         daemon.wait_until(lambda: subscriber.json("diagnostics")[-1]["rejected_frames"] == 1)
         daemon.wait_until(lambda: subscriber.json("diagnostics")[-1]["waiting_messages"] == 0)
-        kept = retained(broker)
+        kept = broker.retained()
         assert "numpy" not in Path(f"/proc/{daemon.process.pid}/maps").read_text()
     wait_until(lambda: subscriber.last("shed/status") == b"offline", "the will")
 
@@ -105,7 +97,7 @@ def test_it_starts_alone_resumes_after_a_stop_and_starts_afresh_after_a_reset(
         pty.write(cell.wire())
         expect_replay(daemon, subscriber, cell)
         daemon.stop()
-    kept = retained(broker)
+    kept = broker.retained()
     assert kept["fadewatch/shed/status"] == kept["fadewatch/shed/cell/status"] == b"offline"
 
     fadewatch("reset", "--config", config)
@@ -153,11 +145,11 @@ def test_discovery_follows_a_birth_and_a_removed_battery_is_withdrawn(
         daemon.wait_until(lambda: len(subscriber.payloads(topic)) == 2, "discovery again")
         daemon.wait_until(lambda: len(subscriber.payloads("kept/alarms")) == 2, "state again")
         daemon.stop()
-    assert sum("removed" in topic for topic in retained(broker)) == 3
+    assert sum("removed" in topic for topic in broker.retained()) == 3
     with Daemon(write_config(tmp_path, broker.port, kept)) as daemon:
         daemon.wait_until(lambda: len(subscriber.payloads(topic)) == 3)
         daemon.stop()
-    left = retained(broker)
+    left = broker.retained()
     assert topic in left
     assert not any("removed" in topic for topic in left)
 

@@ -120,12 +120,13 @@ def test_a_client_certificate(etc, tmp_path):
 
 
 def test_a_gateway_may_write_only_its_own_topics(mqtt, home_assistant):
-    client = new_client(mqtt)
-    connect(client, mqtt)
     for gateway in ("shed", "garage"):
+        client = new_client(mqtt)
+        connect(client, mqtt)
         client.publish(f"fadewatch/{gateway}/status", "online")
+        client.disconnect()
+        client.loop_stop()
     wait_until(lambda: home_assistant.last("garage/status"))
-    client.disconnect()
     assert not home_assistant.last("shed/status")
 
 
