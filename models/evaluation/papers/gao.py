@@ -25,7 +25,7 @@ from models.training.tflite_writer import write_tflite
 _EOL_AH = 1.38
 _HALF_LIFE = 84
 _LAW = (1.979, -0.002715, -0.1697, -0.06942)
-_LAW_NOISES = Noises(doubt=1.0, walk=0.3, measurement_ah=0.015)
+_LAW_NOISES = Noises(doubt=1.0, walk=1.0, measurement_ah=0.03)
 _WALK_AH, _NOISE_AH = 0.007, 0.03
 _PARTICLES = 1000
 _CYCLES_AHEAD = 300
