@@ -89,7 +89,7 @@ class _Analysis:
         self._stale = False
         health = None
         if report is not None:
-            health, new_findings = self._assessor.assess(report, job.time_s)
+            health, new_findings = self._assessor.assess(report, job.episode.time_s, job.time_s)
             findings += new_findings
         return Result(
             state=self._save(),

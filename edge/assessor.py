@@ -25,8 +25,11 @@ class Assessor:
         self._prognoser = Prognoser(settings.battery, model, settings.method, settings.seed)
         self._life = LifeWatch()
 
-    def assess(self, report: CapacityReport, time_s: float | None) -> tuple[Health, list[Finding]]:
-        evidence = Evidence(time_s, report.cycle, report.observation)
+    def assess(
+        self, report: CapacityReport, steady_s: float | None, time_s: float | None
+    ) -> tuple[Health, list[Finding]]:
+        """The rate of use goes by `steady_s`, which no wall clock steps; `time_s` is published."""
+        evidence = Evidence(steady_s, report.cycle, report.observation)
         findings = self._observe(evidence)
         prognosis = self._prognoser.prognosis()
         findings += self._watch_life(evidence, prognosis)

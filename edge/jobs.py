@@ -24,6 +24,7 @@ class Evidence(Struct, frozen=True):
     """What one past `health` message told the forecast."""
 
     time_s: float | None
+    """On the samples' clock."""
     cycle: float
     observation: Observation | None
 

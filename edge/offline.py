@@ -65,6 +65,6 @@ def forecast_table(
             measured_ah=capacity_ah,
             observation=Observation(cycle, capacity_ah),
         )
-        health, findings = assessor.assess(report, time_s)
+        health, findings = assessor.assess(report, time_s, time_s)
         yield announcer.sign(health, origin)
         yield from announcer.alarms(findings, origin, time_s, health.cycle)

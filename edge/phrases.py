@@ -6,7 +6,8 @@ from edge.messages import Alarm, Health, Message, is_unix_time
 from edge.text import one_line
 
 HEADING = (
-    f"{'cycle':>8}  {'date':<10}  {'capacity':<20}  {'health':>7}  cycles left (95 % interval)"
+    f"{'cycle':>8}  {'date':<10}  {'capacity':<20}{'NARX':>6}  {'health':>7}  "
+    "cycles left (95 % interval)"
 )
 
 
@@ -21,7 +22,8 @@ class Narrator:
         if isinstance(message, Alarm):
             return start + one_line(alarm_text(message))
         health = "" if message.soh_pct is None else f"{message.soh_pct:.1f} %"
-        text = f"{start}{_capacity(message):<20}  {health:>7}  {_life(message)}"
+        narx = "" if message.narx_capacity_ah is None else _ah(message.narx_capacity_ah)
+        text = f"{start}{_capacity(message):<20}{narx:>6}  {health:>7}  {_life(message)}"
         if message.reason and message.reason != self._reason:
             text += f"\n{'':22}{one_line(message.reason)}"
         self._reason = message.reason
@@ -63,7 +65,11 @@ def _capacity(health: Health) -> str:
     if health.capacity_ah is None:
         return "unknown"
     spread = "" if health.capacity_sd_ah is None else f" +- {health.capacity_sd_ah:.2g}"
-    return f"{health.capacity_ah:#.4g}{spread} Ah"
+    return f"{_ah(health.capacity_ah)}{spread} Ah"
+
+
+def _ah(number: float) -> str:
+    return f"{number:.0f}" if number >= 1000 else f"{number:#.4g}"
 
 
 def _life(health: Health) -> str:

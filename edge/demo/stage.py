@@ -46,17 +46,23 @@ def perform(acts: Sequence[Act]) -> None:
 def _narrate(act: Act, messages: Iterator[Message]) -> None:
     print(HEADING, flush=True)
     narrator = Narrator()
-    latest, count = None, 0
+    latest, narx_ah, count = None, None, 0
     for message in messages:
         if isinstance(message, Health):
-            latest, count = message, count + 1
+            latest = message
+            if message.capacity_source is None:
+                continue
+            count += 1
+            narx_ah = message.narx_capacity_ah or narx_ah
             if count % _SHOWN_EVERY != 1:
                 continue
         print(narrator.line(message), flush=True)
     if latest is None:
         print("\nThe log holds no discharge that says something about capacity.")
         return
-    print(f"\n{count} health messages came; one in {_SHOWN_EVERY} is shown, and every alarm.")
+    print(f"\n{count} capacity estimates came; one in {_SHOWN_EVERY} is shown, and every alarm.")
+    if narx_ah is not None:
+        print(f"The network's last reading was narx_capacity_ah {narx_ah:.4g}.")
     print(verdict(latest))
     if act.truth_ah is not None:
         print(f"The simulated battery's true capacity is {act.truth_ah():.4g} Ah.")

@@ -4,8 +4,8 @@ import json
 import sys
 from pathlib import Path
 
-# A last bit can send a particle filter down another path, so forecasts get more room.
-FORECAST_TOLERANCE = 0.05
+# A last bit can make a particle filter resample differently, so forecasts get more room.
+FORECAST_TOLERANCE = 0.02
 OTHER_TOLERANCE = 1e-4
 # These repeat the numbers as text.
 DERIVED = {"id", "message", "eol_date"}

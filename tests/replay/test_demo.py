@@ -34,7 +34,7 @@ def test_a_log_plays_through_amqtt_where_there_is_no_mosquitto(tmp_path, monkeyp
     assert main(["demo", "--log", str(log)]) == 0
     text = capsys.readouterr().out
     assert "amqtt" in text
-    assert f"{len(virtual.truth)} health messages" in text
+    assert f"{len(virtual.truth)} capacity estimates" in text
     assert "simulated" not in text
 
 
