@@ -4,6 +4,10 @@ from msgspec import Struct
 
 from firmware_bridge.sample import Sample
 
+BAD_FRAME_REASONS = ("damaged_frame", "bad_content", "unknown_line")
+"""Of a reader's counts, those of bad frames. The rest are stray_bytes, unanswered requests, and
+the echo and other_traffic that are normal on a bus."""
+
 
 class Samples(Struct, frozen=True):
     """One device's readings, oldest first. A `pack_id` of None is unknown, not another pack."""

@@ -11,7 +11,7 @@ from firmware_bridge.protocols.figures import Figures, as_sample
 from firmware_bridge.sample import Sample
 
 _REPEAT_NOTICE_S = 600.0
-_NORMAL_ON_A_BUS = ("echo", "other_traffic", "optional_unanswered")
+_NORMAL_ON_A_BUS = ("echo", "other_traffic")
 _CLEAR_CURRENT_A = 2.0
 _WRONG_SIGN_POLLS = 3
 

@@ -108,7 +108,8 @@ class Poller:
                 question.packs, question.failures = packs, 0
                 question.due_s = self._wire.now() + query.every_s
                 return
-            self._outlet.rejected["unanswered" if query.essential else "optional_unanswered"] += 1
+            if query.essential:
+                self._outlet.rejected["unanswered"] += 1
         if query.essential or not query.every_s:
             question.packs = []
         # What a device never answers must not slow every poll down.

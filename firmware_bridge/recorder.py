@@ -84,7 +84,7 @@ class CleanLogRecorder:
     def write(self, samples: Sequence[Sample]) -> None:
         for cells, run in groupby(samples, key=lambda sample: len(sample.cells_v)):
             # Other columns start another file, which a poll that missed its cells must not.
-            if cells > self._layout.cells:
+            if cells and cells != self._layout.cells:
                 self._layout = CleanLayout(cells=cells)
             self._file.add(self._layout.rows(run), self._layout.header())
 

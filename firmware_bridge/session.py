@@ -60,10 +60,13 @@ class Session:
                 yield from poller.run(math.inf if self._is_settled else _POLLED_PATIENCE_S)
 
     def _listen(self, wire: Wire, family: Unasked, baud: int, data: bytes) -> Steps[None]:
-        listener = family.listener(self._outlet.rejected)
+        rejected, before = self._outlet.rejected, self._outlet.rejected.copy()
+        listener = family.listener(rejected)
+        samples = listener.feed(data)
+        rejected &= before  # What was overheard at other baud rates is no fault of the device.
         heard_s, has_spoken = wire.now(), False
         while self._is_settled or wire.now() - heard_s < _UNASKED_PATIENCE_S:
-            if data and (samples := listener.feed(data)):
+            if samples:
                 self._outlet.add_samples(self._devices[0], samples)
                 heard_s, has_spoken = wire.now(), True
             elif data and not has_spoken:
@@ -72,13 +75,15 @@ class Session:
                 self._report_silence(f"{family.name} at {baud} baud")
             yield
             data = wire.read(STEP_S)
+            samples = listener.feed(data) if data else []
 
     def _search(self, wire: Wire) -> Steps[tuple[Setup, bytes]]:
         """What answers, and what it has said by itself so far."""
         unasked = [each.family for each in self._setups if isinstance(each.family, Unasked)]
         names = [*dict.fromkeys(setup.family.name for setup in self._setups)]
         ear = _Eavesdropper(wire, unasked)
-        quick = True
+        is_auto = len(names) > 1
+        quick = is_auto  # Most devices answer at once, so every other round waits only briefly.
         while True:
             for setup in self._search_order():
                 wire.set_baud(setup.baud)
@@ -88,8 +93,8 @@ class Session:
                 except _OverheardError as heard:
                     baud = setup.baud if heard.family.any_baud else heard.family.bauds[0]
                     return Setup(heard.family, self._devices[0].baud or baud), ear.heard
-            self._report_silence("any protocol" if names[1:] else names[0])
-            quick = not quick
+            self._report_silence("any protocol" if is_auto else names[0])
+            quick = is_auto and not quick
 
     def _search_order(self) -> Iterator[Setup]:
         """What answered last comes first and often, since it is probably only asleep."""
@@ -119,7 +124,7 @@ class Session:
                 packs = yield from exchange.ask(station.queries[0].request, NOTHING, timeout_s)
                 if packs and (packs[0].voltage_v or packs[0].cell_v or not needs_volts):
                     return True
-                self._complaint = exchange.complaint or self._complaint
+                self._complaint = self._complaint or exchange.complaint
         return False
 
     def _settle_on(self, setup: Setup) -> None:
