@@ -106,7 +106,9 @@ def test_check_prints_what_it_found(command, link, broker):
         ("line", replace(PACK, current_a=-5200), {}, "current_scale"),
     ],
 )
-def test_check_names_a_wrong_cell_count_or_scale(command, link, broker, protocol, pack, settings, cause):
+def test_check_names_a_wrong_cell_count_or_scale(
+    command, link, broker, protocol, pack, settings, cause
+):
     with PtyDevice(protocol, link, pack):
         assert cause in check(command, link, broker.port, status=1, protocol=protocol, **settings)
 

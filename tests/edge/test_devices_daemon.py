@@ -110,7 +110,9 @@ def test_a_bms_that_faults_lies_dies_and_is_unplugged(gateway, tmp_path):
 
         with PtyDevice("jk", tmp_path / "house", replace(PACK, serial="second", cut_off=True)):
             daemon.wait_until(lambda: subscriber.last("house/status") == b"online")
-            daemon.wait_until(lambda: len({a["pack_id"] for a in alarms(subscriber, "bms_fault")}) > 1)
+            daemon.wait_until(
+                lambda: len({a["pack_id"] for a in alarms(subscriber, "bms_fault")}) > 1
+            )
 
     recordings = tmp_path / "state/recordings"
     assert -7 in {s.current_a for block in read_log(recordings / "house.csv") for s in block}
@@ -144,14 +146,22 @@ def test_packs_that_swap_ports_keep_their_own_histories(gateway, tmp_path):
         left.write(discharge("B", 1.7e9 + 20_000))
         right.write(discharge("A", 1.7e9 + 20_000))
         daemon.wait_until(lambda: len(cycles()) == 4)
-        assert cycles() == [("A", 1, "left"), ("A", 2, "right"), ("B", 1, "right"), ("B", 2, "left")]
+        assert cycles() == [
+            ("A", 1, "left"),
+            ("A", 2, "right"),
+            ("B", 1, "right"),
+            ("B", 2, "left"),
+        ]
 
 
 def test_the_log_names_a_wrong_scale_and_a_wrong_sign(gateway, tmp_path):
     with (
         VirtualPort(tmp_path / "scale") as scale,
         VirtualPort(tmp_path / "sign") as sign,
-        gateway({"name": "scale", "protocol": "line", **LFP}, CELL | {"name": "sign"}) as (daemon, _),
+        gateway({"name": "scale", "protocol": "line", **LFP}, CELL | {"name": "sign"}) as (
+            daemon,
+            _,
+        ),
     ):
         scale.write(b"".join(encode_sample(Sample(n, 0.013, -1.0)) for n in range(100)))
         daemon.wait_for_log("1000 times too low")
@@ -160,7 +170,10 @@ def test_the_log_names_a_wrong_scale_and_a_wrong_sign(gateway, tmp_path):
 
 
 def test_the_firmware_example_compiles_and_the_daemon_reads_its_output(gateway, tmp_path):
-    program, strict = tmp_path / "firmware", ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Werror"]
+    program, strict = (
+        tmp_path / "firmware",
+        ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Werror"],
+    )
     subprocess.run(["cc", *strict, "-o", program, ROOT / "deploy/line_protocol.c"], check=True)
     with VirtualPort(tmp_path / "cell") as port, gateway(CELL) as (daemon, subscriber):
         port.write(subprocess.run([program], check=True, capture_output=True).stdout)

@@ -50,7 +50,10 @@ def test_a_wrong_memory_still_leaves_it_within_60_s(found):
 @pytest.mark.parametrize("protocol", POLLED)
 def test_auto_is_not_misled_by_echoes_nor_by_a_device_that_hears_every_baud_rate(protocol):
     def deliver(request, _):
-        return [(0.001, request), (0.03, reply_to(protocol, request, dict.fromkeys(range(3), PACK)))]
+        return [
+            (0.001, request),
+            (0.03, reply_to(protocol, request, dict.fromkeys(range(3), PACK))),
+        ]
 
     bench = Bench(Cable(protocol, deliver=deliver), AUTO)
     seconds_to_first_sample(bench)

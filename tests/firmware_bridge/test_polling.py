@@ -44,7 +44,9 @@ def test_a_port_sleeps_between_readings(protocol):
     assert bench.cable.reads < 30 * 20
 
 
-@pytest.mark.parametrize(("protocol", "least_s"), [("daly", 0.02), ("jk", 0.1), ("pace-modbus", 0.1)])
+@pytest.mark.parametrize(
+    ("protocol", "least_s"), [("daly", 0.02), ("jk", 0.1), ("pace-modbus", 0.1)]
+)
 def test_the_makers_pause_is_kept_after_each_reply(protocol, least_s):
     bench = Bench(Cable(protocol), {"poll_s": 0.01})
     assert bench.run(5)
@@ -155,7 +157,9 @@ def test_a_late_reply_is_not_taken_for_the_next_commands(protocol):
 
     samples = [sample for _, sample in Bench(Cable(protocol, deliver=deliver)).run(20)]
     assert len(samples) >= 19
-    assert {(s.voltage_v, s.cells_v, s.bms.faults or ()) for s in samples} == {(13.3, PACK.cell_v, ())}
+    assert {(s.voltage_v, s.cells_v, s.bms.faults or ()) for s in samples} == {
+        (13.3, PACK.cell_v, ())
+    }
 
 
 @pytest.mark.parametrize("protocol", ADDRESSED)
@@ -262,6 +266,9 @@ def test_another_pack_without_a_serial_number_is_noticed_also_after_a_restart():
 
 
 def test_the_wrong_driver_is_named():
-    bench = Bench(Cable("pylontech", {2: replace(PACK, rated_ah=50)}, baud=9600), {"protocol": "seplos", "address": 2})
+    bench = Bench(
+        Cable("pylontech", {2: replace(PACK, rated_ah=50)}, baud=9600),
+        {"protocol": "seplos", "address": 2},
+    )
     assert bench.run(30) == []
     assert "133 V and its cells 13.30 V: the scale is another protocol's" in bench.notices[0]

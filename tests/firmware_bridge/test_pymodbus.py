@@ -43,7 +43,9 @@ def pymodbus_server(blocks):
     """RTU frames over TCP, as a serial-to-Ethernet adapter passes them on."""
 
     async def start():
-        data = [SimData(at, values=words, datatype=DataType.REGISTERS) for at, words in blocks.items()]
+        data = [
+            SimData(at, values=words, datatype=DataType.REGISTERS) for at, words in blocks.items()
+        ]
         server = ModbusTcpServer(SimDevice(5, data), framer=FramerType.RTU, address=address)
         await server.serve_forever(background=True)
         return server

@@ -38,7 +38,9 @@ def test_every_frame_decodes_to_its_expected_values(captures, capsys, with_reque
             packs[0] = {key: packs[0][key] for key in capture.expect}
         assert packs[0] == capture.expect, capture.note
         noted = re.findall(r"Pack \d: ([\d.]+) V, (-?[\d.]+) A, ([\d.]+) Ah left", capture.note)
-        further = [(pack["voltage_v"], pack["current_a"], pack["remaining_ah"]) for pack in packs[1:]]
+        further = [
+            (pack["voltage_v"], pack["current_a"], pack["remaining_ah"]) for pack in packs[1:]
+        ]
         assert further == [tuple(map(float, figures)) for figures in noted]
 
 
@@ -127,7 +129,9 @@ def data_of(capture, frame):
         ("group byte 00", {}, [66]),
     ],
 )
-def test_simulated_frames_equal_real_ones_but_for_what_is_not_stated(captures, words, known, unstated):
+def test_simulated_frames_equal_real_ones_but_for_what_is_not_stated(
+    captures, words, known, unstated
+):
     capture = find(captures, words)
     ours = simulated(capture, **known)
     assert len(ours) == len(capture.reply)
@@ -140,7 +144,9 @@ def test_simulated_daly_cells_equal_real_ones(captures):
     capture = find(captures, "All 16 frames are sent")
     ours, real = simulated(capture), capture.reply
     # A frame's last data byte is left over from an earlier reply.
-    assert [ours[at:][:11] for at in range(0, 208, 13)] == [real[at:][:11] for at in range(0, 208, 13)]
+    assert [ours[at:][:11] for at in range(0, 208, 13)] == [
+        real[at:][:11] for at in range(0, 208, 13)
+    ]
 
 
 def test_simulated_registers_equal_real_ones(captures):

@@ -49,7 +49,14 @@ def test_an_old_jbd_boards_cells_are_never_taken_for_its_summary(cells, millivol
 
 @pytest.mark.parametrize(
     ("probes", "mean_c"),
-    [((21, 23), 22), ((21, -30), 21), ((-30,), None), ((-28, -30), -29), ((-40, -60), None), ((), None)],
+    [
+        ((21, 23), 22),
+        ((21, -30), 21),
+        ((-30,), None),
+        ((-28, -30), -29),
+        ((-40, -60), None),
+        ((), None),
+    ],
 )
 def test_an_open_probe_input_is_no_temperature(probes, mean_c):
     figures = Figures(voltage_v=13, current_a=0, cell_temperature_c=probes)
@@ -90,7 +97,11 @@ def test_daly_rating_charging_and_alarms():
     )
     pack = one("daly", frames)
     assert (pack.rated_ah, pack.current_a) == (280, 10)
-    assert pack.faults == ("cell voltage too low (warning)", "charge current too high", "short circuit")
+    assert pack.faults == (
+        "cell voltage too low (warning)",
+        "charge current too high",
+        "short circuit",
+    )
     assert not as_sample(pack).low_voltage_cutoff
 
 
@@ -191,7 +202,11 @@ def test_pace_registers_in_the_makers_layout():
     assert (pack.current_a, pack.voltage_v, pack.rated_ah, pack.full_ah) == (-2.5, 52.8, 100, 102)
     assert pack.cell_v == (3.52,) * 15
     assert pack.temperature_c == (-5.5, 1, 2, 2.5, 30)
-    assert pack.faults == ("charge state low (warning)", "pack voltage too low", "charge switch failed")
+    assert pack.faults == (
+        "charge state low (warning)",
+        "pack voltage too low",
+        "charge switch failed",
+    )
 
 
 def test_a_seplos_summary_of_18_registers_from_an_8_cell_pack():

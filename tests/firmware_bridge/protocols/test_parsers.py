@@ -103,7 +103,9 @@ def with_good_checksum(protocol, number, content):
     if protocol == "line":
         return line.seal("FW1," + content.decode("latin-1").translate(dict.fromkeys(b"$*\r\n")))
     if protocol == "vedirect":
-        return vedirect.seal(dict(zip(["PID", "V", "I", "AR", "T"], content.split(b"\0"), strict=False)))
+        return vedirect.seal(
+            dict(zip(["PID", "V", "I", "AR", "T"], content.split(b"\0"), strict=False))
+        )
     if protocol == "jbd":
         return jbd.seal([3, 4, 5, 0xA5][number % 4], 0, content)
     if protocol == "daly":
@@ -121,7 +123,9 @@ def with_good_checksum(protocol, number, content):
 def test_any_content_with_a_good_checksum_decodes_or_is_refused(protocol, number, data):
     frame = good_frame(protocol)
     inner = {"jbd": frame[4:-3], "daly": frame[4:-1], "jk": frame[11:-9], "line": frame[5:-7]}
-    usual = ascii_family.unseal(frame).info if frame[:1] == b"~" else inner.get(protocol, frame[3:-2])
+    usual = (
+        ascii_family.unseal(frame).info if frame[:1] == b"~" else inner.get(protocol, frame[3:-2])
+    )
     at, end = sorted(data.draw(st.tuples(*[st.integers(0, len(usual))] * 2)))
     content = usual[:at] + data.draw(st.binary(max_size=4)) + usual[end:]
     content = data.draw(st.just(content) | st.binary(max_size=80))
