@@ -78,7 +78,7 @@ def _has_a_row_a_cycle(table: Table) -> bool:
     """A cycler's summary has the same columns as its log."""
     if not table.header.is_capacity_table:
         return False
-    cycles = table.head(table.header.require("cycle"))
+    cycles = table.head(table.header.require("cycle", either=True))
     return len(set(cycles)) > max(1, 0.9 * len(cycles))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from firmware_bridge.logs.columns import SCALES, Column
-from firmware_bridge.logs.dates import DAY_S, DateParser, duration_s
+from firmware_bridge.logs.dates import DAY_S, DateParser, duration_s, is_packed_date
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.fields import Parser
 from firmware_bridge.logs.makers import BIOLOGIC, NEWARE
@@ -37,7 +37,9 @@ def text_time_parser(table: Table, column: Column) -> Parser | None:
     The cells decide, not the name: BioLogic can write dates under `time/s`.
     """
     cells = table.head(column)[:50]
-    if 2 * sum(map(is_number, cells)) >= len(cells):
+    with_time = "dat" not in table.header.keys[column.index]
+    numbers = sum(is_number(c) and not is_packed_date(c, with_time=with_time) for c in cells)
+    if 2 * numbers >= len(cells):
         return None
     if any(map(math.isfinite, durations(cells))):
         return durations
@@ -55,6 +57,11 @@ class Times:
     column: Column
     parser: Parser
     values: Sequence[float]
+
+    @property
+    def is_of_a_test(self) -> bool:
+        """Counted by an instrument from the start of a test or a step."""
+        return self.role in ("test_time", "step_time")
 
     @property
     def is_calendar(self) -> bool:
@@ -103,9 +110,9 @@ def seconds_from(
     """
     dates = next((each for each in times if each.is_calendar), None)
     elapsed = next((each for each in times if not each.is_calendar), None)
-    if dates and elapsed and elapsed.role == "time" and elapsed.parser is durations:  # noqa: SIM102
-        if dates.is_whole_days:
-            return dates.unix_s(table, time_of_day=elapsed)
+    time_of_day = elapsed and elapsed.role == "time" and elapsed.parser is durations
+    if dates and time_of_day and dates.is_whole_days:
+        return dates.unix_s(table, elapsed)
     if dates and (elapsed is None or (dates is times[0] and not table.maker)):
         dates_s = dates.unix_s(table)
         if dates.is_whole_days and len(set(dates_s)) < len(dates_s) / 2:
@@ -117,7 +124,7 @@ def seconds_from(
     dates_s = _dates_if_clear(table, dates, warn)
     elapsed_s = _elapsed_s(table, elapsed, dates_s, voltage_v, warn)
     restarts = elapsed.role == "step_time" or (elapsed.role == "time" and table.maker is NEWARE)
-    if table.maker or dates_s or elapsed.role != "time" or table.header.has("state"):
+    if table.maker or dates_s or elapsed.is_of_a_test or table.header.has("state"):
         elapsed_s = _run_forward(elapsed_s, dates_s, warn, restarts=restarts)
     starts = (date - since for date, since in zip(dates_s, elapsed_s, strict=False))
     start_s = next(filter(math.isfinite, starts), None) or _start_in_banner(table)
@@ -149,8 +156,9 @@ def _elapsed_s(
 ) -> Sequence[float]:
     if elapsed.parser is durations:
         values = _clock_face_s(table, elapsed)
-        return values if table.maker or elapsed.role != "time" else _past_midnight(values)
-    unit = elapsed.column.unit or _unit_shown_by_dates(elapsed.values, dates_s)
+        return values if table.maker or elapsed.is_of_a_test else _past_midnight(values)
+    stated = table.options.time_unit or elapsed.column.unit
+    unit = stated or _unit_shown_by_dates(elapsed.values, dates_s)
     if unit is None and not (table.maker and table.maker.bare_units_are_si):
         name, step = quoted(elapsed.column.name), _usual_step(elapsed.values)
         # A cell does not go from full to empty in a few minutes.
@@ -172,9 +180,10 @@ def _clock_face_s(table: Table, elapsed: Times) -> Sequence[float]:
     if any(cell.count(":") > 1 or "m" in cell.lower() for cell in cells):
         return elapsed.values
     key = table.header.keys[column.index]
-    if column.unit == "min" or key.endswith("mmss"):
+    unit = table.options.time_unit or column.unit
+    if unit == "min" or key.endswith("mmss"):
         return scaled(elapsed.values, 1 / 60)
-    if column.unit == "h" or key.endswith("hmm"):
+    if unit == "h" or key.endswith("hmm"):
         return elapsed.values
     raise FileError(
         f"{quoted(cells[-1])} under {quoted(column.name)} could start with hours or minutes: "

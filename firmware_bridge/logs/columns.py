@@ -117,6 +117,7 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "end_time": ("time", ("end(?:time|date)?",)),
 }
 _CELL = re.compile(
+    r"(?!.*(?:temp|resist|balanc|current))"
     r".*?(?:cell(?:voltage|volt|v)?|vcell)(\d{1,3})(?:voltage|volt)?(?:v|mv|volts?)?"
 )
 TIME_ROLES = ("test_time", "time", "date", "step_time")
@@ -136,7 +137,8 @@ class Header:
 
     def __init__(self, names: Sequence[str], options: LogOptions) -> None:
         self.names = [name.strip() for name in names]
-        self.keys = [key_of(name) for name in self.names]
+        # BioLogic's |I| and |Ewe| are the amplitudes of an impedance test.
+        self.keys = ["" if name.startswith("|") else key_of(name) for name in self.names]
         if "t" in self.names and "T" in self.names:
             self.keys[self.names.index("T")] = "temperature"
         self._options = options
@@ -164,12 +166,12 @@ class Header:
             raise self.lacks(role)
         return found[0] if found else None
 
-    def require(self, role: str) -> Column:
-        """The one best name for a role."""
+    def require(self, role: str, *, either: bool = False) -> Column:
+        """The best name for a role. Two that are as good are refused, unless `either` will do."""
         found = self._candidates(role)
         if not found:
             raise self.lacks(role)
-        if len(found) > 1:
+        if len(found) > 1 and not either:
             names = " and ".join(quoted(column.name) for column in found[:2])
             raise FileError(f"{names} could each be the {role}: choose with --{role}-column")
         return found[0]

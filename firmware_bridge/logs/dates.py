@@ -21,6 +21,13 @@ _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9})(?:[-/. ]|, ) ?(\d{4}|\d\d?)"
     r"(?:[ t,_]+(\d\d?:[\d:.,]+(?: ?[ap]m)?) ?(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?)?"
 )
+_PACKED = re.compile(r"(20\d\d)([01]\d)([0-3]\d)(?:[t_ -]?(\d\d)(\d\d)(\d\d)(\.\d+)?z?)?")
+
+
+def is_packed_date(cell: str, *, with_time: bool) -> bool:
+    """`20240304223000`, which looks like a number."""
+    packed = _PACKED.fullmatch(cell.strip().lower())
+    return bool(packed and (packed[4] or not with_time))
 
 
 def duration_s(cell: str) -> float:
@@ -46,7 +53,10 @@ class DateParser:
         return list(map(self.read, cells))
 
     def read(self, cell: str) -> float:
-        match = _DATE.fullmatch(cell.strip().lower())
+        text = cell.strip().lower()
+        if packed := _PACKED.fullmatch(text):
+            text = packed.expand(r"\1-\2-\3 \4:\5:\6\7" if packed[4] else r"\1-\2-\3")
+        match = _DATE.fullmatch(text)
         if not match:
             return math.nan
         first, mark, second, third, clock, zone_hours, zone_minutes = match.groups()

@@ -12,6 +12,7 @@ from firmware_bridge.logs.clock import Times, is_newest_first, seconds_from, tex
 from firmware_bridge.logs.columns import SCALES, TIME_ROLES, Column, Header
 from firmware_bridge.logs.faults import INCOMPLETE, FileError, Tally
 from firmware_bridge.logs.fields import Field, Parser, read_fields
+from firmware_bridge.logs.makers import maker_of
 from firmware_bridge.logs.options import Progress, Warn
 from firmware_bridge.logs.readings import Readings
 from firmware_bridge.logs.sign import (
@@ -71,7 +72,9 @@ class Measured:
 
 
 def measured_columns(header: Header) -> dict[str, Column]:
-    found = {"voltage": header.require("voltage"), "current": header.require("current")}
+    # A maker's repeats, such as BioLogic's I and <I>, are of one battery.
+    either = maker_of(header) is not None
+    found = {role: header.require(role, either=either) for role in ("voltage", "current")}
     found |= {
         role: column for role in ("temperature", "load_current") if (column := header.find(role))
     }

@@ -83,17 +83,17 @@ def uses_decimal_comma(
             )
     if votes:
         return votes[True] > votes[False]
-    return _settle_doubts(doubts) if doubts else delimiter == ";"
+    return _settle_doubts(doubts, delimiter) if doubts else delimiter == ";"
 
 
-def _settle_doubts(doubts: Sequence[tuple[Column, str, bool]]) -> bool:
+def _settle_doubts(doubts: Sequence[tuple[Column, str, bool]], delimiter: str) -> bool:
     """Every mark has three digits after it. Each doubt says if its column has plain hundreds."""
     for _, cell, has_hundreds in doubts:
         if has_hundreds:
             return "." in cell
     for column, cell, _ in doubts:
-        # No battery has thousands of volts, amperes or ampere-hours.
-        if column.unit in ("V", "A", "Ah"):
+        # No battery has thousands of volts, amperes or ampere-hours; and semicolons are for commas.
+        if column.unit in ("V", "A", "Ah") or (delimiter == ";" and "," in cell):
             return "," in cell
     column, cell, _ = doubts[0]
     raise FileError(

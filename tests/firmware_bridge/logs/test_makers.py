@@ -3,6 +3,7 @@
 import io
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import pytest
 from openpyxl import Workbook
@@ -114,6 +115,10 @@ DATED = {
     "biologic, dates under time/s": lines(
         "Ns;time/s;Ecell/V;I/µA", lambda p: f"0;{p.date(US)}.000;{p.volts};{p.amps * 1e6}"
     ),
+    "biologic, with impedance columns": lines(
+        "time/s;|I|/A;Ewe/V;<Ewe>/V;I/mA;<I>/mA",
+        lambda p: f"{p.date()};0;{p.volts};{p.volts};{p.amps}e3;{p.amps}e3",
+    ),
     "bdf": lines(
         "Test Time / s,Voltage / V,Current / A,Unix Time / s",
         lambda p: f"{p.time_s},{p.volts},{p.amps},{START + p.time_s}",
@@ -206,6 +211,16 @@ def test_a_workbook_with_decimal_commas_stored_as_text(tmp_path):
     assert (samples[0].voltage_v, samples[-1].current_a) == (3.3, 1.234)
 
 
+def test_a_workbook_that_would_fill_the_memory_is_refused(tmp_path):
+    book = Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(data := io.BytesIO())
+    assert "far outside" in refused(tmp_path, data.getvalue())
+    with ZipFile(data := io.BytesIO(), "w", ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", " " * 20_000_000)
+    assert "expands more than" in refused(tmp_path, data.getvalue())
+
+
 def history(entities, points=POINTS, changes_only=True):
     rows = ["entity_id,state,last_changed"]
     for lag_ms, (entity, state) in enumerate(entities.items()):
@@ -263,6 +278,8 @@ def test_nasa_layout(tmp_path):
     assert "damaged" in refused(tmp_path, stream.getvalue()[:400])
     savemat(stream := io.BytesIO(), {"x": [1, 2]})
     assert "NASA" in refused(tmp_path, stream.getvalue())
+    savemat(stream := io.BytesIO(), {"x": " " * 20_000_000}, do_compression=True)
+    assert "expands more than" in refused(tmp_path, stream.getvalue())
 
 
 def charge_out_ah(samples):

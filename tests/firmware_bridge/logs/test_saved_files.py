@@ -76,6 +76,7 @@ def test_same_samples_however_saved(tmp_path, name):
     [
         "%Y-%m-%dT%H:%M:%SZ",
         "%Y/%m/%d %H:%M",
+        "%Y%m%d%H%M%S",
         "%d/%m/%Y %H:%M:%S",
         "%m/%d/%y %I:%M %p",
         "%d.%m.%Y, %H:%M:%S",
@@ -96,8 +97,9 @@ def test_a_zone_is_honoured(tmp_path):
     assert_is_the_test(read(tmp_path, dated("%Y-%m-%dT%H:%M:%S-03:30")), START + 3.5 * 3600)
 
 
-def test_date_and_time_in_two_columns(tmp_path):
-    assert_is_the_test(read(tmp_path, dated("%m/%d/%Y;%H:%M:%S", header="Date;Time")), START)
+@pytest.mark.parametrize("layout", ["%m/%d/%Y;%H:%M:%S", "%Y%m%d;%H:%M"])
+def test_date_and_time_in_two_columns(tmp_path, layout):
+    assert_is_the_test(read(tmp_path, dated(layout, header="Date;Time")), START)
 
 
 def test_a_time_of_day_runs_on_through_midnight(tmp_path):
@@ -125,7 +127,9 @@ def test_a_large_current_needs_its_unit_or_the_rating(tmp_path):
 
 @pytest.mark.parametrize(("unit", "seconds"), [("ms", 0.001), ("min", 60), ("h", 3600)])
 def test_a_time_that_is_unlike_seconds_needs_its_unit(tmp_path, unit, seconds):
-    text = lines("time,voltage_v,current_a", lambda p: f"{p.time_s / seconds},{p.volts},{p.amps}")
+    text = lines(
+        "timestamp,voltage_v,current_a", lambda p: f"{p.time_s / seconds},{p.volts},{p.amps}"
+    )
     assert "--time-unit" in refused(tmp_path, text)
     assert_is_the_test(read(tmp_path, text, time_unit=unit))
 
