@@ -20,7 +20,7 @@ from models.evaluation.papers.results import Rebuilt, Row, Spread, Table
 from models.evaluation.papers.trial import CALCE_CELLS, LOGGED_CELLS, NASA_CELLS, Material
 
 _PAPERS = ("gao", "ma", "el_dalahmeh", "mei", "an")
-_HEADINGS = ("", "Published", "Own set-up (not blind)", "Short by", "Blind")
+_HEADINGS = ("", "Published", "Own set-up", "Short by", "Blind")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,6 +37,9 @@ def run(args: argparse.Namespace) -> int:
         print(msgspec.json.encode({"seeds": len(seeds), "tables": tables}).decode())
     else:
         print(f"Medians over {len(seeds)} seeds, with the 10th to 90th percentile in brackets.")
+        print(
+            "Own set-ups are not blind: they may use the scored cell's future."
+        )
         for table in tables:
             print(f"\n{markdown(table)}")
     if args.plot:

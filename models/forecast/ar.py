@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from models.forecast.history import HistoryMethod, Series
 from models.forecast.interface import HORIZON_CYCLES
-from models.forecast.outlook import Z_95, NoForecastError, Outlook, outlook_of_band
+from models.forecast.outlook import SINGULAR, Z_95, NoForecastError, Outlook, outlook_of_band
 from models.kernels.jit import Floats, kernel
 
 MAX_ORDER = 10
@@ -59,7 +59,7 @@ def fit_ar(values: Floats, order: int) -> ArFit:
     fitted = lags @ coefficients
     variance = float(np.mean((targets - fitted) ** 2))  # equation 15
     if not np.isfinite(variance):
-        raise NoForecastError("the history gives a singular matrix")
+        raise NoForecastError(SINGULAR)
     return ArFit(coefficients, variance, math.sqrt(variance) * inverse, fitted)
 
 

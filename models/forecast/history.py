@@ -8,7 +8,7 @@ import numpy as np
 from models.battery import Battery
 from models.bundle import Model
 from models.forecast.interface import Basis, Forecast, Observation, State
-from models.forecast.outlook import NoForecastError, Outlook
+from models.forecast.outlook import SINGULAR, NoForecastError, Outlook
 from models.kernels.jit import Floats
 
 SMALLEST_NOISE = 1e-4
@@ -112,7 +112,7 @@ class HistoryMethod(ABC):
         series = self._series()
         if len(series.cycles) < self.min_points:
             raise NoForecastError(
-                f"too few cycles: this method needs capacity estimates at {self.min_points}"
+                f"Too few cycles: this method needs capacity estimates at {self.min_points} cycles."
             )
         threshold = self._battery.eol_ah / self._battery.rated_ah
         # The same draws every time keep chance from moving the forecast between cycles.
@@ -122,7 +122,7 @@ class HistoryMethod(ABC):
             with np.errstate(all="ignore"):
                 outlook = self._look_ahead(series, threshold, rng)
         except np.linalg.LinAlgError as error:
-            raise NoForecastError("the history gives a singular matrix") from error
+            raise NoForecastError(SINGULAR) from error
         return outlook.later_by(self._history.first_cycle)
 
     def forecast(self) -> Forecast:

@@ -12,6 +12,7 @@ AHEAD = np.concatenate([np.arange(12.0), np.geomspace(12.0, HORIZON_CYCLES, 116)
 """Cycles ahead at which a smooth curve is read: close enough to join by straight lines."""
 
 Z_95 = 1.96
+SINGULAR = "The history gives a singular matrix, so no curve can be fitted."
 
 
 class NoForecastError(Exception):
@@ -37,8 +38,8 @@ class Outlook:
         too_slow = reach > 0.9 * HORIZON_CYCLES and self.soh[-1] < self.soh[-2]
         if self.end == math.inf and not too_slow:
             return Forecast(
-                reason=f"no crossing: the fitted curve stays above the end of life "
-                f"for the next {reach:,.0f} cycles"
+                reason=f"No crossing: the fitted curve stays above the end of life "
+                f"for the next {reach:,.0f} cycles."
             )
         low, median, high = (
             max(float(end - cycle), 0.0) if end - cycle <= HORIZON_CYCLES else math.inf

@@ -12,9 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.forecast.history import SMALLEST_NOISE, HistoryMethod, Series
-from models.forecast.outlook import AHEAD, NoForecastError, Outlook, outlook_of_band
+from models.forecast.outlook import AHEAD, SINGULAR, NoForecastError, Outlook, outlook_of_band
 from models.kernels.jit import Floats, kernel
 from models.kernels.linear import inverse_root
+
+_LAST_CENTRE = 0.8
+"""Of the history. A kernel nearer its end would let the last few points set the whole future."""
 
 _MAX_ITERATIONS = 300
 _SETTLED = 1e-3
@@ -48,8 +51,9 @@ def rvm_outlook(series: Series, threshold: float) -> Outlook:
     first, last = series.cycles[0], series.cycles[-1]
     inputs = (series.cycles - first) / (last - first)
     level, scale = series.soh.mean(), max(series.soh.std(), SMALLEST_NOISE)
-    fit = fit_rvm(spline_design(inputs, inputs), (series.soh - level) / scale)
-    mean, sd = fit.predict(spline_design(1 + AHEAD / (last - first), inputs))
+    centres = inputs[inputs <= _LAST_CENTRE]
+    fit = fit_rvm(spline_design(inputs, centres), (series.soh - level) / scale)
+    mean, sd = fit.predict(spline_design(1 + AHEAD / (last - first), centres))
     return outlook_of_band(last + AHEAD, level + scale * mean, scale * sd, threshold)
 
 
@@ -69,7 +73,7 @@ def fit_rvm(design: Floats, targets: Floats) -> RvmFit:
     root = inverse_root(gram[np.ix_(relevant, relevant)] / variance + np.diag(alpha[relevant]))
     weights = root @ (root.T @ moments[relevant]) / variance
     if not np.isfinite(variance + weights.sum()):
-        raise NoForecastError("the history gives a singular matrix")
+        raise NoForecastError(SINGULAR)
     return RvmFit(relevant, weights, root, variance)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from models.battery import Battery, describe_battery
 from models.bundle import Model
+from models.errors import ModelError
 from models.evaluation.papers.results import Line, Panel, Row, rmse, row
 from models.finding import Finding
 from models.forecast.fade_start import FadeStart, start_from_law
@@ -27,6 +28,7 @@ NASA_CELLS = ("B0005", "B0006", "B0007", "B0018")
 NASA_RATED_AH = 2.0
 CALCE_CELLS = ("A12", "A8", "A5", "A3")
 LOGGED_CELLS = ("B0005", "B0006", "B0007")
+_ROWS = dict(zip(NASA_CELLS + CALCE_CELLS, (168, 168, 168, 132, 311, 163, 223, 85), strict=True))
 
 LookAhead = Callable[[Series, FadeStart, float, np.random.Generator], Outlook]
 
@@ -36,6 +38,11 @@ class Material:
     capacity_ah: Mapping[str, Floats]
     """By cell. The papers number cycles by row, from 1."""
     read_log: Callable[[str], Sequence[Reading]]
+
+    def __post_init__(self) -> None:
+        for name, rows in _ROWS.items():
+            if (found := len(self.capacity_ah[name])) != rows:
+                raise ModelError(f"{name}'s table has {found} rows, but the papers' has {rows}")
 
 
 class Noises(NamedTuple):
@@ -78,7 +85,10 @@ class Trial:
     @cached_property
     def life(self) -> int:
         """The first cycle below the threshold."""
-        return int(np.argmax(self.capacity_ah < self.battery.eol_ah)) + 1
+        below = np.flatnonzero(self.capacity_ah < self.battery.eol_ah)
+        if not len(below):
+            raise ModelError(f"{self.name} never falls below {self.battery.eol_ah:g} Ah")
+        return int(below[0]) + 1
 
     @property
     def extent(self) -> int:
