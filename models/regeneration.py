@@ -20,38 +20,26 @@ from models.kernels.particles import systematic_resample
 from models.kernels.ranks import mann_whitney
 from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
 
-SMALLEST_EFFECT = 0.007
+SMALLEST_EFFECT = 0.006
 """Of the battery's size. Set on B0005 and CS2_35 alone: see docs/forecast.md."""
+
+PASSING_CYCLES = 10.0
+"""What is left of a gain after a few times this long is taken to last."""
 
 _PARTICLES = 256
 _SIGNIFICANCE = 0.01
 _EFFECT_SDS = 3.5
 _JUMP_CHANCE = 0.05
 _JUMP_WANDERS = 10.0
-# A gain that outlasts the first count is let into the trend by degrees, wholly by the second.
-_PASSING_COUNT, _LASTING_COUNT = 12, 36
-_TAIL_SHARE = 0.8
 
 
 class Episode(Struct):
     before_ah: float
     """Capacity just before the rise, where the episode ends."""
-    first_gain_ah: float
-    cycle: float
-    faded_ah: float
-    slope: float
-    """With `cycle` and `faded_ah`, the line along which fade would have gone on."""
-    gain_ah: float = 0.0
+    gain_ah: float
+    announced: bool
     count: int = 0
-    """Estimates since the latest rise."""
-
-    def measure(self, observation: Observation) -> float:
-        """Take an estimate, and give the part of its gain that the forecast should not see."""
-        faded_ah = self.faded_ah + self.slope * (observation.cycle - self.cycle)
-        self.gain_ah = max(observation.capacity_ah - max(faded_ah, 0.9 * self.before_ah), 0.0)
-        self.count += 1
-        share = (_LASTING_COUNT - self.count) / (_LASTING_COUNT - _PASSING_COUNT)
-        return self.gain_ah * min(max(share, 0.0), 1.0)
+    """Estimates so far."""
 
 
 class RegenerationDetector:
@@ -71,22 +59,32 @@ class RegenerationDetector:
         unfaded = trend.peak_ah - trend.level_ah < SMALLEST_EFFECT * trend.size_ah
         return trend.settled and not (unfaded and trend.slope * trend.count > 0.2 * trend.wander_ah)
 
-    def update(self, observation: Observation, trend: Trend, may_start: bool) -> list[Finding]:
-        """Take an accepted estimate, before `trend` does."""
+    @property
+    def regenerating(self) -> bool:
+        return self.episode is not None and self.episode.announced
+
+    def update(
+        self, observation: Observation, trend: Trend, may_start: bool, may_announce: bool
+    ) -> list[Finding]:
+        """Take an accepted estimate, before `trend` does.
+
+        A rise that may not be announced is still kept out of the forecast.
+        """
         last, self._last = self._last, observation
         rose = self._filter(observation, last, trend, may_start)
         findings = []
+        # The gain over the trend may shrink as fast as it likes, but only a rise makes it grow.
+        gain_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
         if rose and last is not None:
-            findings = self._note_rise(observation, last, trend)
-        elif self.episode and observation.capacity_ah <= self.episode.before_ah:
-            findings = self._end("Capacity is back at its level before the rise.")
+            findings = self._note_rise(observation, last, may_announce)
+        else:
+            cycles = max(observation.cycle - trend.cycle, 1.0)
+            gain_ah = min(gain_ah, self.passing_ah * math.exp(-cycles / PASSING_CYCLES))
+            if self.episode and observation.capacity_ah <= self.episode.before_ah:
+                findings = self._end("Capacity is back at its level before the rise.")
+        self.passing_ah = gain_ah if gain_ah > 0.1 * trend.wander_ah else 0.0
         if self.episode:
-            self.passing_ah = self.episode.measure(observation)
-        elif self.passing_ah:
-            # Fade went on meanwhile, so some gain is still left when the alarm ends.
-            left_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
-            left_ah = min(left_ah, _TAIL_SHARE * self.passing_ah)
-            self.passing_ah = left_ah if left_ah > 0.1 * trend.wander_ah else 0.0
+            self.episode.count += 1
         return findings
 
     def forget(self, why: str) -> list[Finding]:
@@ -111,23 +109,20 @@ class RegenerationDetector:
         self.episode = msgspec.convert(state["episode"], Episode | None)
 
     def _note_rise(
-        self, observation: Observation, last: Observation, trend: Trend
+        self, observation: Observation, last: Observation, announce: bool
     ) -> list[Finding]:
-        if self.episode:
-            if self.episode.count < _PASSING_COUNT:
-                self.episode.count = 0
+        if self.episode and (self.episode.announced or not announce):
             return []
         gain_ah = observation.capacity_ah - last.capacity_ah
-        faded_ah, slope = last.capacity_ah - self.passing_ah, min(trend.slope, 0.0)
-        self.episode = Episode(last.capacity_ah, gain_ah, last.cycle, faded_ah, slope)
+        self.episode = Episode(last.capacity_ah, gain_ah, announce)
         message = f"Capacity rose by {gain_ah:.3g} Ah against its fade, as after a rest."
-        return [Finding("regeneration", True, message, gain_ah, None, "Ah")]
+        return [Finding("regeneration", True, message, gain_ah, None, "Ah")] if announce else []
 
     def _end(self, why: str) -> list[Finding]:
         episode, self.episode = self.episode, None
-        if episode is None:
+        if episode is None or not episode.announced:
             return []
-        return [Finding("regeneration", False, why, episode.first_gain_ah, None, "Ah")]
+        return [Finding("regeneration", False, why, episode.gain_ah, None, "Ah")]
 
     def _filter(
         self, observation: Observation, last: Observation | None, trend: Trend, may_start: bool

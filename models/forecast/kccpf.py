@@ -21,6 +21,7 @@ PARTICLES = 1000
 _YOUNGEST_CYCLES = 30.0
 _FUTURE_SD = 0.25
 _SCATTER_MEMORY = 30
+_REGAINED_DOUBT = 0.3
 _SURPRISE_SDS = 1.5
 # Shares of rated capacity.
 _LEVEL_WALK = 0.01
@@ -72,7 +73,8 @@ class Kccpf:
     def update(self, observation: Observation, regained_ah: float) -> None:
         progress, rated_ah = self._progress, self._battery.rated_ah
         measured = (observation.capacity_ah - regained_ah) / rated_ah
-        sd = math.hypot(_MODEL_SD, max((observation.sd_ah or 0.0) / rated_ah, progress.scatter))
+        noise = max((observation.sd_ah or 0.0) / rated_ah, progress.scatter)
+        sd = math.hypot(_MODEL_SD, noise, _REGAINED_DOUBT * regained_ah / rated_ah)
         if progress.count == 0:
             self._begin(float(observation.cycle), measured)
         cycles = max(observation.cycle - progress.cycle, 0.0)

@@ -64,7 +64,7 @@ class KneeWatch(Struct):
         calm_fade = max(-earlier.slope, 0.1 * fade)
         extra_loss_ah = min((fade - calm_fade) * span, earlier.at(cycle) - recent.at(cycle))
         least_extra_ah = max(
-            _LEAST_EXTRA_LOSS * trend.size_ah, _SIGNIFICANT_SDS * scatter_ah, trend.bias_ah
+            _LEAST_EXTRA_LOSS * trend.size_ah, _SIGNIFICANT_SDS * scatter_ah, 2 * trend.bias_ah
         )
         if (
             fade < _START_RATIO * calm_fade

@@ -19,18 +19,15 @@ from models.forecast.interface import (
 )
 from models.forecast.knee import KneeWatch
 from models.forecast.methods import forecaster_factory
-from models.forecast.screen import SMALLEST_STEP, Screen
+from models.forecast.screen import LASTING_SHARE, SMALLEST_STEP, Screen
 from models.forecast.trend import Trend
 from models.forecast.usage import Usage
+from models.forecast.wear import LEARNING_COUNT, Wear
 from models.regeneration import RegenerationDetector
 
-_LEARNING_COUNT = 3
-_WORN_COUNT = 2
-_REVIVAL = 0.03
 _BEYOND_DWELL_COUNT = 5
 _STEP_ALARM_COUNT = 10
 _LASTING_GAIN_COUNT = 6
-_LASTING_GAIN_SHARE = 0.8
 _PLAUSIBLE_RATINGS = (1e-6, 1e6)
 
 
@@ -39,14 +36,13 @@ class _Memory(Struct):
     screen: Screen = field(default_factory=Screen)
     knee: KneeWatch = field(default_factory=KneeWatch)
     usage: Usage = field(default_factory=Usage)
+    wear: Wear = field(default_factory=Wear)
     cycle: float = 0.0
     """The present, which use without an estimate also advances."""
     seen_cycle: float = 0.0
     """Of the last estimate that was offered."""
     interrupted: bool = False
     """Whether a discharge since the last accepted estimate gave none, or a doubtful one."""
-    below_count: int = 0
-    worn_out: bool = False
     beyond_count: int | None = None
     """The trend's count when the forecast was last past the horizon."""
     step_ah: float | None = None
@@ -88,23 +84,28 @@ class Prognoser:
             memory.interrupted = True
             return []
         # The return from a dip, or from discharges that said nothing, is not regeneration.
-        may_rise = not memory.interrupted and self._regeneration.could_start(memory.trend)
+        could_start = self._regeneration.could_start(memory.trend)
+        may_rise = could_start and not memory.interrupted
         regained_ah = self._regeneration.passing_ah
         verdict = memory.screen.judge(observation, memory.trend, regained_ah, may_rise)
         memory.trend.learn_noise(observation)
         memory.interrupted = not verdict.accepted
         findings = self._start_again(verdict.step_ah) if verdict.step_ah else []
         for accepted in verdict.accepted:
-            findings += self._accept(accepted, may_rise and not verdict.was_held)
+            findings += self._regeneration.update(
+                accepted,
+                memory.trend,
+                may_start=could_start and not verdict.step_ah,
+                may_announce=may_rise and not verdict.was_held,
+            )
+            findings += self._accept(accepted)
         return findings
 
     def prognosis(self) -> Prognosis:
         memory, trend = self._memory, self._memory.trend
         if trend.count == 0:
             return Prognosis(status="learning", reason="There is no capacity estimate yet.")
-        forecast = (
-            Forecast(median=0, low=0, high=0) if memory.worn_out else self._forecaster.forecast()
-        )
+        forecast = self._forecast()
         status, reason = self._status(forecast)
         elapsed = max(memory.cycle - trend.cycle, 0.0)
         median = None if status == "beyond_horizon" else _left(forecast.median, elapsed)
@@ -116,7 +117,7 @@ class Prognoser:
         rate = memory.usage.rate()
         if not isinstance(rate, str):
             days = rate.days(median, low, high)
-        elif memory.worn_out and memory.usage.days:
+        elif memory.wear.worn_out and memory.usage.days:
             days = (0.0, 0.0, 0.0)
         else:
             reason = reason or rate
@@ -130,7 +131,7 @@ class Prognoser:
             rul_low_days=days[1],
             rul_high_days=days[2],
             rul_basis=None if forecast.median is None else forecast.basis,
-            regenerating=self._regeneration.episode is not None,
+            regenerating=self._regeneration.regenerating,
             trend_ah=trend.level_ah,
         )
 
@@ -146,16 +147,17 @@ class Prognoser:
         self._regeneration.restore(state["regeneration"])
         self._forecaster.restore(state["forecaster"])
 
-    def _accept(self, observation: Observation, may_rise: bool) -> list[Finding]:
+    def _accept(self, observation: Observation) -> list[Finding]:
         memory = self._memory
-        findings = self._regeneration.update(observation, memory.trend, may_rise)
-        findings += self._promote_lasting_gain(observation.capacity_ah)
+        findings = self._promote_lasting_gain(observation.capacity_ah)
         regained_ah, trend = self._regeneration.passing_ah, memory.trend
         clear_ah = observation.capacity_ah - regained_ah
         self._forecaster.update(observation, regained_ah)
         findings += memory.knee.update(observation.cycle, clear_ah, trend.sd_of(observation), trend)
         trend.add(observation, clear_ah)
-        self._track_wear(observation.capacity_ah)
+        memory.wear.update(
+            observation.capacity_ah, trend, self._battery, memory.step_ah is not None
+        )
         if memory.step_ah is not None and trend.count >= _STEP_ALARM_COUNT:
             findings += self._end_step("The trend has settled at the new capacity.")
         return findings
@@ -166,10 +168,10 @@ class Prognoser:
         if episode is None or episode.count != _LASTING_GAIN_COUNT:
             return []
         least_ah = SMALLEST_STEP * self._memory.trend.size_ah
-        kept_ah = min(capacity_ah - episode.before_ah, episode.first_gain_ah)
-        if kept_ah < max(least_ah, _LASTING_GAIN_SHARE * episode.first_gain_ah):
+        kept_ah = capacity_ah - episode.before_ah
+        if episode.gain_ah < least_ah or kept_ah < max(least_ah, LASTING_SHARE * episode.gain_ah):
             return []
-        return self._start_again(episode.gain_ah)
+        return self._start_again(kept_ah)
 
     def _start_again(self, step_ah: float) -> list[Finding]:
         """Begin a new trend after a lasting jump."""
@@ -207,26 +209,21 @@ class Prognoser:
             return []
         return [Finding("capacity_step", False, why, step_ah, None, "Ah")]
 
-    def _track_wear(self, capacity_ah: float) -> None:
-        """End of life needs agreeing estimates to start, and a clear recovery to end."""
-        memory, trend, eol_ah = self._memory, self._memory.trend, self._battery.eol_ah
-        memory.below_count = memory.below_count + 1 if capacity_ah < eol_ah else 0
-        margin_ah = 2.0 * math.sqrt(trend.variance)
-        if memory.worn_out:
-            memory.worn_out = trend.level_ah - margin_ah < eol_ah + _REVIVAL * trend.rated_ah
-        elif trend.count >= _LEARNING_COUNT and memory.below_count >= _WORN_COUNT:
-            # A precise estimate is taken at its word; a rough one must be clearly below.
-            doubt_ah = max(margin_ah - trend.wander_ah, 0.0) + trend.bias_ah
-            memory.worn_out = trend.level_ah + doubt_ah < eol_ah
+    def _forecast(self) -> Forecast:
+        wear, trend = self._memory.wear, self._memory.trend
+        if wear.worn_out:
+            return Forecast(median=0.0, low=0.0, high=0.0)
+        regained_ah = self._regeneration.passing_ah
+        return wear.hold_off(self._forecaster.forecast(), trend, regained_ah, self._battery)
 
     def _status(self, forecast: Forecast) -> tuple[Status, str | None]:
         memory, count = self._memory, self._memory.trend.count
-        if memory.worn_out:
+        if memory.wear.worn_out:
             return "end_of_life", None
         if forecast.median is None or math.isnan(forecast.median):
             return "learning", forecast.reason or "The method cannot forecast yet."
-        if count < _LEARNING_COUNT:
-            return "learning", f"A trend needs {_LEARNING_COUNT} capacity estimates that agree."
+        if count < LEARNING_COUNT:
+            return "learning", f"A trend needs {LEARNING_COUNT} capacity estimates that agree."
         if forecast.median > HORIZON_CYCLES:
             memory.beyond_count = count
         if memory.beyond_count is not None and count - memory.beyond_count < _BEYOND_DWELL_COUNT:

@@ -10,9 +10,12 @@ from models.forecast.trend import Trend, median
 
 # Shares of the battery's size.
 SMALLEST_STEP = 0.06
-_SMALLEST_SURPRISE = 0.007
+_SMALLEST_SURPRISE = 0.006
 _LARGEST_REGENERATION = 0.12
 _UNSEEN_FADE_A_CYCLE = 2e-4
+
+LASTING_SHARE = 0.8
+"""Of a rise, what must remain for it to be a step."""
 
 _SURPRISE_SDS = 3.5
 _STEP_SDS = 2.5
@@ -63,6 +66,10 @@ class Screen(Struct):
         is_step = min(abs(offset_ah), 1.5 * abs(self.offsets_ah[0])) >= least_step_ah
         if len(self.held) < self._run_needed(trend, is_step):
             return Verdict([])
+        # Nor is a rise that is already falling away.
+        falling_away = self.offsets_ah[-1] < LASTING_SHARE * self.offsets_ah[0]
+        if 0 < offset_ah < _LARGEST_REGENERATION * trend.size_ah and falling_away:
+            is_step = False
         agreeing = [
             held
             for held, own_ah in zip(self.held, self.offsets_ah, strict=True)

@@ -11,7 +11,8 @@ SETTLED_COUNT = 4
 
 _SLOPE_MEMORY = 25
 _SCATTER_MEMORY = 41
-_SD_OF_MAD = 1.4826
+# For normal noise, from the mean of the smallest three quarters of the deviations.
+_SD_OF_SCATTER = 1.943
 # These are shares of the battery's size.
 _LEAST_SD = 1e-4
 _FIRST_SD = 0.005
@@ -106,9 +107,11 @@ class Trend(Struct):
             self.noise_ah = _FIRST_SD * self.size_ah
             return
         centre = median(self.changes_ah)
-        scatter = median([abs(change - centre) for change in self.changes_ah])
+        # The median of these would jump about when capacities come in coarse steps.
+        calm = sorted(abs(change - centre) for change in self.changes_ah)[: 3 * count // 4]
+        scatter = sum(calm) / len(calm)
         # A few points understate the scatter as often as not, which would raise false alarms.
-        self.noise_ah = _SD_OF_MAD * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
+        self.noise_ah = _SD_OF_SCATTER * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
 
     def add(self, observation: Observation, capacity_ah: float) -> None:
         """Take an accepted estimate, whose `capacity_ah` is clear of regeneration."""

@@ -7,7 +7,9 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 _DAY_S = 86_400.0
-_WINDOW_DAYS = 90.0
+# The window is the last so many cycles, within these lengths of time.
+_WINDOW_CYCLES = 100.0
+_SHORTEST_DAYS, _LONGEST_DAYS = 21.0, 90.0
 _MARK_DAYS = 0.5
 _LEAST_DAYS = 0.04
 _CLOCK_JUMP_DAYS = 730.0
@@ -66,7 +68,9 @@ class Usage(Struct):
             del self.days[-1], self.cycles[-1]
         self.days.append(day)
         self.cycles.append(cycle)
-        while day - self.days[1] > _WINDOW_DAYS:
+        while day - self.days[1] > (
+            _SHORTEST_DAYS if cycle - self.cycles[1] > _WINDOW_CYCLES else _LONGEST_DAYS
+        ):
             del self.days[0], self.cycles[0]
 
     def rate(self) -> Rate | str:

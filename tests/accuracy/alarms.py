@@ -123,7 +123,7 @@ def main():
     print("The smallest effect, on the cells that set it")
     for cell in cells:
         if cell.curve.name in TUNING_CELLS:
-            for effect in (0.003, 0.005, 0.007, 0.009, 0.012):
+            for effect in (0.004, 0.005, 0.006, 0.007, 0.009, 0.012):
                 with patch.object(regeneration, "SMALLEST_EFFECT", effect):
                     figures = watch(cell.curve).regeneration_figures()
                 print_regeneration(f"{cell.curve.name} at {effect:.1%}", figures)

@@ -3,34 +3,21 @@
 import time
 from functools import partial
 
-import numpy as np
-
-from models.battery import describe_battery
 from models.bundle import load_model
-from models.forecast.interface import Observation
 from models.forecast.kccpf import PARTICLES, Kccpf
 from models.forecast.methods import forecaster_factory
 from models.forecast.prognoser import Prognoser
 from tests.benchmarks.measure import Figure, best_of
-from tests.benchmarks.numpy_twin import NumpyKccpf
+from tests.benchmarks.numpy_twin import (
+    BATTERY,
+    NumpyKccpf,
+    forecasts,
+    largest_difference,
+    observations,
+)
 from tests.benchmarks.progpy_filter import progpy_cycle_s
-from tests.models.forecast.made_up import steady_fade
 
-BATTERY = describe_battery(2.0)
 LIFE = 200
-
-
-def observations(life):
-    soh = steady_fade(life - 1, life, noise=0.002)
-    return [Observation(row + 1.0, 2.0 * float(share)) for row, share in enumerate(soh)]
-
-
-def forecasts(method, history):
-    found = []
-    for observation in history:
-        method.update(observation, 0.0)
-        found.append(method.forecast())
-    return found
 
 
 def cycle_s(make, history):
@@ -50,16 +37,6 @@ def whole_life_s(model, method, history):
         prognoser.observe(observation)
         prognoser.prognosis()
     return time.process_time() - began
-
-
-def largest_difference(model, history):
-    """Between the kernels' medians and bounds and the twin's, as a share of the life."""
-    ours, twins = (
-        np.array([(f.median, f.low, f.high) for f in forecasts(kind(BATTERY, model, 0), history)])
-        for kind in (Kccpf, NumpyKccpf)
-    )
-    differ = ours != twins
-    return abs(ours[differ] - twins[differ]).max(initial=0.0) / len(history)
 
 
 def measure():

@@ -6,10 +6,15 @@ comparison leans its way.
 
 import numpy as np
 
+from models.battery import describe_battery
 from models.forecast import kccpf_kernels as k
+from models.forecast.interface import Observation
 from models.forecast.kccpf import Kccpf
 from models.kernels.particles import RESAMPLE_BELOW
 from models.kernels.rng import fill_jitter, uniform
+from tests.models.forecast.made_up import steady_fade
+
+BATTERY = describe_battery(2.0)
 
 _FIRST, _SECOND = np.triu_indices(k.WINDOW, 1)
 _LEVELS = np.array([0.5, 0.025, 0.975])
@@ -86,3 +91,26 @@ def look_ahead(cloud, weights, future, work, threshold, level_sd):
 class NumpyKccpf(Kccpf):
     _update = staticmethod(update)
     _look_ahead = staticmethod(look_ahead)
+
+
+def observations(life):
+    soh = steady_fade(life - 1, life, noise=0.002)
+    return [Observation(row + 1.0, 2.0 * float(share)) for row, share in enumerate(soh)]
+
+
+def forecasts(method, history):
+    found = []
+    for observation in history:
+        method.update(observation, 0.0)
+        found.append(method.forecast())
+    return found
+
+
+def largest_difference(model, history):
+    """Between the kernels' medians and bounds and the twin's, as a share of the life."""
+    ours, twins = (
+        np.array([(f.median, f.low, f.high) for f in forecasts(kind(BATTERY, model, 0), history)])
+        for kind in (Kccpf, NumpyKccpf)
+    )
+    differ = ours != twins
+    return abs(ours[differ] - twins[differ]).max(initial=0.0) / len(history)

@@ -15,7 +15,7 @@ VECTOR_ARITHMETIC = {
 }
 HOT_KERNELS = {
     "models.kernels.rng": ("fill_jitter",),
-    "models.kernels.particles": ("normalise", "largest", "_histogram"),
+    "models.kernels.particles": ("normalise", "_histogram"),
     "models.kernels.ranks": ("add_kendall",),
     "models.forecast.kccpf_kernels": ("_advance", "_weigh", "look_ahead", "_newton_step"),
     "models.regeneration": ("_step",),

@@ -59,3 +59,22 @@ def test_a_new_cells_first_rise_is_none():
 def test_noise_starts_at_most_one_alarm_in_a_thousand_rows(noise):
     runs = [follow(steady_fade(500, 1000, noise, seed)) for seed in range(6)]
     assert sum(found.active for run in runs for _, found in run.findings) <= 3
+
+
+def test_a_gain_that_follows_a_dip_is_neither_an_alarm_nor_a_step_nor_a_new_trend():
+    soh = steady_fade(200)
+    rested = with_rest(soh, 180, gain=0.08, rows_to_pass=10)
+    rested[179] -= 0.1
+    run = follow(rested)
+    assert run.findings == []
+    assert run.prognoses[188].rul_cycles == pytest.approx(
+        follow(soh).prognoses[188].rul_cycles, rel=0.1
+    )
+
+
+def test_life_does_not_run_out_while_regained_capacity_is_above_the_threshold():
+    soh = with_rest(steady_fade(150, life=100, noise=0), 97, gain=0.07, rows_to_pass=12)
+    end = np.argmax(soh < 0.8)
+    for row, prognosis in enumerate(follow(soh).prognoses[100:end], start=100):
+        assert prognosis.rul_cycles > 0
+        assert prognosis.rul_low_cycles <= end - row <= prognosis.rul_high_cycles + 1
