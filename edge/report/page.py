@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from edge import __version__
+from edge.messages import Alarm
 from edge.report import plots, wording
 from edge.report.dossier import Dossier
 from edge.report.markup import Content, Markup, join, tag
@@ -63,9 +64,10 @@ def _tallies(dossiers: Sequence[Dossier]) -> dict[wording.Tone, str]:
 
 
 def _fleet(title: str, dossiers: Sequence[Dossier]) -> Markup:
-    names = ("Battery", "Health", "Trend", "Cycles left (95 %)", "Replace")
+    names = ("Battery", "Health", "Trend", "Cycles left", "Replace")
     headings = [tag("th", name, scope="col") for name in names]
     answer = [[tag("span", text, class_=tone), " "] for tone, text in _tallies(dossiers).items()]
+    order = "The most urgent come first; 95 % intervals are in brackets."
     rest = None
     if len(dossiers) > MOST_IN_FULL:
         rest = f" The first {MOST_IN_FULL} are shown in full below; --battery NAME shows any other."
@@ -73,7 +75,7 @@ def _fleet(title: str, dossiers: Sequence[Dossier]) -> Markup:
         "section",
         tag("h1", title),
         tag("p", answer, class_="answer"),
-        tag("p", "The most urgent come first.", rest, " ", _CAUTION, class_="note"),
+        tag("p", order, rest, " ", _CAUTION, class_="note"),
         tag(
             "table",
             tag("thead", tag("tr", headings)),
@@ -113,7 +115,7 @@ def _row(dossier: Dossier, number: int) -> Markup:
 def _battery(dossier: Dossier, number: int, heading: str) -> Markup:
     facts = [tag("div", tag("dt", a), tag("dd", b)) for a, b in wording.facts(dossier).items()]
     alarms = [
-        tag("li", tag("b", f"{wording.alarm_name(alarm.kind)}. "), alarm.message)
+        tag("li", _alarm(alarm))
         for alarm in dossier.active_alarms
         if not alarm.kind.startswith("end_of_life")
     ]
@@ -132,12 +134,16 @@ def _battery(dossier: Dossier, number: int, heading: str) -> Markup:
     )
 
 
+def _alarm(alarm: Alarm) -> Content:
+    return [tag("b", f"{wording.alarm_name(alarm.kind)}: "), alarm.message]
+
+
 def _past_alarms(dossier: Dossier) -> Markup | None:
     rows = [
         tag(
             "tr",
             tag("td", f"Cycle {alarm.cycle:,.0f}", tag("small", wording.day(alarm.time))),
-            tag("td", tag("b", f"{wording.alarm_name(alarm.kind)}. "), alarm.message),
+            tag("td", _alarm(alarm)),
         )
         for alarm in reversed(dossier.recent_alarms)
     ]
