@@ -5,7 +5,7 @@ from importlib import import_module
 from models.errors import ModelError
 from models.forecast.interface import ForecasterFactory
 
-DEFAULT_METHOD = "kccpf"
+DEFAULT_METHOD = "kccpf-fleet"
 
 METHODS = {
     "kccpf-fleet": "kccpf_fleet.FleetKccpf",

@@ -7,6 +7,7 @@ from models.errors import ModelError
 from models.training.capacity import LogStudy, train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
+from models.training.fleet import train_fleet
 
 
 def train_forecast_parts(
@@ -16,7 +17,7 @@ def train_forecast_parts(
     progress: Callable[[float], None] | None = None,
 ) -> dict[str, Part]:
     """What every forecasting method needs."""
-    return train_fade_prior(curves, prior, seed)
+    return train_fade_prior(curves, prior, seed) | train_fleet(curves, prior, seed, progress)
 
 
 def train_model(

@@ -1,6 +1,7 @@
 """A battery's capacity history, as training and evaluation take it."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,3 +34,11 @@ class KnownLife:
 
     curve: FadeCurve
     life: int
+
+
+def deal_folds(curves: Sequence[FadeCurve], folds: int, seed: int) -> list[int]:
+    """A fold for each curve, at random. Copies of one cell share theirs."""
+    cells = sorted({curve.fingerprint for curve in curves})
+    order = np.random.default_rng(seed).permutation(len(cells))
+    fold_of = {cell: int(place) % folds for cell, place in zip(cells, order, strict=True)}
+    return [fold_of[curve.fingerprint] for curve in curves]

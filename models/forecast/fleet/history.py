@@ -31,13 +31,18 @@ class Outline(NamedTuple):
     """The smoothed level at each of `KNOTS`."""
     first_cycle: float
     last_cycle: float
-    count: float  # type: ignore[assignment]
+    estimates: float
     noise: float
     """From one estimate to the next."""
     scatter: float
     """Of the bins about the smoothed line."""
     error: float
     """Of the mean of all the estimates."""
+
+    def as_row(self, initial_cycles: float) -> Floats:
+        """Every field in order, with the cycles turned into ages."""
+        ages = [max(cycle + initial_cycles, 0.0) for cycle in self[1:3]]
+        return np.concatenate((self.levels, ages, self[3:]))
 
 
 class History:
@@ -47,6 +52,11 @@ class History:
 
     def __len__(self) -> int:
         return int(self._tally[_COUNT])
+
+    @property
+    def span(self) -> float:
+        """Cycles from the first estimate to the last."""
+        return float(self._tally[_LAST] - self._tally[_FIRST])
 
     def add(self, cycles: Floats, levels: Floats, sds: Floats) -> None:
         """Take estimates (n,) in order; an sd is 0 where none is stated."""

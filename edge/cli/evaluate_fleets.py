@@ -1,0 +1,129 @@
+"""Runs and prints the tests of `fadewatch evaluate` on a data folder's fleets."""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import chain
+
+import msgspec
+
+from edge.cli.terminal import progress_bar, warn
+from edge.data_folder import read_data_folder
+from edge.errors import UsageError
+from edge.parallel import ordered_map
+from edge.text import one_line
+from models.bundle import Part, load_model
+from models.evaluation.summary import Row, Summary, summarise
+from models.evaluation.trials import (
+    Trial,
+    generic_without,
+    run_trial,
+    trials_by_fold,
+    trials_of_model,
+)
+from models.training.cells import KnownLife
+
+_FOLDS = 5
+_LEAST_CELLS = 10
+_OTHER_FLEETS = "other-fleets"
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.plot:
+        # Before the work, in case matplotlib is missing.
+        from models.evaluation.plot import draw_evaluation
+
+    trials = _trials(args, read_data_folder(args.data))
+    work = partial(
+        run_trial,
+        methods=args.method,
+        seed=args.seed,
+        stretch=args.stretch,
+        every_row=args.steadiness,
+    )
+    with progress_bar("Scoring") as progress:
+        scores = list(chain.from_iterable(ordered_map(work, trials, progress, jobs=args.jobs)))
+    summaries = [summarise([s for s in scores if s.method == method]) for method in args.method]
+
+    seen = summaries[0].seen_cells
+    title = one_line(f"{'NOT BLIND' if seen else 'Blind'}: {_describe(args)}")
+    if seen:
+        warn(f"not blind: the model or its prior was trained on {len(seen)} of the scored cells")
+    if args.json:
+        report = {"test": _describe(args), "blind": not seen, "methods": summaries}
+        print(msgspec.json.encode(report).decode())
+    else:
+        print(title, *map(_tables, summaries), sep="\n\n")
+    if args.plot:
+        draw_evaluation(title, summaries, scores, args.plot)
+    return 0
+
+
+def _trials(args: argparse.Namespace, cells: Sequence[KnownLife]) -> list[Trial]:
+    fleets = _chosen_fleets(cells, args.fleet)
+    given: list[dict[str, Part] | None]
+    if args.leave_fleet_out or args.prior == _OTHER_FLEETS:
+        with progress_bar("Training without each fleet") as progress:
+            work = partial(generic_without, cells, args.seed)
+            given = list(ordered_map(work, list(fleets), progress, jobs=args.jobs))
+    elif name := args.model or (args.prior != "none" and args.prior):
+        given = [dict(load_model(name).parts)] * len(fleets)
+    else:
+        given = [None] * len(fleets)
+
+    trials = []
+    for fleet, parts in zip(fleets.values(), given, strict=True):
+        if args.leave_fleet_out or args.model:
+            trials += trials_of_model(fleet, parts)
+        else:
+            folds = args.folds or _FOLDS
+            trials += trials_by_fold(fleet, parts, folds, args.train_cells, args.seed)
+    return trials
+
+
+def _chosen_fleets(
+    cells: Sequence[KnownLife], names: Sequence[str] | None
+) -> dict[str, list[KnownLife]]:
+    fleets: dict[str, list[KnownLife]] = {}
+    for cell in cells:
+        fleets.setdefault(cell.curve.fleet or "", []).append(cell)
+    if not names:
+        return {name: own for name, own in fleets.items() if len(own) >= _LEAST_CELLS} or fleets
+    if unknown := [name for name in names if name not in fleets]:
+        raise UsageError(f"there is no fleet {unknown[0]!r}: choose from {', '.join(fleets)}")
+    return {name: fleets[name] for name in names}
+
+
+def _describe(args: argparse.Namespace) -> str:
+    if args.model:
+        test = f"model {args.model}"
+    elif args.leave_fleet_out:
+        test = "the generic recipe, leaving the cell's whole fleet out"
+    else:
+        cells = f"{args.train_cells} cells of " if args.train_cells else ""
+        test = f"trained on {cells}the cell's fleet, {args.folds or _FOLDS}-fold by cell"
+        test += f", prior {args.prior or 'none'}"
+    return test if args.stretch == 1 else f"{test}; cells stretched {args.stretch:g} times"
+
+
+def _tables(summary: Summary) -> str:
+    rows: dict[str, Row] = {f"  {one_line(name)}": row for name, row in summary.by_fleet.items()}
+    rows["mean of the fleets"] = summary.overall
+    rows |= {f"  at {share} % of life": row for share, row in summary.by_life_pct.items()}
+    lines = [*_table(summary.method, rows), f"A forecast takes {summary.forecast_cpu_ms:.2f} ms."]
+    if moves := summary.steadiness:
+        lines.append(
+            f"From row to row the end of life moves by {moves.mean_pct:.2f} % of the life (median "
+            f"{moves.median_pct:.2f}, 99th percentile {moves.p99_pct:.2f}, "
+            f"largest {moves.largest_pct:.1f})."
+        )
+    return "\n".join(lines)
+
+
+def _table(heading: str, rows: Mapping[str, Row]) -> list[str]:
+    width = max(map(len, (heading, *rows)))
+    return [f"{heading:{width}}  cells    error  coverage    width"] + [
+        f"{name:{width}}  {row.cells:5}  {row.error_pct:5.1f} %  {row.coverage_pct:6.1f} %  "
+        f"{row.width_pct:5.1f} %"
+        for name, row in rows.items()
+    ]

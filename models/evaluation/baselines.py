@@ -1,0 +1,48 @@
+"""What the methods are compared with: a straight line, and kccpf-fleet less one of its parts."""
+
+import math
+from statistics import median
+
+import numpy as np
+
+from models.battery import Battery
+from models.bundle import Model
+from models.forecast.interface import Forecast, Observation, State
+from models.forecast.kccpf_fleet import FleetKccpf
+
+_MEDIAN_OF = 5
+
+
+class StraightLine:
+    """Through the last quarter of the history, read through a trailing median. No interval."""
+
+    def __init__(self, battery: Battery, model: Model, seed: int) -> None:
+        self._eol_ah = battery.eol_ah
+        self._raw: list[float] = []
+        self._points: list[tuple[float, float]] = []
+
+    def update(self, observation: Observation, regained_ah: float) -> None:
+        self._raw = [*self._raw[1 - _MEDIAN_OF :], observation.capacity_ah]
+        self._points.append((observation.cycle, median(self._raw)))
+
+    def forecast(self) -> Forecast:
+        recent = self._points[-max(len(self._points) // 4, 2) :]
+        if not recent or recent[0][0] == recent[-1][0]:
+            return Forecast(reason="A line needs two cycles.")
+        cycles, capacity_ah = np.array(recent).T
+        slope, now_ah = np.polyfit(cycles - cycles[-1], capacity_ah, 1)
+        return Forecast(median=max((self._eol_ah - now_ah) / slope, 0.0) if slope < 0 else math.inf)
+
+    def save(self) -> State:
+        return {"raw": self._raw, "points": self._points}
+
+    def restore(self, state: State) -> None:
+        self._raw, self._points = state["raw"], state["points"]
+
+
+class WithoutFilter(FleetKccpf):
+    uses_filter = False
+
+
+class WithoutKendall(FleetKccpf):
+    kendall_alpha = 0.0
