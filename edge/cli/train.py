@@ -46,6 +46,7 @@ def run(args: argparse.Namespace) -> int:
 
     from edge.lessons import read_curve, study_logs
     from models.training.assemble import train_model
+    from models.training.fleet import cross_validation_lines
 
     with progress_bar("Reading") as progress:
         curves = [read_curve(path, battery, options, warn) for path in tables]
@@ -54,10 +55,10 @@ def run(args: argparse.Namespace) -> int:
         save_model(train_model(curves, studies, prior, args.seed, progress), args.out)
 
     count = len(curves) + len(studies)
+    source = "one battery" if count == 1 else f"{count} batteries"
     leaning = "with no prior" if prior is None else f"leaning on {prior.name}"
-    print(
-        one_line(f"Wrote {args.out}, from {count} batter{'y' if count == 1 else 'ies'}, {leaning}.")
-    )
+    print(one_line(f"Wrote {args.out} from {source}, {leaning}."))
+    print("\n".join(cross_validation_lines(load_model(str(args.out.resolve())))))
     return 0
 
 

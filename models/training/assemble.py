@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 from models.bundle import Model, Part
-from models.errors import ModelError
 from models.training.capacity import LogStudy, train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
@@ -29,11 +28,5 @@ def train_model(
 ) -> dict[str, Part]:
     """Tables teach the forecast; logs teach capacity too."""
     curves = [*curves, *(study.curve for study in studies if study.curve is not None)]
-    parts = train_capacity(studies, prior, seed) | train_forecast_parts(
-        curves, prior, seed, progress
-    )
-    if not parts:
-        raise ModelError(
-            "these files are too short to learn from alone: add longer ones, or use --prior generic"
-        )
-    return parts
+    capacity_parts = train_capacity(studies, prior, seed)
+    return capacity_parts | train_forecast_parts(curves, prior, seed, progress)

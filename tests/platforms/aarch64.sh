@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Replays a log on emulated aarch64 (a Pi Zero 2 W's Cortex-A53), and compares it with this machine.
+# Then checks that the kernels compile to vector instructions there.
 # Needs root, debootstrap, qemu-user-static, and fadewatch's own environment on the path.
 #   tests/platforms/aarch64.sh FOLDER [LOG FLAGS...]     FOLDER keeps the emulated system
 set -euo pipefail
@@ -22,8 +23,13 @@ if [ ! -d "$root/wheels" ]; then
         'numpy<2' numba msgspec pyserial paho-mqtt tflite-runtime==2.14.0
 fi
 
+emulated_python() {
+    PYTHONHOME=$root/usr PYTHONPATH=$root/wheels NUMBA_CACHE_DIR=$root/kernels \
+        NUMBA_CPU_NAME=cortex-a53 NUMBA_CPU_FEATURES=+neon \
+        qemu-aarch64-static -cpu cortex-a53 -L "$root" "$root/usr/bin/python3.11" "$@"
+}
+
 python -m edge replay "$@" --json >"$root/native.jsonl"
-PYTHONHOME=$root/usr PYTHONPATH=$root/wheels NUMBA_CACHE_DIR=$root/kernels NUMBA_CPU_NAME=cortex-a53 \
-    NUMBA_CPU_FEATURES=+neon qemu-aarch64-static -cpu cortex-a53 -L "$root" \
-    "$root/usr/bin/python3.11" -m edge replay "$@" --json >"$root/aarch64.jsonl"
+emulated_python -m edge replay "$@" --json >"$root/aarch64.jsonl"
 python -m tests.platforms.compare "$root/native.jsonl" "$root/aarch64.jsonl"
+emulated_python -c 'from tests.benchmarks.measure import report; raise SystemExit(report("vectors"))'
