@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from firmware_bridge.device import DeviceSpec, Setup
-from firmware_bridge.events import Silence
+from firmware_bridge.events import Notice, Silence
 from firmware_bridge.exchange import Exchange, Steps
 from firmware_bridge.link import Wire
 from firmware_bridge.outlet import Outlet
@@ -38,6 +38,7 @@ class Station:
     queries: tuple[Query, ...]
     questions: list[_Question] = field(default_factory=list)
     """Empty until it answers, and again when it stops: another pack may answer next."""
+    pack_count: int = 0
     silent: bool = False
     due_s: float = -float("inf")
 
@@ -119,6 +120,13 @@ class Poller:
 
     def _deliver(self, station: Station) -> None:
         count = len(station.questions[0].packs)
+        if station.pack_count not in (0, count):
+            text = (
+                f"the stack on {self._outlet.port} has gone from {station.pack_count} packs to "
+                f"{count}: check that each battery's pack is still its place in it"
+            )
+            self._outlet.notify("stack", Notice(None, text))
+        station.pack_count = count
         # A reply about fewer packs than the first cannot be matched with them.
         replies = [each.packs for each in station.questions if len(each.packs) == count]
         for device in station.devices:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import closing
 
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates
@@ -11,7 +12,9 @@ from firmware_bridge.outlet import Outlet
 from firmware_bridge.recorder import RawCapture
 from firmware_bridge.session import Session
 
-_LONGEST_REOPEN_STEPS = 4
+_QUICK_REOPENINGS = 20
+_SLOW_REOPEN_STEPS = 4
+_SOUND_AFTER_S = 10.0
 
 
 class PortReader:
@@ -54,20 +57,20 @@ class PortReader:
             self._capture.close()
 
     def _run(self) -> Steps[None]:
-        failures = 0
+        is_down, failures = False, 0
         while True:
+            tried_s = time.monotonic()
             try:
-                link = Link(self._port, self._session.first_baud)
-                failures = 0
-                self._outlet.events.append(LinkUp())
-                try:
+                with closing(Link(self._port, self._session.first_baud)) as link:
+                    is_down = False
+                    self._outlet.events.append(LinkUp())
                     yield from self._session.run(self._capture.tap(link) if self._capture else link)
-                finally:
-                    link.close()
             except LinkError as error:
-                if not failures:
+                if not is_down:
                     self._outlet.events.append(LinkDown(str(error)))
-                failures += 1
-            for _ in range(min(1 + failures // 10, _LONGEST_REOPEN_STEPS)):
+                is_down = True
+            # A port that opens and fails at once is backed off from like one that is absent.
+            failures = 0 if time.monotonic() - tried_s > _SOUND_AFTER_S else failures + 1
+            for _ in range(1 if failures < _QUICK_REOPENINGS else _SLOW_REOPEN_STEPS):
                 yield
                 time.sleep(STEP_S)

@@ -6,6 +6,7 @@ checksum, then CR.
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -100,6 +101,16 @@ def fit_by_pack_number(reply_frame: bytes, request_frame: bytes) -> Fit:
     if number == asked:
         return Fit.CERTAIN
     return Fit.POSSIBLE if reply.address == request.address or not asked else Fit.NO
+
+
+def consecutive_records(info: bytes, read_pack: Callable[[Cursor], Figures]) -> list[Figures]:
+    """For records that show their own length. What follows the last one is a maker's extra."""
+    cursor = Cursor(info[2:])
+    packs = [read_pack(cursor)]
+    with suppress(FrameError):
+        while (pack := read_pack(cursor)).cell_v:
+            packs.append(pack)
+    return packs
 
 
 def equal_records(info: bytes, is_record: Callable[[bytes], bool]) -> list[bytes] | None:

@@ -55,9 +55,9 @@ def merged(parts: Iterable[Figures]) -> Figures:
 
 
 def fitted(cell_v: Iterable[float]) -> tuple[float, ...]:
-    """Without the unused slots, which come last and read 0 V."""
+    """Without the unused slots, which come last and read 0 V or all ones."""
     cells = list(cell_v)
-    while cells and not cells[-1]:
+    while cells and not 0 < cells[-1] <= HIGHEST_CELL_V:
         cells.pop()
     return tuple(cells)
 

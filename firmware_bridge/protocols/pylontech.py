@@ -15,7 +15,6 @@ _PROBE = Number(2, 10, signed=True, zero=2731)
 _LIVE = {"current_a": SIGNED_TENTHS, "voltage_v": THOUSANDTHS, "remaining_ah": THOUSANDTHS}
 _ITEMS = {"rated_ah": THOUSANDTHS, "cycles": U16}
 _LARGE_MODULE_ITEMS = {"remaining_ah": Number(3, 1000), "rated_ah": Number(3, 1000)}
-_SHORTEST_RECORD_BYTES = 15
 
 _FAULTS = (
     *(f.PACK_HIGH, f.CELL_LOW, f.CHARGE_CURRENT, f.NO_FAULT),
@@ -23,15 +22,6 @@ _FAULTS = (
     *[f.NO_FAULT] * 16,  # The switches' and the charger's states.
     *[f.CELL_FAULT] * 16,
 )
-
-
-def _read_packs(info: bytes) -> list[Figures]:
-    """The second byte is an address or a count, so the records themselves must tell how many."""
-    cursor = Cursor(info[2:])
-    modules = [_read_module(cursor)]
-    while len(cursor.rest) >= _SHORTEST_RECORD_BYTES and cursor.rest[0]:
-        modules.append(_read_module(cursor))
-    return modules
 
 
 def _read_module(cursor: Cursor) -> Figures:
@@ -51,6 +41,8 @@ def _read_faults(record: Cursor) -> tuple[str, ...]:
     record.take_bytes(3)  # The states of the currents and the voltage, which the flags repeat.
     return f.raised(int.from_bytes(record.take_bytes(5), "little"), _FAULTS)
 
+
+_read_packs = partial(ascii_family.consecutive_records, read_pack=_read_module)
 
 FAMILY = Polled(
     name="pylontech",

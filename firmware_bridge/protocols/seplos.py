@@ -22,7 +22,6 @@ _VERSION, _BOQIANG_VERSION = 0x20, 0x26
 _LIVE = {"current_a": SIGNED_HUNDREDTHS, "voltage_v": HUNDREDTHS, "remaining_ah": HUNDREDTHS}
 _ITEMS = {"full_ah": HUNDREDTHS, "soc_pct": TENTHS, "rated_ah": HUNDREDTHS, "cycles": U16}
 _BOQIANG_ITEMS = {"full_ah": HUNDREDTHS, "cycles": U16}
-_SHORTEST_RECORD_BYTES = 15
 
 _FAULTS = (
     *(f.VOLTAGE_SENSOR, f.TEMPERATURE_SENSOR, f.CURRENT_SENSOR, "power button failed"),
@@ -35,14 +34,6 @@ _FAULTS = (
     *(f.CHARGER_HIGH, f.NO_FAULT, *f.in_two_levels(f.SOC_LOW), "a cell is too low to charge"),
     *("output polarity reversed", "output connection failed", f.NO_FAULT),
 )
-
-
-def _read_packs(info: bytes) -> list[Figures]:
-    cursor = Cursor(info[2:])
-    packs = [_read_pack(cursor)]
-    while len(cursor.rest) >= _SHORTEST_RECORD_BYTES and cursor.rest[0]:
-        packs.append(_read_pack(cursor))
-    return packs
 
 
 def _read_pack(cursor: Cursor) -> Figures:
@@ -66,6 +57,8 @@ def _fit(reply: bytes, request: bytes) -> Fit:
     same = ascii_family.unseal(reply).address == ascii_family.unseal(request).address
     return Fit.CERTAIN if same else Fit.NO
 
+
+_read_packs = partial(ascii_family.consecutive_records, read_pack=_read_pack)
 
 FAMILY = Polled(
     name="seplos",

@@ -122,9 +122,9 @@ class VeDirectParser:
     def feed(self, data: bytes) -> list[Sample]:
         samples = []
         for block in self._blocks.feed(data):
-            if block.voltage_v is None:
+            if block.cycles is not None:
                 self._history = Figures(cycles=block.cycles)
-            elif sample := as_sample(merged([self._history, block])):
+            if sample := as_sample(merged([self._history, block])):
                 samples.append(sample)
         return samples
 

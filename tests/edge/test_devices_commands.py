@@ -158,8 +158,15 @@ def test_init_asks_nothing_that_it_can_read_and_check_accepts_its_file(command, 
         (battery,) = init(command, link, "--name", "house", *flags)
         command("check", "--config", link.parent / "new.toml")
     assert battery == {
-        **{"name": "house", "port": str(link), "protocol": "daly", "baud": 9600, "address": 1},
-        **{"chemistry": "lfp", "cells": 4, "rated_ah": 100, "initial_cycles": 42},
+        "name": "house",
+        "port": str(link),
+        "protocol": "daly",
+        "baud": 9600,
+        "address": 1,
+        "chemistry": "lfp",
+        "cells": 4,
+        "rated_ah": 100,
+        "initial_cycles": 42,
     }
     assert "read from the BMS" in (link.parent / "new.toml").read_text()
 

@@ -181,6 +181,9 @@ def test_packs_in_one_reply_are_told_apart_by_pack(protocol):
     assert seen == {("1", -1, False), ("2", -2, True)}
     assert bench.notices == ["pack is 3, but the reply holds only 2"]
     assert len(bench.cable.sent) <= 2 * 12
+    del packs[first + 1]
+    bench.run(2)
+    assert any("from 2 packs to 1" in notice for notice in bench.notices)
 
 
 def test_a_long_reply_times_out_on_silence_and_not_on_its_length():
