@@ -31,7 +31,7 @@ _BATTERY = {
     "address": ("on the bus", None),
     "chemistry": ("lfp, nmc, nca or lco", None),
     "cells": ("in series", None),
-    "rated_ah": ("as on the label; life ends at 80 % of it, or at eol_ah", None),
+    "rated_ah": ("when new; eol_ah is 80 % of it by default", None),
     "initial_cycles": ("the use that it has already had", 0),
     "rated_cycles": ("the maker's cycle life, used as a prior", 6000),
     "invert_current": ("if charging shows as a negative current", True),

@@ -80,10 +80,13 @@ class Exchange:
     def _await_reply(self, known: Figures, timeout_s: float) -> Steps[list[Figures] | None]:
         deadline_s = self._wire.now() + timeout_s
         last_chance_s = deadline_s + _LONGEST_REPLY_BYTES * self._byte_s
-        reply = b""
+        burst = b""
         while self._wire.now() < min(deadline_s, last_chance_s):
-            for frame in filter(self._is_ours, self._read(deadline_s)):
-                reply = reply + frame if self._family.has_bursts else frame
+            replies = list(filter(self._is_ours, self._read(deadline_s)))
+            if replies and self._family.has_bursts:
+                burst += b"".join(replies)
+                replies = [burst]
+            for reply in replies:
                 try:
                     return self._family.decode(reply, self._request, known)
                 except RefusedError:

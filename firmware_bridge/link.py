@@ -19,6 +19,7 @@ _BATCH_BYTES = 65_536
 _WRITE_TIMEOUT_S = 2.0
 _RFC2217_WAIT_S = 0.1
 _KEEPALIVE_S = 10
+_NAME_CHECK_S = 2.0
 
 # A vanished port raises any of these, depending on the call; a refused baud rate, ValueError.
 _PORT_ERRORS = (OSError, termios.error, ValueError)
@@ -47,6 +48,7 @@ class Link:
     def __init__(self, port: str, baud: int) -> None:
         self._name = port
         self._is_url = "://" in port
+        self._next_name_check_s = 0.0
         # pyserial's RFC 2217 client has no descriptor to wait on, and no write time-out.
         self._readable = None if port.lower().startswith("rfc2217:") else select.poll()
         try:
@@ -100,8 +102,9 @@ class Link:
             self._port.close()
 
     def _check_same_device(self) -> None:
-        if self._is_url:
+        if self._is_url or self.now() < self._next_name_check_s:
             return
+        self._next_name_check_s = self.now() + _NAME_CHECK_S
         if Path(self._name).stat().st_rdev != os.fstat(self._port.fileno()).st_rdev:
             raise OSError("its name now leads to another device")
 

@@ -67,6 +67,10 @@ class Poller:
         self._exchange = Exchange(wire, setup.family, setup.baud, outlet.rejected)
         self._stations = stations(setup, devices)
 
+    @property
+    def was_answered(self) -> bool:
+        return any(station.pack_count for station in self._stations)
+
     def run(self, patience_s: float) -> Steps[None]:
         """Poll until no pack has answered for `patience_s`."""
         answered_s = self._wire.now()

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from firmware_bridge.device import DeviceSpec
+from firmware_bridge.device import AUTO, DeviceSpec
 from firmware_bridge.events import Detected, Event, LinkDown, Notice, Samples, Silence
 from firmware_bridge.protocols.figures import NOTHING, Figures
 from firmware_bridge.reader import PortReader
@@ -37,11 +37,12 @@ def probe_port(
 ) -> dict[str, Findings]:
     """Ends when each device has answered, or has been tried once and for at least `wait_s`."""
     findings = {device.name: Findings() for device in devices}
+    advice = "" if devices[0].protocol == AUTO else f'; or try protocol = "{AUTO}"'
     start_s, enough_s = time.monotonic(), None
     with closing(PortReader(port, devices, remembered=remembered)) as reader:
         while (elapsed_s := time.monotonic() - start_s) < max(wait_s, _LONGEST_LOOK_S):
             for event in reader.read():
-                _note(event, findings)
+                _note(event, findings, advice)
             answered = [each for each in findings.values() if each.samples]
             silent = [each for each in findings.values() if not each.samples]
             if silent and (elapsed_s < wait_s or not all(each.trouble for each in silent)):
@@ -55,7 +56,7 @@ def probe_port(
     return findings
 
 
-def _note(event: Event, findings: dict[str, Findings]) -> None:
+def _note(event: Event, findings: dict[str, Findings], advice: str) -> None:
     device = event.device if isinstance(event, Samples | Notice) else None
     for each in [findings[device]] if device else findings.values():
         match event:
@@ -64,7 +65,7 @@ def _note(event: Event, findings: dict[str, Findings]) -> None:
             case LinkDown():
                 each.trouble = event.reason
             case Silence():
-                each.trouble = event.text
+                each.trouble = event.text + advice
             case Notice():
                 each.remarks.append(event.text)
 

@@ -51,13 +51,17 @@ class Session:
             setup, overheard = self._setups[0], b""
             if not self._is_settled:
                 setup, overheard = yield from self._search(wire)
-                self._settle_on(setup)
+                self._remember(setup)
             wire.set_baud(setup.baud)
             if isinstance(setup.family, Unasked):
                 yield from self._listen(wire, setup.family, setup.baud, overheard)
             else:
                 poller = Poller(wire, setup, self._devices, self._outlet)
-                yield from poller.run(math.inf if self._is_settled else _POLLED_PATIENCE_S)
+                try:
+                    yield from poller.run(math.inf if self._is_settled else _POLLED_PATIENCE_S)
+                finally:
+                    if poller.was_answered:
+                        self._keep_to_address(setup)
 
     def _listen(self, wire: Wire, family: Unasked, baud: int, data: bytes) -> Steps[None]:
         rejected, before = self._outlet.rejected, self._outlet.rejected.copy()
@@ -127,11 +131,13 @@ class Session:
                 self._complaint = self._complaint or exchange.complaint
         return False
 
-    def _settle_on(self, setup: Setup) -> None:
+    def _remember(self, setup: Setup) -> None:
         if setup.detected != self._found:
             self._found = setup.detected
             self._outlet.events.append(setup.detected)
-        # While this pack sleeps, a neighbour at another address must not be taken for it.
+
+    def _keep_to_address(self, setup: Setup) -> None:
+        """While this pack sleeps, a neighbour at another address must not be taken for it."""
         self._setups = [
             other
             for other in self._setups

@@ -118,11 +118,11 @@ def _series(
     burst: list[bytes], number: Number, count: int | None, is_whole: bool
 ) -> tuple[float, ...]:
     """Values spread over numbered frames. Without their count, the empty slots show the end."""
-    frames = {data[0]: number.read_all(data[1:]) for data in burst}
+    frames = {data[0]: data[1:] for data in burst}
     place = 0 if 0 in frames else 1  # The maker's document counts from 0, and the devices from 1.
     values: list[float] = []
-    while place in frames:
-        values += frames.pop(place)
+    while place in frames and (count is None or len(values) < count):
+        values += number.read_all(frames.pop(place))
         place += 1
     if count is None:
         empty = number.read(bytes(number.size))

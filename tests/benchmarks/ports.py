@@ -54,9 +54,7 @@ def find_and_poll(protocol):
         found_s, cpu_s = time.monotonic(), time.thread_time()
         events_until(reader, lambda events: len(samples_in(events)) >= POLLS)
         share = (time.thread_time() - cpu_s) / (time.monotonic() - found_s)
-    return (
-        f"{protocol:12} first sample after {found_s - opened_s:4.1f} s, then {share:.2%} of a core"
-    )
+    return f"{protocol:12} read after {found_s - opened_s:4.1f} s, then {share:.2%} of a core"
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from msgspec.structs import replace as replace_fields
 
-from edge.analysis import analyse
+from edge.analysis import Analyst
 from edge.jobs import MonitorSettings
 from edge.messages import Health, Origin
 from edge.monitor import Monitor
@@ -27,7 +27,7 @@ def pack_at(loaded_s):
 
 def messages(protocol, is_awake=lambda _loaded_s: True):
     settings = MonitorSettings(battery=describe_battery(100, chemistry="lfp", cells=4))
-    monitor = Monitor(settings, Origin(gateway="shed", battery="house"), analyse)
+    monitor = Monitor(settings, Origin(gateway="shed", battery="house"), Analyst().analyse)
     cable = Cable(protocol)
     bench, entries = Bench(cable, {"poll_s": POLL_S}), []
     while (loaded_s := cable.now() - 3600) < DISCHARGE_S + 600:

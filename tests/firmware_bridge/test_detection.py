@@ -3,9 +3,10 @@ import pytest
 from firmware_bridge.device import DeviceSpec, check_port, setups
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.events import Detected, Samples, Silence
-from firmware_bridge.protocols import ascii_family
+from firmware_bridge.protocols import ascii_family, modbus
 from firmware_bridge.protocols.registry import FAMILIES
 from tests.firmware_bridge.bench import PACK, POLLED, Bench, Cable, pack_drawing, reply_to
+from tests.support import ROOT
 
 AUTO = {"protocol": "auto"}
 USUAL = [*dict.fromkeys(setup.detected for setup in setups("/dev/bms", [DeviceSpec(name="x")]))]
@@ -113,6 +114,16 @@ def test_a_neighbour_is_not_taken_for_a_pack_that_sleeps():
     assert bench.run(300) == []
 
 
+def test_a_late_reply_that_points_to_the_wrong_address_does_not_hold_for_ever():
+    def deliver(request, reply):
+        return [(1.4 if cable.now() < 1 else 0.03, reply * (request[1] == 0x40))]
+
+    cable = Cable("daly", deliver=deliver)
+    bench = Bench(cable)
+    assert bench.run(45)
+    assert [found.address for found in bench.of_kind(Detected)] == [0x80, 1]
+
+
 def test_a_port_on_which_nothing_answers_says_so_and_goes_on():
     bench = Bench(Cable("jbd"), AUTO)
     bench.cable.awake = False
@@ -152,3 +163,13 @@ def test_settings_that_cannot_work_are_refused(port, devices, cause):
     specs = [DeviceSpec(name=f"b{n}", **device) for n, device in enumerate(devices)]
     with pytest.raises(BridgeError, match=cause):
         check_port(port, specs)
+
+
+def test_the_manuals_example_of_a_new_bms_is_found_and_read(monkeypatch):
+    example = {}
+    exec((ROOT / "docs/devices.md").read_text().split("```python")[1].split("```")[0], example)
+    monkeypatch.setitem(FAMILIES, "acme", example["FAMILY"])
+    request, reply = modbus.seal(bytes.fromhex("010301000002")), bytes.fromhex("0103040532ffcc")
+    cable = Cable("jbd", deliver=lambda asked, _: [(0.03, modbus.seal(reply) * (asked == request))])
+    _, sample = Bench(cable, AUTO).run(30)[-1]
+    assert (sample.voltage_v, sample.current_a) == (13.3, -5.2)
