@@ -39,7 +39,7 @@ class Episode(Struct):
     gain_ah: float
     announced: bool
     count: int = 0
-    """Estimates so far."""
+    """Estimates since the largest rise, which was of `gain_ah`."""
 
 
 class RegenerationDetector:
@@ -111,9 +111,11 @@ class RegenerationDetector:
     def _note_rise(
         self, observation: Observation, last: Observation, announce: bool
     ) -> list[Finding]:
-        if self.episode and (self.episode.announced or not announce):
-            return []
         gain_ah = observation.capacity_ah - last.capacity_ah
+        if self.episode and (self.episode.announced or not announce):
+            if gain_ah > self.episode.gain_ah:
+                self.episode.gain_ah, self.episode.count = gain_ah, 0
+            return []
         self.episode = Episode(last.capacity_ah, gain_ah, announce)
         message = f"Capacity rose by {gain_ah:.3g} Ah against its fade, as after a rest."
         return [Finding("regeneration", True, message, gain_ah, None, "Ah")] if announce else []
@@ -185,7 +187,7 @@ def _step(
     systematic_resample(weights, uniform(rng), parents)
     for i in range(m):
         jumped = parents[i] >= m
-        start = prior[parents[i] - m if jumped else parents[i] + 0]
+        start = prior[parents[i] % m]
         gain = 1.0 - sd**2 / (jump if jumped else calm)
         posterior[i] = start + gain * (measured - start) + math.sqrt(gain) * sd * jitter[i]
     shift = 0.0

@@ -128,6 +128,12 @@ def test_an_added_module_brings_a_worn_bank_back():
     assert follow(soh).statuses == ["learning", "ok", "end_of_life", "ok"]
 
 
+def test_a_step_during_a_regeneration_is_still_one():
+    soh = with_rest(steady_fade(100), 50, gain=0.02, rows_to_pass=20)
+    soh[58:] += 0.1
+    assert follow(soh).rows("capacity_step") == [63]
+
+
 def test_a_few_short_cycles_are_no_step():
     soh = steady_fade(100)
     soh[50:54] -= 0.3
