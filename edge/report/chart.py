@@ -82,7 +82,7 @@ class Chart:
             y = f"{1 - share:.2%}"
             frame.append(tag("line", x2="100%", y1=y, y2=y))
             frame.append(tag("text", label, x=-6, y=y, class_="y"))
-        for share, label in self._x.ticks(6 if main else 4):
+        for share, label in self._x.ticks(6 if main else 5):
             frame.append(tag("text", label, x=f"{share:.2%}", y="100%", dy=17))
         frame.append(tag("text", "Cycle", x="50%", y="100%", dy=34))
         keys = [
