@@ -66,10 +66,7 @@ class Poller:
         self._outlet = outlet
         self._exchange = Exchange(wire, setup.family, setup.baud, outlet.rejected)
         self._stations = stations(setup, devices)
-
-    @property
-    def was_answered(self) -> bool:
-        return any(station.pack_count for station in self._stations)
+        self.answered_polls = 0
 
     def run(self, patience_s: float) -> Steps[None]:
         """Poll until no pack has answered for `patience_s`."""
@@ -81,6 +78,7 @@ class Poller:
             station.silent = not (yield from self._poll(station))
             if not station.silent:
                 answered_s = self._wire.now()
+                self.answered_polls += 1
             elif not all(other.silent for other in self._stations):
                 station.due_s = self._wire.now() + _SILENT_NEIGHBOUR_REST_S
             elif self._wire.now() - answered_s > patience_s:

@@ -60,7 +60,8 @@ class Session:
                 try:
                     yield from poller.run(math.inf if self._is_settled else _POLLED_PATIENCE_S)
                 finally:
-                    if poller.was_answered:
+                    # So few answers may have been late ones, to the probes of another address.
+                    if poller.answered_polls > _PROBE_TRIES:
                         self._keep_to_address(setup)
 
     def _listen(self, wire: Wire, family: Unasked, baud: int, data: bytes) -> Steps[None]:
