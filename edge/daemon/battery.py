@@ -117,11 +117,7 @@ class BatteryTask(Task):
             if self.inbox.is_empty():
                 self._mind_the_silence(keeper, presence, now)
             self._retry_if_due(keeper, now)
-            if arrival := self.inbox.get(_ROUND_S):
-                try:
-                    self._receive(keeper, presence, arrival)
-                finally:
-                    self.inbox.finish(arrival)
+            self.inbox.serve(partial(self._receive, keeper, presence), _ROUND_S)
         keeper.commit()
         self._show(keeper, presence, Moment.now())
 
@@ -189,8 +185,7 @@ class BatteryTask(Task):
         until_s = time.monotonic() + _AFTER_FAULT_S
         while time.monotonic() < until_s and not self._stopping.is_set():
             self._beat()
-            if arrival := self.inbox.get(_ROUND_S):
-                self.inbox.finish(arrival)
+            self.inbox.serve(lambda _arrival: None, _ROUND_S)
 
 
 def _recorder(battery: BatteryConfig, folder: Path) -> CleanLogRecorder | None:

@@ -1,6 +1,7 @@
 """Carries readings from a port's thread to a battery's, and makes the port wait when it is full."""
 
 import threading
+from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
@@ -35,17 +36,20 @@ class Inbox:
         with self._room:
             return self._room.wait_for(lambda: self._unfinished < FULL_SAMPLES, timeout_s)
 
-    def get(self, timeout_s: float) -> Arrival | None:
+    def serve(self, receive: Callable[[Arrival], None], timeout_s: float) -> None:
+        """Hand over the next arrival. It counts as waiting until what it completed is committed."""
         try:
-            return self._queue.get(timeout=timeout_s)
+            arrival = self._queue.get(timeout=timeout_s)
         except Empty:
-            return None
-
-    def finish(self, arrival: Arrival) -> None:
-        """Its samples count as waiting until whatever they completed is committed."""
-        with self._room:
-            self._unfinished -= len(arrival.samples)
-            self._room.notify()
+            return
+        if arrival is None:
+            return
+        try:
+            receive(arrival)
+        finally:
+            with self._room:
+                self._unfinished -= len(arrival.samples)
+                self._room.notify()
 
     def is_empty(self) -> bool:
         return self._queue.empty()

@@ -60,7 +60,7 @@ class Keeper:
         store = self._store = services.store
         self._saved = store.state("battery", config.name, _SavedBattery) or _SavedBattery()
         self.pace = self._saved.pace
-        recent = RecentLines(store.lines(config.name))
+        recent = RecentLines(lambda: store.lines(config.name))
         self.timeline = Timeline(self, self._saved.position, recent, config.pack_id)
         self._entries: list[tuple[Message, Evidence | None]] = []
         self._unsaved_lines = 0

@@ -1,10 +1,11 @@
 """Fingerprints of the lines last processed, by which a line sent again is known."""
 
+import math
 import zlib
 from array import array
 from binascii import crc_hqx
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import msgspec
 from msgspec import Struct
@@ -45,19 +46,15 @@ class _Run:
 
 
 class RecentLines:
-    def __init__(self, saved: Iterable[bytes] = ()) -> None:
+    """Lines that are saved come back into memory only while old times are arriving."""
+
+    def __init__(self, saved: Callable[[], Iterable[bytes]]) -> None:
+        self._saved = saved
         self._runs: list[_Run] = []
         self._count = 0
-        self._latest_s = 0.0
+        self._latest_s = math.inf
         self._hole_s = (0.0, 0.0)
-        for part in saved:
-            for piece in msgspec.msgpack.decode(part, type=list[_SavedRun]):
-                times = array("d", _unsqueeze(piece.times))
-                run = self._run_for(times[0], piece.pack_id)
-                run.times.extend(times)
-                run.prints.frombytes(piece.prints)
-                self._count += len(times)
-        self._trim()
+        self._loaded = self._consulted = False
 
     def add(self, sample: Sample, pack_id: str | None) -> None:
         time_s = sample.time_s
@@ -69,7 +66,8 @@ class RecentLines:
         if time_s > self._latest_s:
             self._latest_s = time_s
         self._count += 1
-        if self._count > REPEAT_LINES + _TRIM_LINES or len(self._runs) > _MAX_RUNS:
+        too_many = self._count > REPEAT_LINES + _TRIM_LINES or len(self._runs) > _MAX_RUNS
+        if too_many and self._loaded:
             self._trim()
 
     def repeats(self, sample: Sample, pack_id: str | None) -> bool:
@@ -81,6 +79,9 @@ class RecentLines:
         time_s = sample.time_s
         if time_s > self._latest_s:
             return False
+        if not self._loaded:
+            self._load()
+        self._consulted = True
         fingerprint = _fingerprint(sample)
         for run in reversed(self._runs):
             if pack_id is not None and run.pack_id not in (None, pack_id):
@@ -92,7 +93,7 @@ class RecentLines:
         return self._hole_s[0] < time_s < self._hole_s[1]
 
     def take_unsaved(self) -> tuple[int, bytes]:
-        """The count of lines added since the last call, and their saved form."""
+        """The count of lines added since the last call, and their form for `saved` to give."""
         count, pieces = 0, []
         for run in self._runs:
             if run.unsaved:
@@ -100,7 +101,28 @@ class RecentLines:
                 pieces.append(_SavedRun(run.pack_id, _squeeze(times.tobytes()), prints.tobytes()))
                 count += len(times)
                 run.unsaved = 0
+        if not self._consulted:
+            self._runs, self._count, self._loaded = [], 0, False
+        self._consulted = False
         return count, _encode(pieces)
+
+    def _load(self) -> None:
+        unsaved, self._runs, self._count = self._runs, [], 0
+        for part in self._saved():
+            for piece in msgspec.msgpack.decode(part, type=list[_SavedRun]):
+                self._extend(piece.pack_id, _unsqueeze(piece.times), piece.prints)
+        for run in unsaved:
+            self._extend(run.pack_id, run.times.tobytes(), run.prints.tobytes())
+            self._runs[-1].unsaved += run.unsaved
+        self._loaded = True
+        self._trim()
+
+    def _extend(self, pack_id: str | None, times: bytes, prints: bytes) -> None:
+        times_s = array("d", times)
+        run = self._run_for(times_s[0], pack_id)
+        run.times.extend(times_s)
+        run.prints.frombytes(prints)
+        self._count += len(times_s)
 
     def _run_for(self, time_s: float, pack_id: str | None) -> _Run:
         runs = self._runs
@@ -135,10 +157,10 @@ def _squeeze(times: bytes) -> bytes:
     return zlib.compress(b"".join(times[place::_TIME_BYTES] for place in range(_TIME_BYTES)), 1)
 
 
-def _unsqueeze(packed: bytes) -> bytearray:
+def _unsqueeze(packed: bytes) -> bytes:
     planes = zlib.decompress(packed)
     count = len(planes) // _TIME_BYTES
     times = bytearray(len(planes))
     for place in range(_TIME_BYTES):
         times[place::_TIME_BYTES] = planes[place * count : (place + 1) * count]
-    return times
+    return bytes(times)

@@ -1,6 +1,7 @@
 """The main thread: starts the others, does the chores, feeds the watchdog, and stops in order."""
 
 import contextlib
+import ctypes
 import logging
 import time
 from collections.abc import Sequence
@@ -73,6 +74,7 @@ class Supervisor:
         return True
 
     def _start(self) -> None:
+        _share_one_heap()
         for task in (*self._batteries, *self._ports):
             task.start()
         # Opening a port discards what waits in it, so `online` must not invite lines before that.
@@ -126,6 +128,13 @@ class Supervisor:
         self._worker.close()
         _stop_all(self._batteries, 30.0)
         _stop_all([self._publisher], 2.5 if self._publisher.is_connected else 0.2)
+
+
+def _share_one_heap() -> None:
+    """glibc would give each thread a heap of its own, which keeps most of a megabyte."""
+    m_arena_max = -8
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(m_arena_max, 1)
 
 
 def _stop_all(tasks: Sequence[Task], patience_s: float) -> None:

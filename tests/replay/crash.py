@@ -49,7 +49,7 @@ class Round:
         outage = self.rng.choice([None] * 8 + ["stopped", "frozen"])
         began_s = time.monotonic()
         with Pty(link) as pty, Daemon(self.config) as daemon:
-            when = self.rng.choice(["starting", "reading", "working", "working"])
+            when = self.rng.choice(["starting", "reading", "working"])
             if when == "starting":
                 time.sleep(self.rng.uniform(0, self.tally.get("start_s", 0.2)))
             else:

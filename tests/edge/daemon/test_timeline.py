@@ -24,7 +24,7 @@ class Bench:
         self.samples, self.unix_times, self.gaps, self.packs = [], [], [], []
         self.saved_lines = []
         self.now = Moment(500.0, WALL_S, "first boot")
-        self.timeline = Timeline(self, Position(), RecentLines())
+        self.timeline = Timeline(self, Position(), RecentLines(lambda: self.saved_lines))
 
     def take(self, samples, offset_s):
         self.samples += samples
@@ -41,9 +41,14 @@ class Bench:
         self.now = Moment(now.monotonic_s + after_s, now.wall_s + after_s + wall_step_s, now.boot)
         self.timeline.feed(samples, self.now)
 
-    def restart(self):
+    def save(self):
         self.saved_lines.append(self.timeline.recent.take_unsaved()[1])
-        self.timeline = Timeline(self, self.timeline.position, RecentLines(self.saved_lines))
+
+    def restart(self):
+        self.save()
+        self.timeline = Timeline(
+            self, self.timeline.position, RecentLines(lambda: self.saved_lines)
+        )
 
     @property
     def steps(self):
@@ -88,6 +93,8 @@ def test_any_repeats_splits_and_restarts_give_the_log_once(seed):
         block = log[sent : sent + rng.randint(1, 30)]
         bench.feed(block)
         sent += len(block)
+        if rng.random() < 0.5:
+            bench.save()
         if rng.random() < 0.3:
             bench.restart()
             sent = rng.randint(max(sent - 25, 0), sent - 1)
