@@ -32,7 +32,7 @@ class Delivery:
         self._retain_from = dict.fromkeys(batteries, 0)
         for battery in batteries:
             if newest := outbox.newest_health(battery):
-                self._retain_from[battery] = newest.number + newest.was_reset
+                self._retain_from[battery] = newest.number + (newest.was_reset or newest.is_stale)
 
     @property
     def settled(self) -> bool:
@@ -45,7 +45,7 @@ class Delivery:
         """For a broker that has lost what it retained, or retains a replaced battery's figures."""
         for battery in self._retain_from:
             newest = self._outbox.newest_health(battery)
-            if newest and (newest.was_reset or not newest.waits):
+            if newest and (newest.was_reset or not (newest.waits or newest.is_stale)):
                 payload = b"" if newest.was_reset else newest.payload
                 self.retain(self._topics.of(battery, "health"), payload)
 

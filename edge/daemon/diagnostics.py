@@ -11,6 +11,7 @@ from edge.daemon.battery import BatteryTask
 from edge.daemon.port import PortTask
 from edge.messages import SCHEMA
 from edge.store.store import Store
+from firmware_bridge.events import BAD_FRAME_REASONS
 
 
 def diagnostics(
@@ -28,7 +29,7 @@ def diagnostics(
         {
             "schema": SCHEMA,
             "version": __version__,
-            "rejected_frames": frames.total(),
+            "rejected_frames": sum(frames[why] for why in BAD_FRAME_REASONS),
             "rejected_samples": samples.total(),
             "repeated_lines": repeats,
             "reconnections": max(connections - 1, 0),
@@ -39,13 +40,13 @@ def diagnostics(
             "faults": worker_failures + sum(battery.faults for battery in batteries),
             "saving": store.database.trouble is None,
             "store_error": store.database.trouble,
-            **_by_reason("rejected_frames", frames),
-            **_by_reason("rejected_samples", samples),
+            **_by_reason("ports", frames),
+            **_by_reason("samples", samples),
         }
     )
 
 
-def _by_reason(total: str, counts: Counter[str]) -> dict[str, int]:
+def _by_reason(group: str, counts: Counter[str]) -> dict[str, int]:
     return {
-        f"{total}_{re.sub(r'[^a-z0-9]+', '_', why.lower())}": counts[why] for why in sorted(counts)
+        f"{group}_{re.sub(r'[^a-z0-9]+', '_', why.lower())}": counts[why] for why in sorted(counts)
     }

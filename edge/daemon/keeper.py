@@ -83,15 +83,15 @@ class Keeper:
         self._unsaved_lines += len(samples)
 
     def mark_gap(self) -> None:
-        log.info(
-            "%s: the clock has restarted or been set, which counts as a gap", self._config.name
-        )
         self.monitor.mark_gap()
 
-    def attach(self, pack_id: str) -> None:
+    def note_clock_change(self) -> None:
+        log.info("%s: the clock has restarted or been set, which is a gap", self._config.name)
+
+    def attach(self, pack_id: str) -> bool:
         name = self._config.name
         if pack_id == self.history.pack_id:
-            return
+            return False
         if self.history.pack_id is None:
             self.commit()
         else:
@@ -99,13 +99,13 @@ class Keeper:
         if known := self._services.packs.claim(name, pack_id, self._services.wait):
             log.info("%s: pack %s is back, and its history resumes", name, pack_id)
             self._open(known)
-            self.monitor.mark_gap()
         else:
             # Samples that came before the pack gave its name are taken to be its own.
             log.info("%s: pack %s is attached, for the first time", name, pack_id)
             self.history = replace(self.history, pack_id=pack_id)
             self.monitor.origin = self._origin()
             self._save()
+        return known is not None
 
     def release(self) -> None:
         """The pack has gone. What comes next starts a new history, unless its pack is known."""

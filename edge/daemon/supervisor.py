@@ -37,7 +37,7 @@ class Supervisor:
         self._config = config
         self._store = store
         self._notifier = notifier
-        self._backups = BackupSchedule(store.database, len(config.batteries), time.monotonic())
+        self._backups = BackupSchedule(store, len(config.batteries), time.monotonic())
         self._worker = WorkerLink()
         self._publisher = Publisher(config, store)
         packs = Packs(store, {battery.name for battery in config.batteries})

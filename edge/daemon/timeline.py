@@ -14,11 +14,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edge.daemon.recent_lines import RecentLines
-from firmware_bridge.sample import NO_TIME, Sample
-
-UNIX_FROM_S = 1e9
+from edge.messages import is_unix_time
+from firmware_bridge.sample import Sample
 
 _UNIX, _UPTIME = "unix", "uptime"
+_LONGEST_UPTIME_S = 1e9
 _USUAL_STEP_S = 30.0
 _WALL_STEP_S = 2.0
 _MAX_LAG_S = 60.0
@@ -43,8 +43,10 @@ class Sink(Protocol):
 
     def mark_gap(self) -> None: ...
 
-    def attach(self, pack_id: str) -> None:
-        """What follows is another pack's. The timeline may be saved during this call."""
+    def note_clock_change(self) -> None: ...
+
+    def attach(self, pack_id: str) -> bool:
+        """What follows is another pack's; has it been away? The timeline may be saved meanwhile."""
 
 
 class Position(Struct, kw_only=True):
@@ -91,11 +93,14 @@ class Timeline:
         at = self.position
         for sample in samples:
             clock_s = sample.time_s
-            if clock_s == NO_TIME:
-                clock, clock_s = now.boot, now.monotonic_s
+            if is_unix_time(clock_s):
+                clock = _UNIX
+            elif abs(clock_s) <= _LONGEST_UPTIME_S:
+                clock = _UPTIME
             else:
-                clock = _UNIX if clock_s > UNIX_FROM_S else _UPTIME
-            if clock is _UNIX and self._is_repeat(sample):
+                # No time at all, or one that no clock can mean.
+                clock, clock_s = now.boot, now.monotonic_s
+            if clock == _UNIX and self._is_repeat(sample):
                 self.rejected["repeated_line"] += 1
                 self._after_repeat = True
                 continue
@@ -159,7 +164,8 @@ class Timeline:
         pack_id = self._pack_of(sample)
         if pack_id is not None and pack_id != at.pack_id:
             self._flush()
-            self._sink.attach(pack_id)
+            if self._sink.attach(pack_id) and clock != _UNIX:
+                self._sink.mark_gap()
             at.pack_id = pack_id
         if clock != at.clock or clock_s < at.clock_s:
             self._change_clock(clock, clock_s, now)
@@ -167,20 +173,21 @@ class Timeline:
             self._follow_wall_clock(now, clock_s + at.base_s)
         if clock_s > at.clock_s:
             at.step_s, at.clock_s = clock_s - at.clock_s, clock_s
-        if clock is _UNIX:
+        if clock == _UNIX:
             self.recent.add(sample, pack_id)
         time_s = clock_s + at.base_s
         self._ready.append(sample if time_s == sample.time_s else replace(sample, time_s=time_s))
 
     def _change_clock(self, clock: str, clock_s: float, now: Moment) -> None:
-        """A device's own times reach the monitor unchanged where they can, as in a replay."""
+        """A device's Unix times reach the monitor unchanged, which judges them as in a replay."""
         at = self.position
         self._flush()
         if at.clock is None:
             at.base_s = 0.0 if clock in (_UNIX, _UPTIME) else round(now.wall_s - clock_s)
         else:
-            self._sink.mark_gap()
+            self._sink.note_clock_change()
             if not clock == at.clock == _UNIX:
+                self._sink.mark_gap()
                 at.base_s = round(at.clock_s + at.base_s + self._elapsed_s(now) - clock_s) + 1
         if clock == _UNIX:
             at.offset_s = -at.base_s

@@ -93,6 +93,8 @@ def _answer(job: bytes) -> Reply:
 def main() -> None:
     # A signal to the whole group is for the daemon, which may have a last cycle to finish.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # numba imports scipy wherever it is installed, at a cost of 11 MB, but no kernel needs it.
+    sys.modules["scipy"] = None  # type: ignore[assignment]
     try:
         _Server(socket.socket(fileno=sys.stdin.fileno())).serve()
     except OSError:

@@ -24,6 +24,7 @@ class Database:
         self.folder = StateFolder(state_dir)
         self.trouble: str | None = None
         """Why nothing is being saved; None while all is well."""
+        self.is_from_backup = False
         self._lock = threading.RLock()
         self._folder_lock = self.folder.lock()
         self._damaged: list[Path] = []
@@ -100,6 +101,7 @@ class Database:
         files = [store, *self.folder.backups]
         self._damaged = files[: files.index(source)] if source else files
         if source:
+            self.is_from_backup = True
             log.error("going on from the backup %s", source)
         elif store.exists():
             log.error("there is no sound backup, so every history starts afresh")

@@ -25,11 +25,18 @@ class NewestHealth(NamedTuple):
     payload: bytes
     waits: bool
     was_reset: bool
+    is_stale: bool
+    """It comes from a backup, so the broker may hold a newer one."""
 
 
 class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._stale_up_to = self.last_number() if database.is_from_backup else 0
+
+    def last_number(self) -> int:
+        """Of any message, waiting or not."""
+        return self._database.query("SELECT max(number) FROM messages")[0][0] or 0
 
     def after(self, number: int, limit: int) -> list[Waiting]:
         rows = self._database.query(
@@ -56,8 +63,9 @@ class Outbox:
     def newest_health(self, battery: str) -> NewestHealth | None:
         rows = self._database.query(
             "SELECT number, data, number IN (SELECT number FROM outbox), "
-            "history IN (SELECT id FROM histories WHERE standing = 'reset') "
+            "history IN (SELECT id FROM histories WHERE standing = 'reset'), number <= ? "
             "FROM messages WHERE battery = ? AND type = 'health' ORDER BY number DESC LIMIT 1",
+            self._stale_up_to,
             battery,
         )
         return NewestHealth(*rows[0]) if rows else None

@@ -4,6 +4,8 @@ import sqlite3
 import zlib
 from collections.abc import Sequence
 
+from edge.errors import UsageError
+
 MIGRATIONS: Sequence[str] = (
     """
     -- One pack's record, from its first sample until a reset.
@@ -51,7 +53,7 @@ MIGRATIONS: Sequence[str] = (
 """Script n takes format n to n + 1. A released script never changes: add another."""
 
 
-class DamageError(Exception):
+class DamageError(UsageError):
     """The file is not a sound store."""
 
 

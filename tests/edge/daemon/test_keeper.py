@@ -53,7 +53,10 @@ def test_a_swapped_pack_gets_its_own_history_and_a_returning_one_resumes(gateway
     keeper.feed(changed(first, pack_id="A") + changed(first, pack_id="B"), gateway.now)
     gateway.keeper().feed(changed(second, pack_id="A"), gateway.now)
     a, b = gateway.healths()
-    assert (figures(a), figures(b)) == (figures(unbroken), figures(unbroken[:3]))
+    assert [replace(each, id="", pack_id=None) for each in a] == [
+        replace(m, id="") for m in unbroken
+    ]
+    assert figures(b) == figures(unbroken[:3])
     assert ({each.pack_id for each in a}, {each.pack_id for each in b}) == ({"A"}, {"B"})
 
 

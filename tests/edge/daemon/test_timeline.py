@@ -22,7 +22,7 @@ class Bench:
 
     def __init__(self):
         self.samples, self.unix_times, self.gaps, self.packs = [], [], [], []
-        self.saved_lines = []
+        self.changes, self.saved_lines = [], []
         self.now = Moment(500.0, WALL_S, "first boot")
         self.timeline = Timeline(self, Position(), RecentLines(lambda: self.saved_lines))
 
@@ -32,6 +32,9 @@ class Bench:
 
     def mark_gap(self):
         self.gaps.append(len(self.samples))
+
+    def note_clock_change(self):
+        self.changes.append(len(self.samples))
 
     def attach(self, pack_id):
         self.packs.append((len(self.samples), pack_id))
@@ -77,7 +80,7 @@ def test_the_last_50_000_lines_may_be_sent_again(bench, restart):
     if restart:
         bench.restart()
     bench.feed(log[-100 - REPEAT_LINES :])
-    assert (bench.samples, bench.gaps) == (log, [])
+    assert (bench.samples, bench.changes) == (log, [])
     assert bench.timeline.rejected == {"repeated_line": REPEAT_LINES}
 
 
@@ -100,14 +103,14 @@ def test_any_repeats_splits_and_restarts_give_the_log_once(seed):
             sent = rng.randint(max(sent - 25, 0), sent - 1)
         elif rng.random() < 0.3:
             sent = rng.randint(max(sent - 25, 0), sent)
-    assert (bench.samples, bench.gaps) == (log, [])
+    assert (bench.samples, bench.changes) == (log, [])
 
 
 def test_times_further_back_than_a_repeat_reaches_are_a_corrected_clock(bench):
     log = lines(REPEAT_LINES + 5000)
     bench.feed(log)
     bench.feed(log[:100])
-    assert (bench.samples, bench.gaps) == (log + log[:100], [len(log)])
+    assert (bench.samples, bench.changes) == (log + log[:100], [len(log)])
 
 
 def test_old_times_with_other_readings_are_a_corrected_clock(bench):
@@ -115,7 +118,7 @@ def test_old_times_with_other_readings_are_a_corrected_clock(bench):
     bench.feed(wrong + right)
     bench.restart()
     bench.feed(wrong[50:] + right)
-    assert (bench.samples, bench.gaps) == (wrong + right, [100])
+    assert (bench.samples, bench.changes) == (wrong + right, [100])
 
 
 def test_a_clock_far_ahead_and_then_set_right_silences_nothing(bench):
@@ -128,7 +131,7 @@ def test_a_clock_far_ahead_and_then_set_right_silences_nothing(bench):
 def test_one_stray_time_costs_one_line_and_no_gap(bench, stray_s):
     log = lines(100)
     bench.feed([*log[:50], Sample(stray_s, 3.9, -1.0), *log[50:]])
-    assert (bench.samples, bench.gaps) == (log, [])
+    assert (bench.samples, bench.changes) == (log, [])
     assert bench.timeline.rejected == {"stray_time": 1}
 
 
@@ -139,16 +142,18 @@ def test_strays_that_are_sent_again_do_not_confirm_each_other(bench):
     assert bench.samples == log
 
 
-def test_a_stray_first_line_silences_nothing(bench):
-    bench.feed([Sample(4e9, 3.9, -1.0), *lines(10)])
-    assert bench.samples[1:] == lines(10)
+@pytest.mark.parametrize("stray_s", [4e9, 0.0, -5.0, 1e18, 1e300, -1e300])
+@pytest.mark.parametrize("count", [1, 3])
+def test_stray_first_lines_silence_nothing(bench, stray_s, count):
+    bench.feed(lines(count, stray_s, volts=2.0) + lines(10))
+    assert bench.unix_times[count:] == [sample.time_s for sample in lines(10)]
 
 
 def test_lines_that_were_missed_and_come_amid_repeats_are_no_clock_fault(bench):
     log = lines(300)
     bench.feed(log[:100] + log[150:200])
     bench.feed(log)
-    assert (bench.samples, bench.gaps) == (log[:100] + log[150:], [])
+    assert (bench.samples, bench.changes) == (log[:100] + log[150:], [])
 
 
 def test_uptime_reaches_the_monitor_unchanged_and_messages_as_unix_time(bench):

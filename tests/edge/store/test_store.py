@@ -96,6 +96,7 @@ def test_a_damaged_store_is_set_aside_and_the_backup_used(filled, damage, caplog
         path.write_bytes(damaged)
         with opened(filled) as store:
             assert (cycles(store), store.database.trouble) == ([1, 2], None)
+            assert store.outbox.newest_health("house").is_stale
     assert [aside.read_bytes() for aside in filled.glob("*.damaged-?")] == [damaged] * 2
     assert "is damaged" in caplog.text
 
@@ -230,7 +231,7 @@ def test_backups_come_soon_after_the_first_message_and_then_daily(tmp_path):
             return backup.execute("SELECT count(*) FROM messages").fetchone()[0]
 
     with opened(tmp_path) as store:
-        schedule = BackupSchedule(store.database, batteries=1, now_s=0)
+        schedule = BackupSchedule(store, batteries=1, now_s=0)
         for cycle, now_s, count in ((1, 60, 1), (2, DAY_S / 2, 1), (3, DAY_S + 60, 3)):
             add(store, health(cycle))
             schedule.back_up_if_due(now_s)
