@@ -3,6 +3,8 @@
 Only LCO has measured ageing logs with full cycles. The others' networks learn from the simulator.
 """
 
+import dataclasses
+import math
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ from msgspec.structs import replace
 
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.simulator.ageing import Ageing
-from firmware_bridge.simulator.duty import Lab
+from firmware_bridge.simulator.duty import Duty, Lab, Robot, Solar
 from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
 from models.battery import CHEMISTRIES, Chemistry, describe_battery
 from models.bundle import Part
@@ -18,7 +20,7 @@ from models.capacity.layout import ChemistryModel
 from models.training.capacity import capacity_part, train_networks
 from models.training.capacity_curve import derive_curve
 from models.training.capacity_networks import Variety
-from models.training.capacity_study import LogStudy, study_log
+from models.training.capacity_study import LogStudy, study_known_life, study_log
 
 # File, rated capacity, and the voltage to which it was discharged.
 _LOGS: dict[Chemistry, list[tuple[str, float, float]]] = {
@@ -30,9 +32,9 @@ _LOGS: dict[Chemistry, list[tuple[str, float, float]]] = {
         *((f"telemetry/calce/CS2_{number}", 1.1, 2.7) for number in (35, 36, 37)),
     ],
 }
-_SIMULATED_CELLS = 36
-_MEASURED = Variety(rated_sd=0.12, voltage_sd_v=0.008, least_sd=0.05)
-_SIMULATED = Variety(rated_sd=0.25, voltage_sd_v=0.012, least_sd=0.07)
+_SIMULATED_CELLS = 50
+_MEASURED = Variety(rated_sd=0.12, voltage_sd_v=0.008, least_sd=0.05, windows=20_000)
+_SIMULATED = Variety(rated_sd=0.25, voltage_sd_v=0.012, least_sd=0.07, windows=20_000)
 
 
 def capacity_parts(data: Path, seed: int) -> dict[str, Part]:
@@ -62,25 +64,39 @@ def _study_file(
 
 
 def _simulate(chemistry: Chemistry, seed: int) -> list[LogStudy]:
-    """Short lives, each under its own loads, temperature, resistance and way of ageing."""
+    """Short lives, each under its own duty, temperature, resistance and way of ageing."""
     rng = np.random.default_rng(seed)
     battery = describe_battery(10.0, chemistry=chemistry)
     studies = []
     for number in range(_SIMULATED_CELLS):
-        load_rate, charge_rate = np.exp(rng.uniform(np.log([0.02, 0.04]), np.log([1.5, 1.0])))
+        duty, days, cycle_life = _draw_duty(number % 5, rng)
         scenario = Scenario(
             chemistry=chemistry,
             rated_ah=battery.rated_ah,
-            duty=Lab(
-                load_rate=load_rate,
-                charge_rate=charge_rate,
-                step_s=min(20 / load_rate, 300),
-                ambient_c=rng.uniform(12, 35),
-            ),
-            ageing=Ageing(cycle_life=7, exponent=1, lithium_share=rng.uniform(0.2, 1)),
+            duty=dataclasses.replace(duty, ambient_c=rng.uniform(10, 35)),
+            ageing=Ageing(cycle_life=cycle_life, exponent=1, lithium_share=rng.uniform(0.2, 1)),
             resistance=rng.lognormal(0, 0.4),
+            days=days,
             until_share=0.65,
         )
         life = VirtualBattery(scenario, seed=1000 * (seed + 1) + number)
-        studies.append(study_log(f"{chemistry}-{number}", battery, life.blocks()))
+        if isinstance(duty, Lab):
+            studies.append(study_log("simulated", battery, life.blocks()))
+        else:
+            studies.append(study_known_life(battery, life.blocks(), life.capacity_at))
     return studies
+
+
+def _draw_duty(kind: int, rng: np.random.Generator) -> tuple[Duty, float, float]:
+    """A duty, the days it runs for, and a cycle life that ages the cell well within them."""
+    if kind < 2:
+        load, charge = np.exp(rng.uniform(np.log([0.02, 0.04]), np.log([1.5, 1.0])))
+        return Lab(load_rate=load, charge_rate=charge, step_s=min(20 / load, 300)), math.inf, 7
+    if kind < 4:
+        use = rng.uniform(0.4, 1.2)
+        return (
+            Solar(daily_use=use, full_every_days=2, low_every_days=3, low_soc=(0.03, 0.3)),
+            40,
+            20,
+        )
+    return Robot(), 2, 10

@@ -5,6 +5,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from models.errors import ModelError
 
+# On 64-bit ARM, loading the interpreter turns on flush-to-zero, and numpy then warns when it
+# first measures its float types. It remembers them, so measure them beforehand.
+np.finfo(np.float32)
+np.finfo(np.float64)
+
 try:
     from tflite_runtime.interpreter import Interpreter, OpResolverType
 except ImportError:

@@ -11,6 +11,7 @@ from statistics import median
 from msgspec import Struct, field
 
 from models.capacity.coefficients import Coefficients
+from models.capacity.evidence import CYCLE_SD
 
 _PRIOR = (-0.04, -0.07)
 _PRIOR_SD = (0.03, 0.06)
@@ -19,10 +20,8 @@ _SAME_C = 2.5
 _SAME_LOAD = 0.08
 _FORM_SD = 0.2
 _COUNT_TO_COUNT_SD = 0.008
-_CYCLE_SD = 0.0035
 _FIRST_DISCHARGES = 9
 _MOVED_DISCHARGES = 30
-_MOVED_RATIO = 3
 _MOVED_S = 365 * 86400.0
 
 
@@ -64,7 +63,7 @@ class Conditions(Struct):
             return
         now, before = self._causes(condition), self._causes(last.condition)
         if now != before:
-            noise = _COUNT_TO_COUNT_SD**2 + _CYCLE_SD**2 * (cycle - last.cycle)
+            noise = _COUNT_TO_COUNT_SD**2 + CYCLE_SD**2 * (cycle - last.cycle)
             changes = (now[0] - before[0], now[1] - before[1])
             self.effects.learn(changes, self.last.log_ah - last.log_ah, noise)
 
@@ -75,9 +74,9 @@ class Conditions(Struct):
             self.unusual_discharges, self.unusual_since_s = 0, elapsed_s
             return False
         self.unusual_discharges += 1
-        outnumber = self.unusual_discharges > _MOVED_RATIO * self.usual_discharges
+        never_settled = self.usual_discharges <= _FIRST_DISCHARGES
         outlast = elapsed_s - self.unusual_since_s > _MOVED_S
-        if self.unusual_discharges < _MOVED_DISCHARGES or not (outnumber or outlast):
+        if self.unusual_discharges < _MOVED_DISCHARGES or not (never_settled or outlast):
             return False
         self.first, self.last = [], None
         self.usual_discharges, self.unusual_discharges = self.unusual_discharges, 0

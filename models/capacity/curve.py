@@ -1,7 +1,10 @@
 """State of charge from voltage, on an open-circuit curve that the battery's own use refines."""
 
+from typing import NamedTuple
+
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from models.battery import Battery
 from models.capacity.layout import OpenCircuitCurve
@@ -33,6 +36,16 @@ class Refinement(Struct):
     """Both at even steps of the curve's state of charge."""
 
 
+class SocReadings(NamedTuple):
+    """Each of shape (points,)."""
+
+    shipped: Vector
+    soc: Vector
+    """The same, refined."""
+    sd: Vector
+    rested: NDArray[np.bool_]
+
+
 class SocCurve:
     """The state of charge is 0 at this battery's `empty_v`, and 1 when it is full."""
 
@@ -52,15 +65,15 @@ class SocCurve:
     def volts_at(self, soc: float) -> float:
         return float(np.interp(soc, self._soc, self._volts))
 
-    def read(self, run: Trace, cell_ohm: float | None) -> tuple[Vector, Vector, Vector]:
-        """At each point: the shipped curve's state of charge, the refined one, and its sd."""
-        open_v, sd_v = self._open_circuit(run, cell_ohm)
+    def read(self, run: Trace, cell_ohm: float | None) -> SocReadings:
+        open_v, sd_v, load_sd_v = self._open_circuit(run, cell_ohm)
         # Two sd either side, so that a plateau nearby shows in the spread.
         low, shipped, high = (
             np.interp(open_v + sds * sd_v, self._volts, self._soc) for sds in (-2, 0, 2)
         )
         sd = np.hypot(np.maximum(high - shipped, shipped - low) / 2, _CURVE_SD_SOC)
-        return shipped, shipped + np.interp(shipped, self._knots, self._own.shift), sd
+        refined = shipped + np.interp(shipped, self._knots, self._own.shift)
+        return SocReadings(shipped, refined, sd, load_sd_v < _READING_SD_V)
 
     def refine(self, shipped: Vector, true_soc: Vector, sd: Vector) -> None:
         """Take readings whose true state of charge a count has given."""
@@ -75,8 +88,8 @@ class SocCurve:
             self._own.shift[knot] += share * (found - self._own.shift[knot])
             self._own.weight[knot] = min(before + weight, _MOST_WEIGHT)
 
-    def _open_circuit(self, run: Trace, cell_ohm: float | None) -> tuple[Vector, Vector]:
-        """The voltage with the load's drop, slow polarisation and hysteresis taken off."""
+    def _open_circuit(self, run: Trace, cell_ohm: float | None) -> tuple[Vector, Vector, Vector]:
+        """The voltage less polarisation and hysteresis, its sd, and the load's part in that."""
         ohm = cell_ohm or TYPICAL_DROP_V / self._rated_ah
         slow_a, charged, unknown = self._memory(run)
         quick_v, slow_v = ohm * run.current_a, SLOW_SHARE * ohm * slow_a
@@ -84,7 +97,7 @@ class SocCurve:
         load_sd_v = (0.3 if cell_ohm else 1.0) * np.abs(quick_v) + np.abs(slow_v)
         history_sd_v = 0.4 * self._hysteresis_v * charged + 0.02 * unknown
         variance = self._sd_v**2 + _READING_SD_V**2 + load_sd_v**2 + history_sd_v**2
-        return open_v, np.sqrt(variance)
+        return open_v, np.sqrt(variance), load_sd_v
 
     def _memory(self, run: Trace) -> tuple[Vector, Vector, Vector]:
         """The recent current, how far the last moves were charges, and how much went unseen."""
@@ -92,7 +105,7 @@ class SocCurve:
         moved = np.diff(run.net_ah) / (_HYSTERESIS_SHARE * self._rated_ah)
         kept = np.exp(-np.abs(moved)).tolist()
         slow_a, charged = [float(run.current_a[0])], [0.5]
-        for amps, old, same in zip(run.segments()[1].tolist(), settled, kept, strict=True):
+        for amps, old, same in zip(run.segments[1].tolist(), settled, kept, strict=True):
             slow_a.append(amps + old * (slow_a[-1] - amps))
             charged.append((amps > 0) + same * (charged[-1] - (amps > 0)))
         return np.array(slow_a), np.array(charged), np.cumprod([1.0, *settled])

@@ -1,15 +1,20 @@
 """One reading of the capacity, and the fusion of many."""
 
 import math
+from collections.abc import Sequence
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from models.capacity.report import CapacitySource
 
-_CYCLE_SD = 0.0035
+CYCLE_SD = 0.0035
+"""How far capacity wanders in one cycle, as a share."""
+
 _DAY_SD = 0.001
 _OUTLIER_SDS = 3.0
 _SMALLEST_STEP = 0.08
+_LIKE_BIAS = 1.4
 
 
 class Evidence(Struct, frozen=True):
@@ -21,6 +26,9 @@ class Evidence(Struct, frozen=True):
     """Differs from one reading to the next."""
     bias_sd: float = 0.0
     """Is the same for every reading from this source."""
+    since_s: float = 0.0
+    until_s: float = 0.0
+    """The time of operation that it draws on."""
 
     @property
     def sd(self) -> float:
@@ -28,8 +36,26 @@ class Evidence(Struct, frozen=True):
 
     def scaled(self, factor: float, sd: float) -> "Evidence":
         """Corrected by an uncertain factor, whose error mostly lasts."""
-        noise_sd, bias_sd = math.hypot(self.noise_sd, 0.6 * sd), math.hypot(self.bias_sd, 0.8 * sd)
-        return Evidence(self.source, self.capacity_ah * factor, noise_sd, bias_sd)
+        return replace(
+            self,
+            capacity_ah=self.capacity_ah * factor,
+            noise_sd=math.hypot(self.noise_sd, 0.6 * sd),
+            bias_sd=math.hypot(self.bias_sd, 0.8 * sd),
+        )
+
+    def over(self, since_s: float, until_s: float) -> "Evidence":
+        return replace(self, since_s=since_s, until_s=until_s)
+
+
+def surest(evidence: Sequence[Evidence]) -> Evidence:
+    return min(evidence, key=lambda each: each.sd)
+
+
+def pooled_ah(evidence: Sequence[Evidence]) -> float:
+    """The mean of readings of one moment, weighted by their precision."""
+    weights = [each.sd**-2 for each in evidence]
+    total = sum(weight * each.capacity_ah for weight, each in zip(weights, evidence, strict=True))
+    return total / sum(weights)
 
 
 class Fusion(Struct):
@@ -43,41 +69,56 @@ class Fusion(Struct):
     variance: float = 0.0
     shared: dict[str, float] = {}
     """How much of each source's bias, taken at unit variance, is in the estimate."""
-    surprises: dict[str, float] = {}
-    """Each source's last reading less the estimate, if that was an outlier."""
+    outliers: dict[str, Evidence] = {}
+    """Each source's last reading, if that was set aside."""
 
     @property
     def capacity_ah(self) -> float | None:
         return None if self.log_ah is None else math.exp(self.log_ah)
 
     def age(self, cycles: float, days: float) -> None:
-        self.variance += _CYCLE_SD**2 * cycles + _DAY_SD**2 * days
+        self.variance += CYCLE_SD**2 * cycles + _DAY_SD**2 * days
 
     def forget(self) -> None:
         """Let the next reading stand for itself."""
-        self.log_ah, self.variance, self.shared, self.surprises = None, 0.0, {}, {}
+        self.log_ah, self.variance, self.shared, self.outliers = None, 0.0, {}, {}
 
-    def add(self, evidence: Evidence) -> None:
+    def add(self, evidence: Evidence) -> bool:
+        """False for an outlier, which is set aside until another confirms it."""
         reading, source, bias = math.log(evidence.capacity_ah), evidence.source, evidence.bias_sd
         if self.log_ah is None:
             self.log_ah, self.variance, self.shared = reading, evidence.sd**2, {source: bias}
-            return
-        surprise = reading - self.log_ah
-        common = bias * self.shared.get(source, 0.0)
-        own = evidence.sd**2
-        apart = max(self.variance + own - 2 * common, 1e-12)
-        before = self.surprises.pop(source, 0.0)
+            return True
+        surprise, own, held = reading - self.log_ah, evidence.sd**2, self.shared.get(source, 0.0)
+        # Taken strictly, a reading a little less sure than the last adds nothing, and the estimate
+        # stalls while capacity fades. So the gain takes its bias as equal; the variance does not.
+        alike = held * (held if held < bias < _LIKE_BIAS * held else bias)
+        apart = max(self.variance + own - 2 * alike, 1e-12)
         if abs(surprise) > max(_OUTLIER_SDS * math.sqrt(apart), _SMALLEST_STEP):
-            self.surprises[source] = surprise
-            if abs(surprise - before) > abs(surprise) / 2:
-                return
-            # Two alike in a row: the capacity has stepped.
+            if not self._confirms_step(evidence, surprise):
+                return False
             self.variance += surprise**2
             apart += surprise**2
-        gain = min(max((self.variance - common) / apart, 0.0), 1.0)
+        elif evidence.sd**2 < 4 * self.variance:
+            self.outliers.pop(source, None)
+        gain = min(max((self.variance - alike) / apart, 0.0), 1.0)
+        kept = 1 - gain
         self.log_ah += gain * surprise
-        self.variance = (
-            (1 - gain) ** 2 * self.variance + gain**2 * own + 2 * gain * (1 - gain) * common
-        )
-        self.shared = {name: (1 - gain) * part for name, part in self.shared.items()}
-        self.shared[source] = self.shared.get(source, 0.0) + gain * bias
+        self.variance = kept**2 * self.variance + gain**2 * own + 2 * gain * kept * bias * held
+        self.shared = {name: kept * part for name, part in self.shared.items()}
+        self.shared[source] = kept * held + gain * bias
+        return True
+
+    def _confirms_step(self, evidence: Evidence, surprise: float) -> bool:
+        """Two outliers that agree are a step, unless one wrong count could be in both."""
+        before = self.outliers.get(evidence.source)
+        if (
+            not before
+            or abs(math.log(evidence.capacity_ah / before.capacity_ah)) > abs(surprise) / 2
+        ):
+            self.outliers[evidence.source] = evidence
+            return False
+        if evidence.since_s < before.until_s:
+            return False
+        del self.outliers[evidence.source]
+        return True

@@ -11,7 +11,7 @@ import numpy as np
 from models.battery import Battery
 from models.capacity.curve import TYPICAL_DROP_V
 from models.capacity.layout import Factor, Projection
-from models.capacity.trace import Trace, Vector
+from models.capacity.trace import Trace, Vector, steps
 from models.health.episode import EMPTY, FULL, Episode
 
 SHORTEST_WINDOW = 0.15
@@ -63,6 +63,8 @@ class Window:
     voltage_v: Vector
     """Over equal parts of the charge moved, then at the end; all as if at the mean load."""
     load_a: float
+    unevenness: float
+    """The load's mean deviation, as a share of it."""
     drop_v: float | None
     """The load times the cell's resistance, if a load step has shown that."""
     anchored: tuple[bool, bool]
@@ -72,6 +74,7 @@ class Window:
         others = (
             math.log(self.moved_ah / rated_ah),
             math.log(self.load_a / rated_ah),
+            self.unevenness,
             self.drop_v or 0.0,
             self.drop_v is not None,
             *self.anchored,
@@ -86,22 +89,26 @@ def window_of(
     if len(leg) < FEWEST_POINTS or moved_ah * np.sign(leg.moved_ah) < SHORTEST_WINDOW * rated_ah:
         return None
     direction = math.copysign(1.0, moved_ah)
-    volts, amps = leg.segments()
+    volts, amps = leg.segments
     load_a = leg.mean_load_a()
     ohm = cell_ohm or TYPICAL_DROP_V / rated_ah
     level_v = volts + ohm * (direction * load_a - amps)
     reached = np.maximum.accumulate((leg.net_ah - leg.net_ah[0]) / leg.moved_ah)
-    onward = np.diff(reached) > 1e-3
+    onward = steps(reached) > 1e-3
     if onward.sum() < FEWEST_POINTS - 1 or load_a <= 0:
         return None
-    middles = (reached[1:] + reached[:-1]) / 2
-    fine_v = np.interp(_POSITIONS, middles[onward], level_v[onward])
-    end_v = leg.voltage_v[-1] + ohm * (direction * load_a - leg.current_a[-1])
+    start_v, end_v = leg.voltage_v[[0, -1]] + ohm * (direction * load_a - leg.current_a[[0, -1]])
+    middles, level_v = ((reached[1:] + reached[:-1]) / 2)[onward], level_v[onward]
+    if direction * leg.current_a[0] < load_a / 2:
+        start_v = level_v[0]
+    fine_v = np.interp(_POSITIONS, [0, *middles, 1], [start_v, *level_v, end_v])
+    unevenness = np.abs(direction * amps - load_a) @ steps(reached) / load_a
     first, last = (EMPTY, FULL) if direction > 0 else (FULL, EMPTY)
     return Window(
         abs(moved_ah),
         np.append(fine_v.reshape(VOLTAGE_BINS, -1).mean(axis=1), end_v),
         load_a,
+        float(unevenness),
         cell_ohm and cell_ohm * load_a,
         (bool(leg.marks[0] & first), bool(leg.marks[-1] & last)),
     )

@@ -1,6 +1,6 @@
 """Gathers episodes, and cuts them into the discharge that has closed and the charge before it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class Passage:
 
 
 class Journal:
-    def __init__(self, battery: Battery, trace: Trace | None = None) -> None:
-        self.trace = Trace.blank() if trace is None else trace
+    def __init__(self, battery: Battery, trace: Trace) -> None:
+        self.trace = trace
         self._rest_a = REST_C_RATE * battery.rated_ah
         self._sprung_back_v = EmptyLimits(battery).spent_v + _SPRUNG_BACK_V
 
@@ -40,23 +40,15 @@ class Journal:
     def cut(self, *, discharged: bool) -> Passage:
         """Hand over all up to the end of the discharge, or all there is if none has closed."""
         runs = self.trace.runs()
-        if not runs:
-            return Passage([], None, None, None)
         sprang_back = self._sprang_back(runs[0])
         discharge, end = None, len(runs[-1]) - 1
         if discharged:
             start, end = last_discharge(runs[-1], self._rest_a)
             discharge = runs[-1][start : end + 1] if end > start else None
-        self.trace = runs[-1][end:]
-        # The point at which they meet belongs to both, but its gap to the earlier alone.
-        self.trace = Trace(**{**self.trace.columns(), "marks": self.trace.marks & ~AFTER_GAP})  # type: ignore[arg-type]
-        runs[-1] = runs[-1][: end + 1]
-        charges = [
-            run[first : last + 1]
-            for run in runs
-            for first, last in [last_charge(run, self._rest_a)]
-        ]
-        charge = max(charges, key=lambda leg: leg.moved_ah)
+        rest, runs[-1] = runs[-1][end:], runs[-1][: end + 1]
+        # The point at which they meet belongs to both, but a gap before it to the earlier alone.
+        self.trace = replace(rest, marks=rest.marks & ~AFTER_GAP)
+        charge = max((last_charge(run, self._rest_a) for run in runs), key=lambda leg: leg.moved_ah)
         return Passage(runs, charge if charge.moved_ah > 0 else None, discharge, sprang_back)
 
     def _sprang_back(self, run: Trace) -> bool | None:

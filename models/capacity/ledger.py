@@ -2,35 +2,42 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from msgspec import Struct
 
 from models.battery import Battery
-from models.capacity.curve import SocCurve
-from models.capacity.evidence import Evidence
+from models.capacity.curve import SocCurve, SocReadings
+from models.capacity.evidence import Evidence, surest
 from models.capacity.sensor import Count, Sensor
-from models.capacity.trace import Trace, Vector
+from models.capacity.trace import Trace
 from models.health.episode import AFTER_GAP, EMPTY, FULL, REST_C_RATE
 
-_BANDS = 10
-_WORST_FIX_SD = 0.1
-_WORST_LOOP_SD = 0.03
+FixKind = Literal["full", "empty", "rested", "loaded"]
+
+# All of these are shares of the capacity.
+_BAND = 0.1
 _SHORTEST_SPAN = 0.15
-_SHORTEST_LOOP_H = 1.0
 _FULL_SD = 0.01
 _EMPTY_SD = 0.015
 _COUNT_SD = 0.001
-_BIAS_SHARE = 0.85
+_WORST_FIX_SD = 0.1
+_WORST_LOOP_SD = 0.03
 _WORST_REFINING_SD = 0.05
+
+_SHORTEST_LOOP_H = 1.0
+_SPANS_WEIGHED = 6
+# Of a curve's error, this much is the same at every visit, and the rest is noise.
+_BIAS_SHARE = 0.85
+_NOISE_SHARE = math.sqrt(1 - _BIAS_SHARE**2)
 
 
 class Fix(Struct, frozen=True):
     """A moment at which the state of charge was known, with the counters' readings then."""
 
-    kind: Literal["full", "empty", "voltage"]
+    kind: FixKind
     soc: float
     sd: float
     elapsed_s: float
@@ -39,6 +46,10 @@ class Fix(Struct, frozen=True):
     doubt_ah2: float
     drawn_ah: float = 0.0
     """A cell still looks full after a little has been drawn from it."""
+
+    @property
+    def is_anchor(self) -> bool:
+        return self.kind in ("full", "empty")
 
     def count_since(self, earlier: "Fix") -> Count:
         net_ah = self.net_ah - earlier.net_ah
@@ -57,15 +68,15 @@ class Findings:
     charged: Evidence | None = None
     """From empty to full."""
     voltage: Evidence | None = None
-    spans: list[tuple[Fix, Fix]] = field(default_factory=list)
 
 
 class Ledger:
     def __init__(
         self, battery: Battery, curve: SocCurve | None, sensor: Sensor, fixes: dict[str, Fix]
     ) -> None:
-        """`fixes` holds the last full, the last empty, and one for each band of charge."""
+        """`fixes` holds the last full, the last empty, and the last in each band of charge."""
         self._rated_ah = battery.rated_ah
+        self._rest_a = REST_C_RATE * battery.rated_ah
         self._most_drawn_ah = (0.01 if battery.chemistry == "lfp" else 0.06) * battery.rated_ah
         self._curve, self._sensor, self._fixes = curve, sensor, fixes
 
@@ -73,32 +84,25 @@ class Ledger:
         """Take a stretch without a gap, which follows on from the last unless it is marked."""
         if run.marks[0] & AFTER_GAP:
             self._fixes.clear()
-        found = Findings()
         readings = self._curve.read(run, cell_ohm) if self._curve else None
-        fixes = [
-            *self._anchors(run),
-            *(self._voltage_fixes(run, *readings[1:]) if readings else ()),
-        ]
-        looped = False
+        fixes = [*self._anchors(run), *(_voltage_fixes(run, readings) if readings else ())]
+        found, spans, loops = Findings(), [], []
         for fix in sorted(fixes, key=lambda fix: fix.elapsed_s):
-            slot = fix.kind if fix.kind != "voltage" else str(int(fix.soc * _BANDS))
-            before = self._fixes.get(slot)
-            if before and (fix.kind == "full" or not looped):
-                looped |= self._close_loop(before, fix, capacity_ah)
             self._count(fix, found)
-            found.spans += [
-                (old, fix)
-                for old in self._fixes.values()
-                if "voltage" in (old.kind, fix.kind) and abs(fix.soc - old.soc) >= _SHORTEST_SPAN
-            ]
+            spans += [(old, fix) for old in self._fixes.values() if _is_span(old, fix)]
+            slot = fix.kind if fix.is_anchor else f"{fix.kind} {int(fix.soc / _BAND)}"
+            if slot in self._fixes and _is_loop(self._fixes[slot], fix):
+                loops.append((self._fixes[slot], fix))
             self._fixes[slot] = fix
+        if loops:
+            self._close_loop(*min(loops, key=lambda ends: _loop_sd(*ends)), capacity_ah)
         if not run.ends_empty:
             found.discharged = None
-        spans = [(evidence, span) for span in found.spans if (evidence := self._weigh(*span))]
-        if spans:
-            found.voltage = min(spans, key=lambda weighed: weighed[0].sd)[0]
+        spans.sort(key=lambda ends: _span_sd(*ends))
+        if weighed := [each for ends in spans[:_SPANS_WEIGHED] if (each := self._weigh(*ends))]:
+            found.voltage = surest(weighed)
         if readings and found.discharged:
-            self._refine(run, found.discharged, readings[0], readings[2])
+            self._refine(run, found.discharged, readings)
         return found
 
     def counted(self, count: Count) -> Evidence | None:
@@ -106,15 +110,13 @@ class Ledger:
         if capacity_ah < 1e-3 * self._rated_ah:
             return None
         sensor_sd = math.sqrt(self._sensor.variance_ah2(count)) / capacity_ah
-        return Evidence(
-            "counted", capacity_ah, math.hypot(_COUNT_SD, sensor_sd / 2), sensor_sd * 0.87
-        )
+        return Evidence("counted", capacity_ah, _COUNT_SD).scaled(1.0, sensor_sd)
 
     def _anchors(self, run: Trace) -> Iterator[Fix]:
         """Every empty, and the end of every spell at full."""
         full = (run.marks & FULL) > 0
         last = self._fixes.get("full")
-        amps = run.segments()[1]
+        amps = run.segments[1]
         for index in np.flatnonzero(run.marks & (FULL | EMPTY)).tolist():
             if run.marks[index] & EMPTY:
                 last = None
@@ -129,55 +131,33 @@ class Ledger:
             if index + 1 == len(run) or not full[index + 1]:
                 yield last
 
-    @property
-    def _rest_a(self) -> float:
-        return REST_C_RATE * self._rated_ah
-
-    def _voltage_fixes(self, run: Trace, soc: Vector, sd: Vector) -> Iterator[Fix]:
-        """The best reading in each band, on the way up and on the way down."""
-        usable = (sd < _WORST_FIX_SD) & (run.marks & (FULL | EMPTY) == 0) & (soc > 0) & (soc < 1)
-        falling = np.arange(len(run)) > run.net_ah.argmax()
-        groups = np.where(usable, (soc * _BANDS).astype(int) * 2 + falling, -1)
-        for group in np.unique(groups[usable]).tolist():
-            index = int(np.where(groups == group, sd, np.inf).argmin())
-            yield _fix(run, index, "voltage", float(soc[index]), float(sd[index]))
-
-    def _close_loop(self, before: Fix, fix: Fix, capacity_ah: float) -> bool:
-        count = fix.count_since(before)
-        if fix.kind == "empty" or count.hours < _SHORTEST_LOOP_H:
-            return False
-        if max(before.sd, fix.sd) > _WORST_LOOP_SD:
-            return False
-        moved = fix.soc - before.soc
-        variance = before.sd**2 + fix.sd**2 + (0.3 * moved) ** 2
-        self._sensor.close_loop(count, moved * capacity_ah, variance * capacity_ah**2)
-        return True
+    def _close_loop(self, before: Fix, fix: Fix, capacity_ah: float) -> None:
+        moved_ah, sd_ah = (fix.soc - before.soc) * capacity_ah, _loop_sd(before, fix) * capacity_ah
+        self._sensor.close_loop(fix.count_since(before), moved_ah, sd_ah**2)
 
     def _count(self, fix: Fix, found: Findings) -> None:
         full, empty = self._fixes.get("full"), self._fixes.get("empty")
         was_full = full and (not empty or full.elapsed_s > empty.elapsed_s)
         if fix.kind == "empty":
-            found.discharged = fix.count_since(full) if full and was_full else None
+            count = fix.count_since(full) if full and was_full else None
+            found.discharged = count if count and self._sensor.corrected_ah(count) < 0 else None
         elif fix.kind == "full" and empty and not was_full:
             count = fix.count_since(empty)
-            evidence = self.counted(count) if count.net_ah > 0 else None
-            if evidence:
-                noise_sd = math.hypot(evidence.noise_sd, _FULL_SD, _EMPTY_SD)
-                found.charged = Evidence(
-                    "counted", evidence.capacity_ah, noise_sd, evidence.bias_sd
-                )
+            if count.net_ah > 0 and (evidence := self.counted(count)):
+                ends_sd = math.hypot(_FULL_SD, _EMPTY_SD)
+                found.charged = evidence.scaled(1.0, ends_sd).over(empty.elapsed_s, fix.elapsed_s)
 
     def _weigh(self, first: Fix, second: Fix) -> Evidence | None:
         count, moved = second.count_since(first), second.soc - first.soc
         moved_ah = self._sensor.corrected_ah(count)
         if moved_ah / moved < 0.05 * self._rated_ah:
             return None
-        curve_sd = math.hypot(first.sd, second.sd) / abs(moved)
+        sd = _span_sd(first, second)
+        evidence = Evidence("voltage", moved_ah / moved, _NOISE_SHARE * sd, _BIAS_SHARE * sd)
         sensor_sd = math.sqrt(self._sensor.variance_ah2(count)) / abs(moved_ah)
-        noise_sd = math.hypot(math.sqrt(1 - _BIAS_SHARE**2) * curve_sd, sensor_sd)
-        return Evidence("voltage", moved_ah / moved, noise_sd, _BIAS_SHARE * curve_sd)
+        return evidence.scaled(1.0, sensor_sd).over(first.elapsed_s, second.elapsed_s)
 
-    def _refine(self, run: Trace, discharged: Count, shipped: Vector, sd: Vector) -> None:
+    def _refine(self, run: Trace, discharged: Count, readings: SocReadings) -> None:
         """Counting back from empty gives the true state of charge at every reading on the way."""
         evidence = self.counted(discharged)
         if self._curve is None or evidence is None or evidence.sd > _WORST_REFINING_SD:
@@ -186,19 +166,46 @@ class Ledger:
             return
         hours = (run.elapsed_s[-1] - run.elapsed_s) / 3600
         left_ah = run.net_ah - run.net_ah[-1] + self._sensor.offset_a * hours
-        good = (hours <= discharged.hours) & (sd < _WORST_FIX_SD) & (run.marks == 0)
+        good = (hours <= discharged.hours) & (readings.sd < _WORST_FIX_SD) & (run.marks == 0)
         true_soc = left_ah[good] / evidence.capacity_ah
-        self._curve.refine(shipped[good], true_soc, np.hypot(sd[good], evidence.sd))
+        sd = np.hypot(readings.sd[good], evidence.sd)
+        self._curve.refine(readings.shipped[good], true_soc, sd)
 
 
-def _fix(
-    run: Trace,
-    index: int,
-    kind: Literal["full", "empty", "voltage"],
-    soc: float,
-    sd: float,
-    drawn_ah: float = 0.0,
-) -> Fix:
+def _voltage_fixes(run: Trace, readings: SocReadings) -> Iterator[Fix]:
+    """The best reading in each band, on the way up and on the way down."""
+    soc, sd = readings.soc, readings.sd
+    usable = (sd < _WORST_FIX_SD) & (run.marks & (FULL | EMPTY) == 0) & (soc > 0) & (soc < 1)
+    falling = np.arange(len(run)) > run.net_ah.argmax()
+    groups = np.where(usable, (soc / _BAND).astype(int) * 2 + falling, -1)
+    for group in set(groups[usable].tolist()):
+        index = int(np.where(groups == group, sd, np.inf).argmin())
+        kind: FixKind = "rested" if readings.rested[index] else "loaded"
+        yield _fix(run, index, kind, float(soc[index]), float(sd[index]))
+
+
+def _fix(run: Trace, index: int, kind: FixKind, soc: float, sd: float, drawn_ah: float = 0) -> Fix:
     counters = (run.elapsed_s, run.net_ah, run.out_ah, run.doubt_ah2)
     elapsed_s, net_ah, out_ah, doubt_ah2 = (float(column[index]) for column in counters)
-    return Fix(kind, soc, sd, elapsed_s, net_ah, out_ah, doubt_ah2, drawn_ah)
+    return Fix(kind, soc, sd, elapsed_s, net_ah, out_ah, doubt_ah2, float(drawn_ah))
+
+
+def _is_span(first: Fix, second: Fix) -> bool:
+    by_voltage = not (first.is_anchor and second.is_anchor)
+    return by_voltage and abs(second.soc - first.soc) >= _SHORTEST_SPAN
+
+
+def _span_sd(first: Fix, second: Fix) -> float:
+    return math.hypot(first.sd, second.sd) / abs(second.soc - first.soc)
+
+
+def _is_loop(before: Fix, fix: Fix) -> bool:
+    """Under load a voltage errs by the direction it came from, which would pass for an offset."""
+    apart = fix.elapsed_s - before.elapsed_s >= _SHORTEST_LOOP_H * 3600
+    return apart and fix.kind in ("full", "rested") and _loop_sd(before, fix) < _WORST_LOOP_SD
+
+
+def _loop_sd(before: Fix, fix: Fix) -> float:
+    """The curve's bias is nearly the same at both ends, and so cancels."""
+    noise_sd = _NOISE_SHARE * math.hypot(before.sd, fix.sd)
+    return math.hypot(noise_sd, 0.3 * (fix.soc - before.soc))

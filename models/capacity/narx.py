@@ -5,22 +5,94 @@ from functools import lru_cache
 
 import numpy as np
 
+from models.battery import Battery
 from models.bundle import Model
 from models.capacity.evidence import Evidence
-from models.capacity.factors import Window, project
-from models.capacity.layout import PART, Factor, FullNetwork, Projection, WindowNetwork
-from models.capacity.trace import Vector
+from models.capacity.factors import Window, full_factors, project, window_of
+from models.capacity.layout import (
+    PART,
+    ChemistryModel,
+    Factor,
+    FullNetwork,
+    Projection,
+    WindowNetwork,
+)
+from models.capacity.sensor import Count, Sensor
+from models.capacity.trace import Trace, Vector
 from models.errors import ModelError
+from models.health.episode import Episode
 from models.network import Network
 
 _BIAS_SHARE = 0.9
-_LARGEST_LOG = 4.0
+_LARGEST_LOG = 8.0
+_WORST_SD = 0.2
 
 
-def window_inputs(projection: Projection, features: Vector, log_feedback: Vector | float) -> Vector:
+class Narx:
+    """Picks the network that fits a charge or discharge, if one does."""
+
+    def __init__(self, battery: Battery, model: Model, networks: ChemistryModel) -> None:
+        self._battery, self._model, self._networks = battery, model, networks
+        self.previous_ah: float | None = None
+        """The last output, which is fed back."""
+        self.notes: list[str] = []
+        if networks.full is None and networks.discharge is None:
+            self._note(f"has no network for {battery.chemistry}")
+
+    def read(
+        self,
+        charge: Trace | None,
+        discharge: Trace | None,
+        episode: Episode,
+        sensor: Sensor,
+        cell_ohm: float | None,
+    ) -> tuple[Evidence | None, Evidence | None]:
+        """What a charge says, and the discharge after it. A poor reading is None."""
+        full = self._networks.full
+        if full and discharge and "to_hottest" in full.factors and discharge.coldest_c() is None:
+            self._note("needs a temperature sensor")
+            if discharge.starts_full and discharge.ends_empty:
+                return None, None
+        factors = full_factors(discharge, episode, self._battery) if full and discharge else None
+        if full and discharge and factors:
+            reading = read_full(
+                self._model, full, factors, self._battery.rated_ah, self.previous_ah
+            )
+            readings = None, reading and _with_sensor(reading, discharge, sensor)
+        else:
+            readings = (
+                self._read_window(self._networks.charge, charge, sensor, cell_ohm),
+                self._read_window(self._networks.discharge, discharge, sensor, cell_ohm),
+            )
+        if latest := readings[1] or readings[0]:
+            self.previous_ah = latest.capacity_ah
+        return readings
+
+    def _read_window(
+        self,
+        layout: WindowNetwork | None,
+        leg: Trace | None,
+        sensor: Sensor,
+        cell_ohm: float | None,
+    ) -> Evidence | None:
+        if layout is None or leg is None:
+            return None
+        rated_ah = self._battery.rated_ah
+        window = window_of(leg, sensor.corrected_ah(Count.over(leg)), cell_ohm, rated_ah)
+        if window is None:
+            return None
+        reading = read_window(self._model, layout, window, rated_ah, self.previous_ah)
+        return _with_sensor(reading, leg, sensor) if reading and reading.sd < _WORST_SD else None
+
+    def _note(self, lack: str) -> None:
+        note = f"The model {self._model.name} {lack}, so capacity falls back on counting charge."
+        if note not in self.notes:
+            self.notes.append(note)
+
+
+def window_inputs(projection: Projection, features: Vector, feedback: Vector | float) -> Vector:
     """The components, then the last output as log(capacity / charge moved)."""
-    feedback = np.asarray(log_feedback)[..., None]
-    return np.concatenate([project(projection, features), feedback], axis=-1)
+    return np.concatenate([project(projection, features), np.asarray(feedback)[..., None]], axis=-1)
 
 
 def full_inputs(projection: Projection, factors: Vector, feedback: Vector | float) -> Vector:
@@ -35,10 +107,11 @@ def read_full(
     rated_ah: float,
     previous_ah: float | None,
 ) -> Evidence | None:
+    """Gao's equation 2, with this cycle's factors as well as the last output."""
     values = np.array([factors[name] for name in layout.factors])
-    _check(model, layout.file, layout.projection, values)
+    network = _fitting_network(model, layout.file, layout.projection, values)
     inputs = full_inputs(layout.projection, values, (previous_ah or rated_ah) / rated_ah)
-    share = float(_run(model, layout.file, inputs)[0])
+    share = float(network(inputs)[0])
     return _evidence(share * rated_ah, layout.sd / min(share, 1.0)) if share > 0.01 else None
 
 
@@ -47,12 +120,12 @@ def read_window(
 ) -> Evidence | None:
     """The file holds an ensemble, whose members each give log(capacity / charge) and its log sd."""
     features = window.features(rated_ah)
-    _check(model, layout.file, layout.projection, features)
+    network = _fitting_network(model, layout.file, layout.projection, features)
     # With no output yet, the first pass only makes one to feed back.
     for _ in range(1 if previous_ah else 2):
         feedback = math.log((previous_ah or rated_ah) / window.moved_ah)
         inputs = window_inputs(layout.projection, features, feedback)
-        outputs = np.clip(_run(model, layout.file, inputs), -2 * _LARGEST_LOG, _LARGEST_LOG)
+        outputs = np.clip(network(inputs), -_LARGEST_LOG, _LARGEST_LOG)
         logs, log_sds = outputs[0::2], outputs[1::2]
         previous_ah = window.moved_ah * math.exp(logs.mean())
     sd = math.hypot(layout.sd_scale * math.exp(log_sds.mean()), logs.std(), layout.least_sd)
@@ -66,14 +139,18 @@ def _evidence(capacity_ah: float, sd: float) -> Evidence | None:
     return Evidence("narx", capacity_ah, sd * math.sqrt(1 - _BIAS_SHARE**2), sd * _BIAS_SHARE)
 
 
-def _check(model: Model, file: str, projection: Projection, features: Vector) -> None:
+def _with_sensor(reading: Evidence, leg: Trace, sensor: Sensor) -> Evidence:
+    count = Count.over(leg)
+    sd = math.sqrt(sensor.variance_ah2(count)) / abs(count.net_ah)
+    return reading.scaled(1.0, sd).over(float(leg.elapsed_s[0]), float(leg.elapsed_s[-1]))
+
+
+def _fitting_network(model: Model, file: str, projection: Projection, features: Vector) -> Network:
+    network = _network(model, file)
     widths = {len(projection.mean), *map(len, projection.axes)}
-    if widths != {len(features)} or _network(model, file).inputs != len(projection.axes) + 1:
+    if widths != {len(features)} or network.inputs != len(projection.axes) + 1:
         raise ModelError(f"model {model.name}: {file} does not fit its health factors")
-
-
-def _run(model: Model, file: str, inputs: Vector) -> Vector:
-    return _network(model, file)(inputs)
+    return network
 
 
 @lru_cache(maxsize=32)

@@ -5,7 +5,9 @@ from typing import Literal
 from models.battery import Battery
 from models.capacity.curve import SocCurve
 
-Shortfall = Literal["no_discharge", "shallow", "gap", "cut_short", "conditions", "overcharged"]
+Shortfall = Literal[
+    "no_discharge", "shallow", "gap", "outlier", "cut_short", "conditions", "overcharged"
+]
 
 _TELLING_SOC = {"lfp": 0.12}
 _USUAL_TELLING_SOC = 0.3
@@ -14,6 +16,7 @@ _CAUSES: dict[Shortfall, str] = {
     "no_discharge": "No discharge has said anything about capacity for a day",
     "shallow": "This discharge crossed too little of the voltage curve to show the capacity",
     "gap": "A gap in the telemetry may have hidden charge",
+    "outlier": "This reading was far from the capacity so far, and another must confirm it",
     "cut_short": "This discharge ended far sooner than expected, and the next must confirm it",
     "conditions": "This discharge's load or temperature was too far from the usual",
     "overcharged": "This discharge began above the usual top voltage",
@@ -22,7 +25,7 @@ _CAUSES: dict[Shortfall, str] = {
 
 def explain(shortfall: Shortfall, battery: Battery, curve: SocCurve | None) -> str:
     cell_v = battery.empty_v
-    if curve and shortfall in ("no_discharge", "shallow", "gap"):
+    if curve and shortfall in ("no_discharge", "shallow", "gap", "outlier"):
         cell_v = curve.volts_at(_TELLING_SOC.get(battery.chemistry or "", _USUAL_TELLING_SOC))
     volts = f"{cell_v:.2f} V"
     if battery.cells > 1:

@@ -1,8 +1,10 @@
-"""Decides whether a count from full to empty is the battery's capacity."""
+"""Decides whether a discharge to empty shows the battery's capacity."""
 
 from typing import Literal
 
 from msgspec import Struct
+
+from models.battery import Battery
 
 Verdict = Literal["sound", "unconfirmed", "cut_short"]
 
@@ -10,6 +12,8 @@ _SUDDEN_LOSS = 0.15
 _LOW_START = 0.75
 _ALIKE = 0.05
 _LONGEST_DOUBT = 20
+_OVER_FULL_V = 0.13
+_OVER_LAST_V = 0.07
 
 
 class CountScreen(Struct):
@@ -24,13 +28,11 @@ class CountScreen(Struct):
     sprang_back: bool = False
     """After the last empty."""
     trusted: bool = False
+    top_v: float | None = None
 
-    def judge(
-        self, capacity_ah: float, lowest_expected_ah: float | None, rated_ah: float, usual: bool
-    ) -> Verdict:
-        sudden = (
-            lowest_expected_ah is not None and capacity_ah < (1 - _SUDDEN_LOSS) * lowest_expected_ah
-        )
+    def judge(self, capacity_ah: float, lowest_ah: float, rated_ah: float, usual: bool) -> Verdict:
+        """`lowest_ah` is the least that the capacity was thought to be, or 0."""
+        sudden = capacity_ah < (1 - _SUDDEN_LOSS) * lowest_ah
         if sudden and not usual:
             return "cut_short"
         if sudden or (not self.trusted and capacity_ah < _LOW_START * rated_ah):
@@ -40,3 +42,10 @@ class CountScreen(Struct):
                 return "cut_short" if sudden else "unconfirmed"
         self.doubted_ah, self.doubts, self.trusted = None, 0, True
         return "sound"
+
+    def is_overcharged(self, top_v: float, battery: Battery) -> bool:
+        """Charge above the usual top is not capacity. LFP holds none there."""
+        last_v, self.top_v = self.top_v, top_v
+        if last_v is None or battery.chemistry == "lfp":
+            return False
+        return top_v > max(battery.full_v + _OVER_FULL_V, last_v + _OVER_LAST_V)

@@ -17,12 +17,12 @@ from models.capacity.trace import Trace
 
 _OFFSET_SD_C_RATE = 0.004
 _OFFSET_DRIFT_C_RATE = 3e-5
-_IMBALANCE_SD = 0.04
+_IMBALANCE_SD = 0.05
 _IMBALANCE_DRIFT = 5e-4
 _GAIN_SD = 0.004
 _LOOP_SD = 0.005
 # Up to this, an imbalance is the battery's own loss. Beyond it either direction may be misread.
-_ORDINARY_IMBALANCE = 0.025
+_ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
 _BLAME_SD = 0.4
 
@@ -77,10 +77,13 @@ class Sensor(Struct):
     @property
     def _unexplained(self) -> float:
         imbalance = self.errors.mean[1]
-        return math.copysign(max(abs(imbalance) - _ORDINARY_IMBALANCE, 0.0), imbalance)
+        return imbalance * min(max(abs(imbalance) / _ORDINARY_IMBALANCE - 1, 0.0), 1.0)
 
     def _balanced_ah(self, count: Count) -> float:
-        return count.net_ah - self.errors.effect(self._causes(count))
+        """A correction that its own doubt swamps is mostly left out: most sensors are sound."""
+        causes = self._causes(count)
+        error_ah = self.errors.effect(causes)
+        return count.net_ah - error_ah**3 / (error_ah**2 + self.errors.variance(causes) + 1e-18)
 
     def _causes(self, count: Count) -> tuple[float, float]:
         return self.rated_ah * count.hours, count.in_ah

@@ -1,7 +1,9 @@
 """The points of several episodes as arrays, and the charges and discharges among them."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,11 @@ from numpy.typing import NDArray
 from models.health.episode import AFTER_GAP, EMPTY, FULL, Points
 
 Vector = NDArray[np.float64]
+
+
+def steps(values: Vector) -> Vector:
+    """As `np.diff`, which on arrays this short spends most of its time on its arguments."""
+    return values[1:] - values[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +36,8 @@ class Trace:
 
     @classmethod
     def blank(cls) -> "Trace":
-        return cls(*[np.empty(0)] * (len(_COLUMNS) - 1), np.empty(0, np.int64))  # type: ignore[call-arg,arg-type]
+        columns: list[Any] = [np.empty(0, np.int64 if n == "marks" else float) for n in _COLUMNS]
+        return cls(*columns)
 
     def columns(self) -> dict[str, Vector]:
         return {name: getattr(self, name) for name in _COLUMNS}
@@ -64,13 +72,14 @@ class Trace:
         starts = {0, len(self), *np.flatnonzero(self.marks & AFTER_GAP).tolist()}
         return [self[start:stop] for start, stop in pairwise(sorted(starts))]
 
+    @cached_property
     def segments(self) -> tuple[Vector, Vector]:
         """Mean voltage and current from each point to the next: shape (points - 1,)."""
-        spans_s = np.diff(self.elapsed_s)
-        moved = spans_s > 1e-3
-        spans_s = np.where(moved, spans_s, 1.0)
-        volts = np.where(moved, np.diff(self.volt_seconds) / spans_s, self.voltage_v[1:])
-        return volts, np.where(moved, np.diff(self.net_ah) * 3600 / spans_s, self.current_a[1:])
+        spans_s = steps(self.elapsed_s)
+        lasted = spans_s > 1e-3
+        spans_s[~lasted] = 1.0
+        volts = np.where(lasted, steps(self.volt_seconds) / spans_s, self.voltage_v[1:])
+        return volts, np.where(lasted, steps(self.net_ah) * 3600 / spans_s, self.current_a[1:])
 
     @property
     def starts_full(self) -> bool:
@@ -87,8 +96,8 @@ class Trace:
 
     def mean_load_a(self) -> float:
         """The current at which the charge moved, so that rests do not dilute it."""
-        weights = np.maximum(np.diff(self.net_ah) * np.sign(self.moved_ah), 1e-12)
-        return float(np.abs(self.segments()[1]) @ weights / weights.sum())
+        weights = np.maximum(steps(self.net_ah) * np.sign(self.moved_ah), 1e-12)
+        return float(np.abs(self.segments[1]) @ weights / weights.sum())
 
     def coldest_c(self) -> float | None:
         """Nearer the surroundings than the mean is, which an ageing cell's own heat raises."""
@@ -108,17 +117,17 @@ def last_discharge(run: Trace, rest_a: float) -> tuple[int, int]:
     return last - int(before_ah.argmax()), last
 
 
-def last_charge(run: Trace, rest_a: float) -> tuple[int, int]:
-    """The first and last point of the highest rise in the run."""
+def last_charge(run: Trace, rest_a: float) -> Trace:
+    """The highest rise in the run."""
     worked_ah = _worked_ah(run, rest_a)
     last = int((worked_ah - np.minimum.accumulate(worked_ah)).argmax())
-    return last - int(worked_ah[last::-1].argmin()), last
+    return run[last - int(worked_ah[last::-1].argmin()) : last + 1]
 
 
 def _worked_ah(run: Trace, rest_a: float) -> Vector:
     """The count with the sensor's drift at rest left out, unless that is all there is."""
-    moved_ah = np.diff(run.net_ah)
-    working = np.abs(run.segments()[1]) > rest_a
+    moved_ah = steps(run.net_ah)
+    working = np.abs(run.segments[1]) > rest_a
     if np.abs(moved_ah[working]).sum() > np.abs(moved_ah[~working]).sum():
         moved_ah = moved_ah * working
     return np.append(0.0, np.cumsum(moved_ah))

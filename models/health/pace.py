@@ -9,7 +9,8 @@ LONGEST_S = 930.0
 
 _REMEMBERED_S = 7200.0
 _HOLE_PERIODS = 2.5
-_EARLY = 0.9
+_EARLY = 0.98
+_SAME_PERIOD = 0.9
 _HIDDEN_SHARE = 0.02
 
 
@@ -38,6 +39,6 @@ class Pace(Struct):
 
     def note(self, interval_s: float, elapsed_s: float) -> None:
         """Learn from a long interval that was counted across."""
-        if self.period_s == LONGEST_S or interval_s >= _EARLY * self.period(elapsed_s):
+        if self.period_s == LONGEST_S or interval_s >= _SAME_PERIOD * self.period(elapsed_s):
             self.period_s = min(interval_s, LONGEST_S - 1)
             self.until_s = elapsed_s + _REMEMBERED_S

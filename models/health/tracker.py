@@ -42,6 +42,7 @@ _FULL_S = 60.0
 _CLEARLY_FULL_V = 0.04
 _TAPER_V_PER_C = 1.0
 _LONGEST_STEP_S = 330.0
+_LEAST_DROP_V = 0.005
 
 
 class _Held(Struct, frozen=True):
@@ -112,6 +113,7 @@ class Tracker:
         self._point_ah = _POINT_SHARE * battery.rated_ah
         # Past its plateau LFP's voltage moves with its charge, which would pass for resistance.
         self._steps_below_v = battery.full_v if battery.chemistry == "lfp" else HIGHEST_CELL_V
+        self._least_ohm = _LEAST_DROP_V * battery.cells / battery.rated_ah
         self._closed: list[Episode] = []
 
     @property
@@ -292,6 +294,7 @@ class Tracker:
         full = state.top_s >= _FULL_S
         if state.elapsed_s - state.mode_since_s >= _SETTLED_S or (full and mode == _DISCHARGING):
             self._add_point()
+            state.next_point_s = state.elapsed_s  # And one on the first of the new.
         if mode == _DISCHARGING:
             state.watch.start_load(state.elapsed_s + interval_s, state.volts)
             if full and state.net_ah >= state.peak_ah - 0.1 * self._point_ah:
@@ -301,13 +304,15 @@ class Tracker:
 
     def _note_step(self, step_a: float, pack_v: float, interval_s: float, new_share: float) -> None:
         state = self._state
-        if not new_share:
-            return  # Written at the instant of the step, before the voltage has answered.
-        state.doubt_ah2 += (step_a * interval_s / 3600) ** 2 / 12
-        volts = max(pack_v, state.pack_v) / self._cells
         step_va = (pack_v - state.pack_v) * step_a
-        in_range = self._limits.spent_v < volts < self._steps_below_v
-        if in_range and step_va > 0 and interval_s <= _LONGEST_STEP_S:
+        answered = step_va > self._least_ohm * step_a**2
+        # A sample written at the instant of a step leaves no doubt of when it came.
+        if new_share or answered:
+            state.doubt_ah2 += (step_a * interval_s / 3600) ** 2 / 12
+        in_range = (
+            self._limits.spent_v < max(pack_v, state.pack_v) / self._cells < self._steps_below_v
+        )
+        if answered and in_range and interval_s <= _LONGEST_STEP_S:
             state.step_va += step_va
             state.step_a2 += step_a * step_a
 

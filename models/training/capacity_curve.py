@@ -62,7 +62,7 @@ def _one_pass(cycle: LabelledCycle, battery: Battery) -> tuple[Vector, float]:
 
 def _along(leg: Trace, soc: Vector) -> tuple[Vector, Vector]:
     """Voltage and current at each step of the state of charge."""
-    volts, amps = leg.segments()
+    volts, amps = leg.segments
     onward = np.diff(soc) * np.sign(leg.moved_ah) > 0
     middles = ((soc[1:] + soc[:-1]) / 2)[onward]
     order = np.argsort(middles)

@@ -29,13 +29,16 @@ from models.training.tflite_writer import Layer
 FACTORS: tuple[Factor, ...] = get_args(Factor)
 FEWEST_CYCLES = 3
 
-_MEMBERS = 3
-_WINDOWS = 12_000
-_MOST_CUTS = 150
+_MEMBERS = 2
+_FOLDS = 2
+_STRETCHES = 12
+_STEPS = 4000
+_MOST_CUTS = 40
 _FEEDBACK_SD = 0.2
+_BIN_SD_V = 0.0005
 _TARGET_SCALE = 0.1
 # What each feature may differ by without meaning anything: volts first, as `Window.features`.
-_WINDOW_NOISE = np.array([0.003] * (VOLTAGE_BINS + 1) + [0.02, 0.1, 0.01, 0.3, 0.3, 0.3])
+_WINDOW_NOISE = np.array([0.003] * (VOLTAGE_BINS + 1) + [0.02, 0.1, 0.05, 0.01, 0.3, 0.3, 0.3])
 _FULL_EXAMPLES = 2000
 _TIMING_SD = 0.001
 _LEAST_FULL_SD = 0.015
@@ -49,6 +52,8 @@ class Variety:
     """Of the logarithm of the rated capacity."""
     voltage_sd_v: float = 0.002
     least_sd: float = 0.01
+    windows: int = 10_000
+    """How many examples it takes to show that."""
 
 
 def train_full(
@@ -99,30 +104,33 @@ def train_window(
     rng: np.random.Generator,
     variety: Variety,
 ) -> tuple[WindowNetwork, list[Layer]] | None:
-    """An ensemble, of which each member is checked on examples that it did not see."""
+    """An ensemble, with its sd widened to what other networks met on examples held from them."""
     examples = _cut_windows(studies, direction, rng, variety)
     if examples is None:
         return None
     features, targets, feedback, folds = examples
     projection = _fit_projection(features, _WINDOW_NOISE)
     inputs = window_inputs(projection, features, feedback)
-    members, scores = [], []
-    for fold in range(_MEMBERS):
+    steps = min(_STEPS * variety.windows // Variety.windows, len(inputs))
+    members = [_train_member(inputs, targets, rng, steps) for _ in range(_MEMBERS)]
+    scores = []
+    for fold in range(_FOLDS):
         held_out = folds == fold
-        member = _train_member(inputs[~held_out], targets[~held_out], rng)
-        outputs = forward(member, inputs[held_out])
+        trial = _train_member(inputs[~held_out], targets[~held_out], rng, steps // 2)
+        outputs = forward(trial, inputs[held_out])
         scores.append((outputs[:, 0] - targets[held_out]) / np.exp(outputs[:, 1]))
-        members.append(member)
     # Set by the tail, since it is two sd that must hold the truth.
     sd_scale = max(float(np.quantile(np.abs(np.concatenate(scores)), 0.95)) / 2, 1.0)
     layout = WindowNetwork(file, projection, round(sd_scale, 3), variety.least_sd)
     return layout, side_by_side(members)
 
 
-def _train_member(inputs: Matrix, targets: Vector, rng: np.random.Generator) -> list[Layer]:
+def _train_member(
+    inputs: Matrix, targets: Vector, rng: np.random.Generator, steps: int
+) -> list[Layer]:
     line = _fit_line(inputs, targets)
     left = (targets[:, None] - forward([line], inputs)) / _TARGET_SCALE
-    *hidden, (weights, bias) = train_mlp(inputs, left, (32, 24, 2), _likelihood, rng, steps=4000)
+    *hidden, (weights, bias) = train_mlp(inputs, left, (32, 24, 2), _likelihood, rng, steps=steps)
     units = np.array([_TARGET_SCALE, 1.0])
     last = Layer(weights * units, bias * units + [0.0, math.log(_TARGET_SCALE)])
     line = Layer(np.pad(line.weights, ((0, 0), (0, 1))), np.append(line.bias, 0.0))
@@ -148,7 +156,7 @@ def _cut_windows(
         cycles = [
             each for each in study.cycles if len(getattr(each, direction) or ()) > FEWEST_POINTS
         ]
-        cuts = min(_WINDOWS // len(studies), _MOST_CUTS * len(cycles))
+        cuts = min(variety.windows // len(studies), _MOST_CUTS * len(cycles))
         for index in rng.integers(len(cycles) or 1, size=cuts).tolist():
             cycle = cycles[index]
             leg = _cut(getattr(cycle, direction), rng)
@@ -160,14 +168,15 @@ def _cut_windows(
             features = window.features(rated_ah)
             volts = features[: VOLTAGE_BINS + 1]
             volts += variety.voltage_sd_v * (rng.normal() + np.sin(volts * 8 + 7 * rng.random()))
+            volts += rng.normal(0, _BIN_SD_V, len(volts))
             before_ah = cycles[max(index - 1, 0)].capacity_ah
             rows.append(features)
             targets.append(math.log(cycle.capacity_ah / window.moved_ah))
             feedback.append(math.log(before_ah / window.moved_ah) + rng.normal(0, _FEEDBACK_SD))
             # By battery where there are enough; else by stretches of each one's life.
-            stretch = index * 2 * _MEMBERS // len(cycles)
-            folds.append((number if len(studies) >= _MEMBERS else stretch) % _MEMBERS)
-    if len(set(folds)) < _MEMBERS:
+            stretch = index * _STRETCHES // len(cycles)
+            folds.append((number if len(studies) >= _FOLDS else stretch) % _FOLDS)
+    if len(set(folds)) < _FOLDS or len(rows) < FEWEST_CYCLES * _MOST_CUTS / 2:
         return None
     return np.array(rows), np.array(targets), np.array(feedback), np.array(folds)
 
@@ -176,7 +185,7 @@ def _cut(leg: Trace, rng: np.random.Generator) -> Trace:
     """Many windows begin where the leg does, seen or just missed, and some run to its end."""
     last, draw = len(leg) - FEWEST_POINTS, rng.random()
     start = 0 if draw < 0.3 else 1 if draw < 0.45 else int(rng.integers(last + 1))
-    stop = len(leg) if rng.random() < 0.15 else rng.integers(start + FEWEST_POINTS, len(leg) + 1)
+    stop = len(leg) if rng.random() < 0.25 else rng.integers(start + FEWEST_POINTS, len(leg) + 1)
     return leg[start:stop]
 
 

@@ -1,6 +1,6 @@
 """Reads a log as the monitor would, and keeps the cycles whose capacity it counted."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from models.battery import Battery
 from models.bundle import Model
 from models.capacity.estimator import CapacityEstimator
-from models.capacity.factors import full_factors
+from models.capacity.factors import SHORTEST_WINDOW, full_factors
 from models.capacity.layout import Factor
 from models.capacity.trace import Trace
 from models.health.episode import Episode
@@ -16,10 +16,12 @@ from models.health.reading import Reading
 from models.health.tracker import Tracker
 from models.training.cells import FadeCurve
 
+_NO_MODEL = Model("none", {})
+
 
 @dataclass(frozen=True, eq=False)
 class LabelledCycle:
-    """A discharge from full to empty, and the charge before it."""
+    """A discharge, the charge before it, and the capacity then."""
 
     capacity_ah: float
     discharge: Trace
@@ -45,11 +47,28 @@ def episodes_of(battery: Battery, blocks: Iterable[Sequence[Reading]]) -> Iterat
 
 
 def study_log(name: str, battery: Battery, blocks: Iterable[Sequence[Reading]]) -> LogStudy:
+    """The labels are the log's own full discharges."""
     return study_episodes(name, battery, episodes_of(battery, blocks))
 
 
+def study_known_life(
+    battery: Battery, blocks: Iterable[Sequence[Reading]], capacity_at: Callable[[float], float]
+) -> LogStudy:
+    """Label every discharge of a simulated battery, whose capacity is known at any time."""
+    estimator = CapacityEstimator(battery, _NO_MODEL)
+    cycles = []
+    for episode in episodes_of(battery, blocks):
+        estimator.update(episode)
+        if (passage := estimator.passage) and passage.discharge:
+            legs = passage.discharge, passage.charge
+            if max(abs(leg.moved_ah) for leg in legs if leg) > SHORTEST_WINDOW * battery.rated_ah:
+                capacity_ah = capacity_at(episode.time_s)
+                cycles.append(LabelledCycle(capacity_ah, *legs, None, estimator.cell_ohm))
+    return LogStudy("simulated", battery, cycles, None)
+
+
 def study_episodes(name: str, battery: Battery, episodes: Iterable[Episode]) -> LogStudy:
-    estimator = CapacityEstimator(battery, Model("none", {}))
+    estimator = CapacityEstimator(battery, _NO_MODEL)
     cycles, trend = [], []
     for episode in episodes:
         report, passage = estimator.update(episode), estimator.passage
