@@ -23,9 +23,10 @@ from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
 SMALLEST_EFFECT = 0.006
 """Of the battery's size. Set on B0005 and CS2_35 alone: see docs/forecast.md."""
 
-PASSING_CYCLES = 10.0
+PASSING_CYCLES = 12.0
 """What is left of a gain after a few times this long is taken to last."""
 
+_LEAST_PASSING = 2e-4
 _PARTICLES = 256
 _SIGNIFICANCE = 0.01
 _EFFECT_SDS = 3.5
@@ -47,6 +48,7 @@ class RegenerationDetector:
         self.episode: Episode | None = None
         self.passing_ah = 0.0
         """How much of the last estimate is a gain that will pass."""
+        self._most_passing_ah = 0.0
         self._rng = new_rng(seed, "regeneration")
         self._last: Observation | None = None
         self._posterior = np.zeros(_PARTICLES)
@@ -73,23 +75,27 @@ class RegenerationDetector:
         last, self._last = self._last, observation
         rose = self._filter(observation, last, trend, may_start)
         findings = []
-        # The gain over the trend may shrink as fast as it likes, but only a rise makes it grow.
         gain_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
         if rose and last is not None:
             findings = self._note_rise(observation, last, may_announce)
+            self._most_passing_ah = gain_ah
         else:
+            # Noise apart, only a rise makes a gain grow. One that lingers joins the trend.
             cycles = max(observation.cycle - trend.cycle, 1.0)
-            gain_ah = min(gain_ah, self.passing_ah * math.exp(-cycles / PASSING_CYCLES))
+            self._most_passing_ah *= math.exp(-cycles / PASSING_CYCLES)
+            self._most_passing_ah = min(self._most_passing_ah, gain_ah + 2.0 * trend.noise_ah)
             if self.episode and observation.capacity_ah <= self.episode.before_ah:
                 findings = self._end("Capacity is back at its level before the rise.")
-        self.passing_ah = gain_ah if gain_ah > 0.1 * trend.wander_ah else 0.0
+        self.passing_ah = max(min(gain_ah, self._most_passing_ah), 0.0)
         if self.episode:
             self.episode.count += 1
+        if self.passing_ah < _LEAST_PASSING * trend.size_ah:
+            self.passing_ah = self._most_passing_ah = 0.0
         return findings
 
     def forget(self, why: str) -> list[Finding]:
         """Take the present capacity as the battery's own."""
-        self.passing_ah = 0.0
+        self.passing_ah = self._most_passing_ah = 0.0
         return self._end(why)
 
     def save(self) -> State:
@@ -98,6 +104,7 @@ class RegenerationDetector:
             "particles": self._posterior.copy(),
             "last": msgspec.to_builtins(self._last),
             "passing_ah": self.passing_ah,
+            "most_passing_ah": self._most_passing_ah,
             "episode": msgspec.to_builtins(self.episode),
         }
 
@@ -106,6 +113,7 @@ class RegenerationDetector:
         self._posterior[:] = state["particles"]
         self._last = msgspec.convert(state["last"], Observation | None)
         self.passing_ah = state["passing_ah"]
+        self._most_passing_ah = state["most_passing_ah"]
         self.episode = msgspec.convert(state["episode"], Episode | None)
 
     def _note_rise(

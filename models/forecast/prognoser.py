@@ -222,7 +222,7 @@ class Prognoser:
             return "end_of_life", None
         if forecast.median is None or math.isnan(forecast.median):
             return "learning", forecast.reason or "The method cannot forecast yet."
-        if count < LEARNING_COUNT:
+        if count < LEARNING_COUNT and memory.step_ah is None:
             return "learning", f"A trend needs {LEARNING_COUNT} capacity estimates that agree."
         if forecast.median > HORIZON_CYCLES:
             memory.beyond_count = count

@@ -67,7 +67,8 @@ class Screen(Struct):
         if len(self.held) < self._run_needed(trend, is_step):
             return Verdict([])
         # Nor is a rise that is already falling away.
-        falling_away = self.offsets_ah[-1] < LASTING_SHARE * self.offsets_ah[0]
+        fallen_ah = self.held[0].capacity_ah - self.held[-1].capacity_ah
+        falling_away = fallen_ah > (1.0 - LASTING_SHARE) * self.offsets_ah[0]
         if 0 < offset_ah < _LARGEST_REGENERATION * trend.size_ah and falling_away:
             is_step = False
         agreeing = [

@@ -18,6 +18,7 @@ _LEAST_SD = 1e-4
 _FIRST_SD = 0.005
 _COMMON_SD = 0.005
 _WANDER_SD = 0.005
+_COARSEST_ROUNDING = 0.015
 
 
 class Line(Struct):
@@ -60,6 +61,9 @@ class Trend(Struct):
     """The sd of one estimate, judged by how each differs from the last."""
     bias_ah: float = 0.0
     """The usual stated error of recent estimates, which averaging may not shrink."""
+    repeats: int = 0
+    least_drop_ah: float | None = None
+    """With `repeats`, the signs of estimates that were rounded."""
     last_raw: Observation | None = None
     changes_ah: list[float] = field(default_factory=list)
 
@@ -99,6 +103,7 @@ class Trend(Struct):
         last, self.last_raw = self.last_raw, observation
         if last is None:
             return
+        self._learn_rounding(last.capacity_ah - observation.capacity_ah)
         drift_ah = self.slope * (observation.cycle - last.cycle)
         self.changes_ah.append(observation.capacity_ah - last.capacity_ah - drift_ah)
         del self.changes_ah[:-_SCATTER_MEMORY]
@@ -112,6 +117,14 @@ class Trend(Struct):
         scatter = sum(calm) / len(calm)
         # A few points understate the scatter as often as not, which would raise false alarms.
         self.noise_ah = _SD_OF_SCATTER * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
+        if self.repeats >= SETTLED_COUNT and self.least_drop_ah:
+            self.noise_ah = max(self.noise_ah, 0.4 * self.least_drop_ah)
+
+    def _learn_rounding(self, drop_ah: float) -> None:
+        """Rounded estimates look free of noise, until they flicker by a whole digit."""
+        self.repeats += drop_ah == 0
+        if 0 < drop_ah < (self.least_drop_ah or _COARSEST_ROUNDING * self.size_ah):
+            self.least_drop_ah = drop_ah
 
     def add(self, observation: Observation, capacity_ah: float) -> None:
         """Take an accepted estimate, whose `capacity_ah` is clear of regeneration."""

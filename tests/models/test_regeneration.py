@@ -45,6 +45,10 @@ def test_the_return_from_discharges_that_gave_no_estimate_is_none():
     assert follow(soh).findings == []
 
 
+def test_the_flicker_of_rounded_capacities_is_none():
+    assert follow(steady_fade(600, 1000, noise=0.002).round(2)).findings == []
+
+
 def test_a_drop_is_none():
     soh = steady_fade(100)
     soh[50:] -= 0.03

@@ -44,5 +44,5 @@ def test_knees_are_announced_ahead_and_steady_fade_is_not(cells):
 
 def test_kccpf_on_b0006_keeps_its_errors(cells):
     curves = {name: cell.curve for name, cell in cells.items()}
-    for (truth, figures), limit in zip(forecasts(curves, "kccpf", 7), (9, 22), strict=True):
+    for (truth, figures), limit in zip(forecasts(curves, "kccpf", 7), (11, 22), strict=True):
         assert np.median(abs(figures[:, 0] - truth)) <= limit

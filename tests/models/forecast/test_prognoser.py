@@ -103,6 +103,7 @@ def test_a_lasting_jump_is_one_step_and_starts_the_trend_again(step):
     assert found.value == pytest.approx(2 * step, abs=0.01)
     assert not run.rows("fade_accelerating")
     assert not run.prognoses[start].regenerating
+    assert run.statuses == ["learning", "ok"]
     last = run.prognoses[-1]
     assert last.rul_low_cycles < (soh[-1] - 0.6) * 6000 < last.rul_high_cycles
 
