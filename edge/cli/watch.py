@@ -19,7 +19,6 @@ from edge.watch.feed import Feed
 EXAMPLE = """fadewatch watch --host broker.local
 fadewatch watch --config /etc/fadewatch/fadewatch.toml --once garage"""
 
-_LEAVES = ("status", "health", "alarms", "alarm")
 _LOST = "the connection to the broker is lost; trying again"
 _BROKER_FLAGS = {
     "host": "default: localhost",
@@ -79,7 +78,7 @@ def _broker(args: argparse.Namespace) -> MqttConfig:
 
 def _print_lines(mqtt: MqttConfig, name: str, once: bool) -> None:
     """Every battery's line, and then each line that changes."""
-    feed = Feed(mqtt, _LEAVES)
+    feed = Feed(mqtt)
     printed: dict[str, str] | None = None
     was_connected = True
     with closing(feed.follow()) as rounds:
@@ -107,7 +106,7 @@ def _show_table(mqtt: MqttConfig, name: str, once: bool) -> None:
     from edge.watch.screen import draw
 
     console = Console()
-    feed = Feed(mqtt, _LEAVES if once else (*_LEAVES, "telemetry"))
+    feed = Feed(mqtt, with_telemetry=not once)
 
     def table() -> Group:
         rows = feed.board.rows(name)

@@ -1,6 +1,5 @@
 """The latest that a broker has said of each battery. Anyone may have published it."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -8,6 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from edge.topics import OFFLINE, ONLINE
+from edge.urgency import urgency
 
 MOST_ROWS = 100_000
 _LONGEST_PAYLOAD = 65_536
@@ -69,15 +69,12 @@ class Row:
         return self.is_worn_out or bool(self.alarms - {"regeneration"})
 
     def rank(self) -> tuple[Any, ...]:
-        """Sorts the worst first. Where the days left are unknown, a cycle counts as a day."""
-        outlook = self.outlook
-        left = outlook.rul_cycles if outlook.rul_days is None else outlook.rul_days
+        """Sorts the worst first."""
         return (
             not self.is_worn_out,
             not self.is_in_trouble,
             not (self.is_offline or self.is_in_trouble),
-            math.inf if left is None else left,
-            math.inf if outlook.soh_pct is None else outlook.soh_pct,
+            urgency(self.outlook),
             self.name,
         )
 

@@ -24,10 +24,9 @@ class _Column(NamedTuple):
 
 
 _NAME = _Column("battery", wording.name)
-_ALARMS = _Column("alarms", wording.alarms)
+_ALARMS = _Column("alarms or state", wording.alarms_or_state)
 _COLUMNS = (
     _NAME,
-    _Column("state", wording.state, spare=1),
     _Column("health", wording.health, is_figure=True),
     _Column("capacity", wording.capacity, is_figure=True, spare=4),
     _Column("cycles left", wording.cycles_left, is_figure=True, spare=2),

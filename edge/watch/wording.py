@@ -62,6 +62,14 @@ def alarms(row: Row) -> str:
     return ", ".join(map(_text, kinds))
 
 
+def alarms_or_state(row: Row) -> str:
+    """Both, where the state says something that the alarms do not."""
+    if not row.alarms:
+        return state(row)
+    says_more = row.is_offline or (row.is_worn_out and "end_of_life" not in row.alarms)
+    return f"{state(row)}, {alarms(row)}" if says_more else alarms(row)
+
+
 def plain_line(row: Row) -> str:
     parts = {
         "health": health(row),

@@ -121,9 +121,8 @@ class StuckVoltage(Check):
                 self.fault = self.fault if self.changes < 10 else None
             return self.fault is not None
         self.repeats += 1
-        if abs(look.rate) > _FLOWING:
-            self.dip = max(self.dip - look.charge, 0)
-        # Ripple around a float current comes to nothing, so only a net discharge counts.
+        # Only a net discharge counts, so that ripple and offset at float come to nothing.
+        self.dip = max(self.dip - look.charge - _FLOWING * look.seconds / 3600, 0)
         if self.dip > 0.08:
             self.passed, self.dip = self.passed + self.dip / bands.flat_share, 0.0
         if look.skipped:

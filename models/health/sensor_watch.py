@@ -16,7 +16,7 @@ from models.health.reading import Reading
 from models.health.scale_check import ScaleCheck
 
 # A prime, so that the looks do not fall in step with a pulsed load.
-_STRIDE = 29
+_STRIDE = 37
 _LOOKS_AT_START = 300
 _MISFITS_TO_START = 20
 _MISFITS_AFTER_FITTING = 60

@@ -143,6 +143,7 @@ def test_a_thousand_batteries_fit_a_small_screen_with_the_worst_on_top():
     lines = screen(board, 80, 24)
     assert len(lines) == 24
     assert lines[2].startswith("gateway-999/house")
+    assert "1 (1+)" in lines[2]
     assert lines[-1].startswith("and 979 more")
 
 
@@ -211,11 +212,15 @@ def test_once_prints_a_plain_line_for_each_battery(broker, tmp_path):
     assert fadewatch("watch", "--once", *address(broker), "WEAK").stdout == lines[1] + "\n"
 
 
-def test_no_battery_of_a_thousand_is_lost_to_the_brokers_queue(broker):
-    leaves = {"status": "online", "health": health(9), "alarms": {"weak_cell": True}}
-    publish(broker, {f"g{n}/b/{leaf}": each for n in range(1000) for leaf, each in leaves.items()})
+def test_no_battery_of_thousands_is_lost_to_the_brokers_queue(broker):
+    leaves = {
+        "status": "online",
+        "health": health(9) | {"reason": "x" * 2000},
+        "alarms": {"weak_cell": True},
+    }
+    publish(broker, {f"g{n}/b/{leaf}": each for n in range(3000) for leaf, each in leaves.items()})
     lines = fadewatch("watch", "--once", *address(broker)).stdout.splitlines()
-    assert sum("90.0 %" in line and "weak_cell" in line for line in lines) == 1000
+    assert sum("90.0 %" in line and "weak_cell" in line for line in lines) == 3000
 
 
 def test_piped_it_prints_changes_and_outlasts_a_broker_restart(broker):
