@@ -103,7 +103,7 @@ class Session:
 
     def _search_order(self) -> Iterator[Setup]:
         """What answered last comes first and often, since it is probably only asleep."""
-        last = [setup for setup in self._setups if setup.detected == self._found]
+        last = list(self._last_found())
         others = [setup for setup in self._setups if setup not in last]
         for index, setup in enumerate(others):
             if index % _TRY_LAST_FOUND_EVERY == 0:
@@ -111,6 +111,18 @@ class Session:
             yield setup
         if not others:
             yield from last
+
+    def _last_found(self) -> Iterator[Setup]:
+        found = self._found
+        for setup in self._setups:
+            if setup.detected == found:
+                yield setup
+            elif found and found.protocol == setup.family.name and self._takes_any_baud(setup):
+                yield Setup(setup.family, found.baud)
+
+    def _takes_any_baud(self, setup: Setup) -> bool:
+        is_open = self._devices[0].baud is None
+        return is_open and isinstance(setup.family, Unasked) and setup.family.any_baud
 
     def _probe(self, wire: Wire, setup: Setup, *, quick: bool) -> Steps[bool]:
         family = setup.family

@@ -90,6 +90,8 @@ def test_a_line_device_is_overheard_at_another_baud_rate():
     bench = Bench(Cable("line", baud=9600), AUTO)
     seconds_to_first_sample(bench)
     assert bench.of_kind(Detected) == [Detected("line", 9600)]
+    restarted = Bench(Cable("line", baud=9600), AUTO, remembered=Detected("line", 9600))
+    assert seconds_to_first_sample(restarted) < 1.5
 
 
 def test_auto_uses_the_address_and_baud_that_are_set():
