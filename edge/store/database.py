@@ -5,16 +5,16 @@ import os
 import sqlite3
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from edge.store.folder import StateFolder, open_for_reading, refuse_newer_untouched
 from edge.store.schema import DamageError, current_format, format_of, is_disk_trouble, migrate
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
+_LOG_BYTES = 1_000_000
 
 
 class Database:
@@ -41,18 +41,20 @@ class Database:
             except sqlite3.DatabaseError as error:
                 raise DamageError(str(error)) from error
 
-    def transact(self, work: Callable[[sqlite3.Connection], T]) -> T:
+    def transact(self, work: Callable[[sqlite3.Connection], object]) -> None:
         """Do all of `work` or none. It is called a second time if the disk refuses the first."""
         with self._lock:
             try:
-                return _transact(self._connection, work)
+                _transact(self._connection, work)
             except sqlite3.DatabaseError as error:
                 if self.trouble or not is_disk_trouble(error):
                     raise DamageError(str(error)) from error
                 self._report(error)
-            with closing(self._connection) as disk:
-                self._connection = _copy_to_memory(disk)
-            return _transact(self._connection, work)
+                with closing(self._connection) as disk:
+                    self._connection = _copy_to_memory(disk)
+                _transact(self._connection, work)
+            else:
+                self._empty_a_long_log()
 
     def resume_saving(self) -> None:
         """Try to put the copy in memory back on the disk."""
@@ -86,6 +88,12 @@ class Database:
                 log.error("what came since saving stopped is lost: %s", self.trouble)
             self._connection.close()
             os.close(self._folder_lock)
+
+    def _empty_a_long_log(self) -> None:
+        """SQLite would leave the log in place once copied, and a cut would then undo a part."""
+        with suppress(OSError, sqlite3.OperationalError):
+            if Path(f"{self.folder.store}-wal").stat().st_size > _LOG_BYTES:
+                self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _open(self) -> sqlite3.Connection:
         store = self.folder.store
@@ -153,8 +161,7 @@ def _connect(path: Path) -> sqlite3.Connection:
         "journal_mode = WAL",
         # A message is published only once it would outlast a power cut.
         "synchronous = FULL",
-        "wal_autocheckpoint = 256",
-        "journal_size_limit = 2000000",
+        "wal_autocheckpoint = 0",
         "cache_size = -512",
         "temp_store = MEMORY",
         # Debian's build would write zeros over every freed page, which wears the card.
@@ -169,10 +176,10 @@ def _connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def _transact(connection: sqlite3.Connection, work: Callable[[sqlite3.Connection], T]) -> T:
+def _transact(connection: sqlite3.Connection, work: Callable[[sqlite3.Connection], object]) -> None:
     with connection:
         connection.execute("BEGIN IMMEDIATE")
-        return work(connection)
+        work(connection)
 
 
 def _load(path: Path | None) -> sqlite3.Connection:

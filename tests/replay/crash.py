@@ -61,7 +61,11 @@ class Round:
             if when != "starting":
                 self.feed(pty, daemon, until_a_commit=when == "working")
             assert daemon.process.poll() is None, daemon.log
-        assert "error" not in daemon.log, daemon.log
+        if "error" in daemon.log:
+            # Only a log that is cut while it is being copied into the store can damage that.
+            assert self.must_resend_all, daemon.log
+            assert "is damaged" in daemon.log, daemon.log
+            self.tally["starts that found damage from a cut"] += 1
         self.tally["kills"] += 1
         self.tally[f"kills while {when}"] += 1
         if outage:

@@ -39,12 +39,13 @@ def healths(received):
     return [message for message in received if message["type"] == "health"]
 
 
+def flags(settings):
+    return [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
+
+
 def record(log, settings):
-    flags = [
-        part for key, value in settings.items() for part in (f"--{key.replace('_', '-')}", value)
-    ]
     lines = [encode_sample(sample) for block in read_log(Path(log)) for sample in block]
-    return Recording(settings, lines, content(messages("replay", log, *flags)))
+    return Recording(settings, lines, content(messages("replay", log, *flags(settings))))
 
 
 def cell_samples(cycles, seed=0):

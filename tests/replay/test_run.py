@@ -12,7 +12,7 @@ from firmware_bridge.protocols.line import encode_sample
 from firmware_bridge.sample import NO_TIME, Sample
 from models.finding import ALARM_KINDS
 from tests.replay.crash import crash_test
-from tests.replay.recording import expect_replay, healths, record
+from tests.replay.recording import expect_replay, flags, healths, record
 from tests.replay.rigs import Daemon, Pty, wait_until, write_config
 from tests.support import fadewatch, refusal
 
@@ -21,10 +21,9 @@ READING = encode_sample(Sample(NO_TIME, 3.7, -1.0, 21.5, cells_v=(3.7,)))
 
 def test_b0006_gives_the_messages_of_replay(shared, tmp_path, broker, subscriber, pty):
     logs, model = shared / "data" / "telemetry" / "nasa", tmp_path / "b0005"
-    flags = ("--chemistry", "lco", "--rated-ah", 2, "--eol-ah", 1.4)
-    fadewatch("train", logs / "B0005.csv.gz", *flags, "--prior", "none", "--out", model)
-    settings = {"chemistry": "lco", "rated_ah": 2, "eol_ah": 1.4, "model": model}
-    b0006 = record(logs / "B0006.csv.gz", settings)
+    settings = {"chemistry": "lco", "rated_ah": 2, "eol_ah": 1.4}
+    fadewatch("train", logs / "B0005.csv.gz", *flags(settings), "--prior", "none", "--out", model)
+    b0006 = record(logs / "B0006.csv.gz", {**settings, "model": model})
     with Daemon(write_config(tmp_path, broker.port, b0006.battery(pty.link))) as daemon:
         daemon.wait_for_port(pty.link)
         pty.write(b0006.wire())
@@ -64,8 +63,8 @@ def test_every_topic_with_its_delivery(cell, tmp_path, broker, subscriber, pty):
     assert json.loads(kept["fadewatch/shed/cell/health"]) == healths(subscriber.messages())[-1]
     assert json.loads(kept["fadewatch/shed/diagnostics"])["version"] == __version__
     alarms = {each["kind"]: each["active"] for each in cell.messages if each["type"] == "alarm"}
-    flags = json.loads(kept["fadewatch/shed/cell/alarms"])
-    assert flags == dict.fromkeys(ALARM_KINDS, False) | alarms
+    shown = json.loads(kept["fadewatch/shed/cell/alarms"])
+    assert shown == dict.fromkeys(ALARM_KINDS, False) | alarms
     (telemetry,) = subscriber.json("cell/telemetry")
     keys = "time voltage_v current_a temperature_c cell_min_v cell_max_v bms_soc_pct"
     assert list(telemetry) == keys.split()

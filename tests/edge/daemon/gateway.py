@@ -22,7 +22,7 @@ class Gateway:
         self.now = Moment(100.0, 1.8e9, "a boot")
         self._analyse = analyse or Analyst().analyse
 
-    def keeper(self, name="cell", wait=None, **settings):
+    def keeper(self, name="cell", /, wait=None, **settings):
         """Making one again is what a restart after a kill does."""
         services = Services(
             gateway="shed", store=self.store, packs=self.packs, analyse=self._analyse, wait=wait

@@ -146,6 +146,18 @@ def test_a_write_ahead_log_cut_anywhere_gives_whole_commits(tmp_path):
     assert {0, 15} < lengths
 
 
+def test_a_log_that_has_been_copied_into_the_store_is_not_left_to_be_cut(tmp_path):
+    with opened(tmp_path / "state") as store:
+        for cycle in range(1, 26):
+            add(store, health(cycle, reason="long" * 20_000))
+            copy = shutil.copytree(tmp_path / "state", tmp_path / "copy")
+            os.truncate(copy / "fadewatch.db-wal", (copy / "fadewatch.db-wal").stat().st_size // 2)
+            with opened(copy) as cut:
+                assert len(cycles(cut)) == int((cut.state_bytes("live", HOUSE.id) or b"0")[:6])
+                assert len(cycles(cut)) > cycle - 10
+            shutil.rmtree(copy)
+
+
 @contextmanager
 def full_disk():
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
