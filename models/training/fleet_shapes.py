@@ -6,7 +6,7 @@ its shape is carried on by the cells that have faded further, and by the life ne
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -91,8 +91,9 @@ class Record:
         return outlines
 
 
+@lru_cache(maxsize=512)
 def record_of(curve: FadeCurve) -> Record | None:
-    """None for a curve too short to have a shape."""
+    """None for a curve too short to have a shape. Cached, since folds share their cells."""
     recorders: list[_Recorder] = []
 
     def new_recorder(*_unused: object) -> _Recorder:
