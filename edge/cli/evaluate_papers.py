@@ -24,26 +24,22 @@ _HEADINGS = ("", "Published", "Own set-up", "Short by", "Blind")
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.seeds < 1:
-        raise UsageError(f"--seeds must be at least 1, not {args.seeds}")
-    if args.seed < 0:
-        raise UsageError(f"--seed must be at least 0 with --papers, not {args.seed}")
+    if args.method or args.fleet or args.steadiness or args.stretch != 1:
+        raise UsageError("--papers takes none of --method, --fleet, --stretch and --steadiness")
     seeds = range(args.seed, args.seed + args.seeds)
     with progress_bar("Rebuilding the papers") as progress:
-        work = partial(_rebuild, Path(args.data), seeds)
+        work = partial(_rebuild, args.data, seeds)
         papers = list(ordered_map(work, _PAPERS, progress, jobs=args.jobs))
     tables = [table for paper in papers for table in paper.tables]
     if args.json:
         print(msgspec.json.encode({"seeds": len(seeds), "tables": tables}).decode())
     else:
         print(f"Medians over {len(seeds)} seeds, with the 10th to 90th percentile in brackets.")
-        print(
-            "Own set-ups are not blind: they may use the scored cell's future."
-        )
+        print("Own set-ups are not blind: they may use the scored cell's future.")
         for table in tables:
             print(f"\n{markdown(table)}")
     if args.plot:
-        draw_panels([panel for paper in papers for panel in paper.panels], Path(args.plot))
+        draw_panels([panel for paper in papers for panel in paper.panels], args.plot)
     return 0
 
 

@@ -3,23 +3,20 @@
 import io
 import json
 import math
-from argparse import Namespace
 from contextlib import redirect_stdout
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from edge.cli import evaluate_papers
-from edge.errors import UsageError
+from edge.cli.main import main
+from models.errors import ModelError
 from models.evaluation.papers import an, reduced_filter
 from models.evaluation.papers.ma import precision_and_recall, true_regenerations
 from models.evaluation.papers.results import Table, row
 from models.forecast.fade_start import fade_curves
-
-
-def arguments(data, **changes):
-    usual = {"seeds": 3, "seed": 0, "jobs": 1, "json": True, "plot": None}
-    return Namespace(data=data, **(usual | changes))
+from tests.support import refusal
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +24,8 @@ def run(shared, tmp_path_factory):
     plot = tmp_path_factory.mktemp("papers") / "papers.png"
     with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
         patch.setattr(an, "DRAWS", 40)
-        assert evaluate_papers.run(arguments(shared / "data", plot=plot)) == 0
+        flags = ["--papers", "--seeds", "3", "--jobs", "1", "--json", "--plot", str(plot)]
+        assert main(["evaluate", str(shared / "data"), *flags]) == 0
     return json.loads(printed.getvalue())["tables"], plot
 
 
@@ -90,7 +88,12 @@ def test_a_row_shows_spread_shortfall_and_missing_forecasts():
     assert cells == [["behind", "2", "5 (1 to 9)", "3", "none"], ["ahead", "0.5", "0.7", "met", ""]]
 
 
-@pytest.mark.parametrize(("changes", "cause"), [({}, "B0005.csv"), ({"seeds": 0}, "--seeds")])
-def test_bad_input_is_named(tmp_path, changes, cause):
-    with pytest.raises(UsageError, match=cause):
-        evaluate_papers.run(arguments(tmp_path, **changes))
+def test_a_folder_without_the_papers_cells_is_refused(tmp_path):
+    assert "B0005.csv" in refusal("evaluate", tmp_path, "--papers")
+
+
+def test_a_table_that_is_cut_short_is_refused(shared):
+    material = evaluate_papers.read_material(shared / "data")
+    cut = {**material.capacity_ah, "A8": material.capacity_ah["A8"][:50]}
+    with pytest.raises(ModelError, match="A8's table has 50 rows"):
+        replace(material, capacity_ah=cut)
