@@ -70,7 +70,7 @@ class Trend(Struct):
     @property
     def size_ah(self) -> float:
         """What thresholds are shares of. An added module can take a bank past its rating."""
-        return max(self.rated_ah, self.level_ah)
+        return self.level_ah if self.level_ah > self.rated_ah else self.rated_ah
 
     @property
     def settled(self) -> bool:
@@ -111,9 +111,11 @@ class Trend(Struct):
         if count < SETTLED_COUNT:
             self.noise_ah = _FIRST_SD * self.size_ah
             return
-        centre = median(self.changes_ah)
+        # Deviations of sorted values form two runs, which sort again in one pass.
+        ordered = sorted(self.changes_ah)
+        centre = median(ordered)
         # The median of these would jump about when capacities come in coarse steps.
-        calm = sorted(abs(change - centre) for change in self.changes_ah)[: 3 * count // 4]
+        calm = sorted([abs(change - centre) for change in ordered])[: 3 * count // 4]
         scatter = sum(calm) / len(calm)
         # A few points understate the scatter as often as not, which would raise false alarms.
         self.noise_ah = _SD_OF_SCATTER * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
