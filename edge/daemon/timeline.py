@@ -179,14 +179,15 @@ class Timeline:
         self._ready.append(sample if time_s == sample.time_s else replace(sample, time_s=time_s))
 
     def _change_clock(self, clock: str, clock_s: float, now: Moment) -> None:
-        """A device's Unix times reach the monitor unchanged, which judges them as in a replay."""
+        """A clock that was only set reaches the monitor unchanged, to be judged as in a replay."""
         at = self.position
         self._flush()
         if at.clock is None:
             at.base_s = 0.0 if clock in (_UNIX, _UPTIME) else round(now.wall_s - clock_s)
         else:
             self._sink.note_clock_change()
-            if not clock == at.clock == _UNIX:
+            was_only_set = clock == at.clock and (clock == _UNIX or clock_s > at.clock_s / 2)
+            if not was_only_set:
                 self._sink.mark_gap()
                 at.base_s = round(at.clock_s + at.base_s + self._elapsed_s(now) - clock_s) + 1
         if clock == _UNIX:

@@ -170,6 +170,12 @@ def test_uptime_that_steps_back_is_a_restart_and_never_a_repeat(bench):
     assert min(bench.steps) > 0
 
 
+def test_elapsed_time_that_slips_back_a_little_reaches_the_monitor_as_in_a_replay(bench):
+    log = lines(100, 5e6) + lines(100, 5e6 + 50, volts=2.0)
+    bench.feed(log)
+    assert (bench.samples, bench.changes) == (log, [100])
+
+
 def test_a_device_that_learns_the_date_makes_no_leap_of_years(bench):
     bench.feed(lines(10, 5.0))
     bench.feed(lines(10, WALL_S + 10), after_s=10)
