@@ -11,7 +11,7 @@ from edge.store.store import Store
 
 EXAMPLE = """\
 sudo systemctl stop fadewatch
-sudo fadewatch reset --battery house
+sudo -u fadewatch fadewatch reset --battery house
 sudo systemctl start fadewatch"""
 
 
