@@ -6,9 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import gaussian_kde
 
-from models.bundle import Model
-from models.capacity.layout import ChemistryModel
-from models.capacity.narx import read_full
 from models.errors import ModelError
 from models.evaluation.papers import reduced_filter
 from models.evaluation.papers.results import Line, Panel, Rebuilt, Row, Table, rmse, row
@@ -18,9 +15,7 @@ from models.forecast.outlook import first_crossings, outlook_of_draws
 from models.forecast.walking_filter import WalkingFilter
 from models.kernels.jit import Floats
 from models.kernels.ranks import KENDALL_ALPHA
-from models.training.capacity import LogStudy, capacity_part, study_log
-from models.training.capacity_networks import train_full
-from models.training.tflite_writer import write_tflite
+from models.training.capacity import LogStudy, narx_series, study_log
 
 _EOL_AH = 1.38
 _HALF_LIFE = 84
@@ -48,8 +43,8 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
 
     # Neither test trains on what it scores, so the paper's set-up is itself blind.
     later_ah = material.capacity_ah["B0005"][_HALF_LIFE:]
-    within = [rmse(_narx(early, sister, seed)[_HALF_LIFE:] - later_ah) for seed in seeds]
-    estimates = [_narx(sister, cell, seed) for seed in seeds]
+    within = [rmse(later_ah - narx_series(early, sister, seed)[_HALF_LIFE:]) for seed in seeds]
+    estimates = [np.array(narx_series(sister, cell, seed)) for seed in seeds]
     across = [rmse(each - trial.capacity_ah) for each in estimates]
     capacity = [
         *_factor_rows(material, studies),
@@ -101,22 +96,6 @@ def _factor_rows(material: Material, studies: dict[str, LogStudy]) -> list[Row]:
         label = f"{name}: its correlation with capacity"
         rows.append(row(label, _PUBLISHED_PEARSON[name], own, blind, digits=3, better=1))
     return rows
-
-
-def _narx(teacher: LogStudy, cell: LogStudy, seed: int) -> Floats:
-    """The TFLite network's estimate for each of `cell`'s discharges, in closed loop."""
-    trained = train_full([teacher], "narx.tflite", np.random.default_rng(seed))
-    if trained is None:
-        raise ModelError(f"{teacher.name} has too few full discharges to train on")
-    layout, layers = trained
-    files = {layout.file: write_tflite(layers)}
-    model = Model("gao", capacity_part({"lco": ChemistryModel(full=layout)}, files, set()))
-    estimates: list[float] = []
-    for cycle in cell.cycles:
-        previous_ah = estimates[-1] if estimates else None
-        evidence = read_full(model, layout, cycle.factors or {}, cell.battery.rated_ah, previous_ah)
-        estimates.append(evidence.capacity_ah if evidence else np.nan)
-    return np.array(estimates)
 
 
 def _from_start(
