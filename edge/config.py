@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -169,7 +170,9 @@ def default_gateway() -> str:
 
 def check_name(name: str, setting: str) -> None:
     """A name becomes one topic level and part of a file's name, so it must be safe as both."""
-    if not _NAME.fullmatch(name):
+    # In many scripts a letter carries marks that are characters of their own.
+    letters = "".join("a" if unicodedata.category(char)[0] == "M" else char for char in name)
+    if not _NAME.fullmatch(letters):
         raise UsageError(
             f"{setting} {name[:80]!r} cannot be used in a topic: start with a letter or digit, "
             "and use up to 64 letters, digits, spaces and _ - . , ' ( )"
@@ -198,7 +201,8 @@ def _read_text(path: Path) -> str:
         text = content.decode(encoding)
     except UnicodeError:
         text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Text that is copied from a web page brings no-break spaces.
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
 def mqtt_from(table: dict[str, Any], folder: Path) -> MqttConfig:

@@ -74,11 +74,9 @@ class BatteryTask(Task):
     def rejected(self) -> Counter[str]:
         """Samples and cycles left out, by reason. Any thread may ask."""
         keeper = self._keeper
-        return (
-            Counter(keeper.monitor.rejected) + keeper.timeline.rejected.copy()
-            if keeper
-            else Counter()
-        )
+        if keeper is None:
+            return Counter()
+        return Counter(keeper.monitor.rejected) + keeper.timeline.rejected.copy()
 
     @property
     def waiting_cycles(self) -> int:
@@ -113,9 +111,10 @@ class BatteryTask(Task):
         while not (self._stopping.is_set() and self.inbox.is_empty()):
             self._beat()
             now = Moment.now()
-            self._show(keeper, presence, now)
+            # Readings that have waited behind a slow analysis are no silence.
             if self.inbox.is_empty():
                 self._mind_the_silence(keeper, presence, now)
+                self._show(keeper, presence, now)
             self._retry_if_due(keeper, now)
             self.inbox.serve(partial(self._receive, keeper, presence), _ROUND_S)
         keeper.commit()
@@ -125,6 +124,7 @@ class BatteryTask(Task):
         samples, arrived = arrival
         if not samples:
             presence.note_link_down()
+            self._show(keeper, presence, arrived)
             return
         end_of_silence = arrived.wall_s, presence.silence_s(arrived.monotonic_s), presence.limit_s
         presence.note_readings(len(samples), arrived.monotonic_s)
@@ -133,6 +133,7 @@ class BatteryTask(Task):
         keeper.feed(samples, arrived)
         # A pack that returns may have left with this alarm on.
         keeper.set_lost(False, *end_of_silence)
+        self._show(keeper, presence, arrived)
         self._services.packs.note_heard(keeper.history, arrived.monotonic_s)
 
     def _mind_the_silence(self, keeper: Keeper, presence: Presence, now: Moment) -> None:

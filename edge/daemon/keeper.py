@@ -194,11 +194,10 @@ class Keeper:
     def _save(self) -> None:
         saved, owner = self.monitor.save(), self.history.id
         strays = Counter(stray_time=self._strays_before + self.timeline.rejected["stray_time"])
+        rejected = dict(Counter(self.monitor.rejected) + strays)
         states: dict[tuple[StateKind, str], bytes] = {
             ("live", owner): saved.live,
-            ("rejected", owner): msgspec.msgpack.encode(
-                dict(Counter(self.monitor.rejected) + strays)
-            ),
+            ("rejected", owner): msgspec.msgpack.encode(rejected),
             ("battery", self._config.name): msgspec.msgpack.encode(self._saved),
         }
         if saved.analysis is not self._analysis_saved:
@@ -229,13 +228,6 @@ def _log_message(message: Message) -> None:
     elif isinstance(message, Alarm):
         log.info("%s: alarm %s has ended", message.battery, message.kind)
     else:
-        capacity = (
-            "not known yet" if message.capacity_ah is None else f"{message.capacity_ah:.4g} Ah"
-        )
-        log.info(
-            "%s: cycle %.1f, capacity %s, %s",
-            message.battery,
-            message.cycle,
-            capacity,
-            message.status,
-        )
+        capacity = "unknown" if message.capacity_ah is None else f"{message.capacity_ah:.4g} Ah"
+        name, status = message.battery, message.status
+        log.info("%s: cycle %.1f, capacity %s, %s", name, message.cycle, capacity, status)

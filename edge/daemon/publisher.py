@@ -117,9 +117,9 @@ class Publisher(Task):
         self._announce(delivery)
         self._client = client
         while client.is_connected() and not lost.is_set() and not self._stopping.is_set():
-            self._wake.clear()
             self._advance(delivery)
             self._wake.wait(1.0)
+            self._wake.clear()
         if self._stopping.is_set():
             self._take_leave(client, delivery)
         else:

@@ -98,6 +98,11 @@ def test_a_name_cannot_leave_its_topic_level_or_folder(load, name):
             load(text)
 
 
+@pytest.mark.parametrize("name", ["Bob's boat (aft)", "Zoe\u0308", "बैटरी", "48V-2.b"])
+def test_everyday_names_are_taken(load, name):
+    assert load(BATTERY.replace("house", name).replace("= ", "=\xa0")).batteries[0].name == name
+
+
 def test_a_password_in_the_settings_is_refused_without_being_shown(load):
     with pytest.raises(UsageError, match="password_file") as refused:
         load(f'[mqtt]\npassword = "hunter2"\n{BATTERY}')
