@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.simulator.ageing import Ageing
 from firmware_bridge.simulator.duty import Duty, Lab, Robot, Solar
+from firmware_bridge.simulator.sensor import Sensor
 from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
 from models.battery import CHEMISTRIES, Chemistry, describe_battery
 from models.bundle import Part
@@ -33,7 +34,7 @@ _LOGS: dict[Chemistry, list[tuple[str, float, float]]] = {
     ],
 }
 _SIMULATED_CELLS = 50
-_MEASURED = Variety(rated_sd=0.12, voltage_sd_v=0.008, least_sd=0.05, windows=20_000)
+_MEASURED = Variety(rated_sd=0.08, voltage_sd_v=0.005, least_sd=0.05, windows=20_000)
 _SIMULATED = Variety(rated_sd=0.25, voltage_sd_v=0.012, least_sd=0.07, windows=20_000)
 
 
@@ -76,6 +77,7 @@ def _simulate(chemistry: Chemistry, seed: int) -> list[LogStudy]:
             duty=dataclasses.replace(duty, ambient_c=rng.uniform(10, 35)),
             ageing=Ageing(cycle_life=cycle_life, exponent=1, lithium_share=rng.uniform(0.2, 1)),
             resistance=rng.lognormal(0, 0.4),
+            sensor=Sensor(temperature=False),  # So that no network comes to need one.
             days=days,
             until_share=0.65,
         )

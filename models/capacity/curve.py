@@ -1,5 +1,6 @@
 """State of charge from voltage, on an open-circuit curve that the battery's own use refines."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,12 @@ TYPICAL_DROP_V = 0.08
 _SLOW_S = 900.0
 _HYSTERESIS_SHARE = 0.1
 _READING_SD_V = 0.003
+_METER_SD_V = 0.008
+_PROBE_SDS = np.array([0.0, -2.0, 2.0, -4.0, 4.0])
+_PLATEAU = (0.76, 0.9)
+# The rest of a plateau's offset is put down to the cell, and may not hold lower down.
+_PLATEAU_SHARE = 0.7
+_PLATEAUS_KEPT = 10
 _CURVE_SD_SOC = 0.012
 _TOP_ABOVE_FULL_V = 0.06
 _KNOTS = 21
@@ -34,6 +41,9 @@ class Refinement(Struct):
     shift: list[float] = []
     weight: list[float] = []
     """Both at even steps of the curve's state of charge."""
+    plateau_v: float = 0.0
+    """How much higher than the curve's this battery's plateau reads."""
+    plateaus: int = 0
 
 
 class SocReadings(NamedTuple):
@@ -44,6 +54,9 @@ class SocReadings(NamedTuple):
     """The same, refined."""
     sd: Vector
     rested: NDArray[np.bool_]
+    open_v: Vector
+    load_sd_v: Vector
+    """What the load and the charge before add to the doubt of `open_v`."""
 
 
 class SocCurve:
@@ -56,6 +69,7 @@ class SocCurve:
         self._soc = (np.array(curve.soc) - bottom) / max(top - bottom, 0.05)
         self._sd_v = curve.sd_v
         self._hysteresis_v = HYSTERESIS_V[battery.chemistry]
+        self._has_plateau = battery.chemistry == "lfp"
         self._rated_ah = battery.rated_ah
         self._knots = np.linspace(0, 1, _KNOTS)
         self._own = refinement
@@ -66,14 +80,28 @@ class SocCurve:
         return float(np.interp(soc, self._soc, self._volts))
 
     def read(self, run: Trace, cell_ohm: float | None) -> SocReadings:
-        open_v, sd_v, load_sd_v = self._open_circuit(run, cell_ohm)
-        # Two sd either side, so that a plateau nearby shows in the spread.
-        low, shipped, high = (
-            np.interp(open_v + sds * sd_v, self._volts, self._soc) for sds in (-2, 0, 2)
-        )
-        sd = np.hypot(np.maximum(high - shipped, shipped - low) / 2, _CURVE_SD_SOC)
+        open_v, load_sd_v, history_sd_v = self._open_circuit(run, cell_ohm)
+        passing_sd_v = np.hypot(load_sd_v, history_sd_v)
+        meter_sd_v = _METER_SD_V if self._has_plateau and not self._own.plateaus else _READING_SD_V
+        sd_v = np.hypot(passing_sd_v, math.hypot(self._sd_v, meter_sd_v))
+        # Well out to either side, so that a plateau nearby shows in the spread.
+        volts = open_v - _PLATEAU_SHARE * self._own.plateau_v + _PROBE_SDS[:, None] * sd_v
+        shipped, *probes = np.interp(volts, self._volts, self._soc)
+        spread = np.max(np.abs((probes - shipped) / _PROBE_SDS[1:, None]), axis=0)
         refined = shipped + np.interp(shipped, self._knots, self._own.shift)
-        return SocReadings(shipped, refined, sd, load_sd_v < _READING_SD_V)
+        sd = np.hypot(spread, _CURVE_SD_SOC)
+        return SocReadings(shipped, refined, sd, load_sd_v < _READING_SD_V, open_v, passing_sd_v)
+
+    def calibrate(self, readings: SocReadings, rough_soc: Vector) -> None:
+        """LFP's upper plateau is the same in every cell, so it shows the voltmeter's error."""
+        good = (rough_soc > _PLATEAU[0]) & (rough_soc < _PLATEAU[1])
+        good &= readings.load_sd_v < 2 * _METER_SD_V
+        if not (self._has_plateau and good.any()):
+            return
+        above_v = readings.open_v[good] - np.interp(rough_soc[good], self._soc, self._volts)
+        found_v = float(np.clip(np.median(above_v), -5 * _METER_SD_V, 5 * _METER_SD_V))
+        self._own.plateaus = min(self._own.plateaus + 1, _PLATEAUS_KEPT)
+        self._own.plateau_v += (found_v - self._own.plateau_v) / self._own.plateaus
 
     def refine(self, shipped: Vector, true_soc: Vector, sd: Vector) -> None:
         """Take readings whose true state of charge a count has given."""
@@ -89,15 +117,14 @@ class SocCurve:
             self._own.weight[knot] = min(before + weight, _MOST_WEIGHT)
 
     def _open_circuit(self, run: Trace, cell_ohm: float | None) -> tuple[Vector, Vector, Vector]:
-        """The voltage less polarisation and hysteresis, its sd, and the load's part in that."""
+        """The voltage less polarisation and hysteresis, and the sd that each of those leaves."""
         ohm = cell_ohm or TYPICAL_DROP_V / self._rated_ah
         slow_a, charged, unknown = self._memory(run)
         quick_v, slow_v = ohm * run.current_a, SLOW_SHARE * ohm * slow_a
         open_v = run.voltage_v - quick_v - slow_v - self._hysteresis_v * charged
         load_sd_v = (0.3 if cell_ohm else 1.0) * np.abs(quick_v) + np.abs(slow_v)
         history_sd_v = 0.4 * self._hysteresis_v * charged + 0.02 * unknown
-        variance = self._sd_v**2 + _READING_SD_V**2 + load_sd_v**2 + history_sd_v**2
-        return open_v, np.sqrt(variance), load_sd_v
+        return open_v, load_sd_v, history_sd_v
 
     def _memory(self, run: Trace) -> tuple[Vector, Vector, Vector]:
         """The recent current, how far the last moves were charges, and how much went unseen."""

@@ -52,8 +52,12 @@ def surest(evidence: Sequence[Evidence]) -> Evidence:
 
 
 def pooled_ah(evidence: Sequence[Evidence]) -> float:
-    """The mean of readings of one moment, weighted by their precision."""
-    weights = [each.sd**-2 for each in evidence]
+    """The mean, by precision, of those readings of one moment that agree with the surest."""
+    best = surest(evidence)
+    weights = [
+        each.sd**-2 * (abs(math.log(each.capacity_ah / best.capacity_ah)) <= _OUTLIER_SDS * each.sd)
+        for each in evidence
+    ]
     total = sum(weight * each.capacity_ah for weight, each in zip(weights, evidence, strict=True))
     return total / sum(weights)
 
@@ -69,8 +73,8 @@ class Fusion(Struct):
     variance: float = 0.0
     shared: dict[str, float] = {}
     """How much of each source's bias, taken at unit variance, is in the estimate."""
-    outliers: dict[str, Evidence] = {}
-    """Each source's last reading, if that was set aside."""
+    outlier: Evidence | None = None
+    """A reading that was set aside, and that none as sure has contradicted since."""
 
     @property
     def capacity_ah(self) -> float | None:
@@ -81,10 +85,20 @@ class Fusion(Struct):
 
     def forget(self) -> None:
         """Let the next reading stand for itself."""
-        self.log_ah, self.variance, self.shared, self.outliers = None, 0.0, {}, {}
+        self.log_ah, self.variance, self.shared, self.outlier = None, 0.0, {}, None
 
-    def add(self, evidence: Evidence) -> bool:
-        """False for an outlier, which is set aside until another confirms it."""
+    def add(self, readings: Sequence[Evidence]) -> Evidence | None:
+        """Take readings of one moment. Gives the surest, or None if that is set aside."""
+        best, *others = sorted(readings, key=lambda each: each.sd)
+        if not self._add(best, may_step=True):
+            return None
+        if self.outlier and best.sd < _LIKE_BIAS * self.outlier.sd:
+            self.outlier = None
+        for each in others:
+            self._add(each, may_step=False)
+        return best
+
+    def _add(self, evidence: Evidence, *, may_step: bool) -> bool:
         reading, source, bias = math.log(evidence.capacity_ah), evidence.source, evidence.bias_sd
         if self.log_ah is None:
             self.log_ah, self.variance, self.shared = reading, evidence.sd**2, {source: bias}
@@ -95,12 +109,10 @@ class Fusion(Struct):
         alike = held * (held if held < bias < _LIKE_BIAS * held else bias)
         apart = max(self.variance + own - 2 * alike, 1e-12)
         if abs(surprise) > max(_OUTLIER_SDS * math.sqrt(apart), _SMALLEST_STEP):
-            if not self._confirms_step(evidence, surprise):
+            if not (may_step and self._confirms_step(evidence, surprise)):
                 return False
             self.variance += surprise**2
             apart += surprise**2
-        elif evidence.sd**2 < 4 * self.variance:
-            self.outliers.pop(source, None)
         gain = min(max((self.variance - alike) / apart, 0.0), 1.0)
         kept = 1 - gain
         self.log_ah += gain * surprise
@@ -111,14 +123,12 @@ class Fusion(Struct):
 
     def _confirms_step(self, evidence: Evidence, surprise: float) -> bool:
         """Two outliers that agree are a step, unless one wrong count could be in both."""
-        before = self.outliers.get(evidence.source)
-        if (
-            not before
-            or abs(math.log(evidence.capacity_ah / before.capacity_ah)) > abs(surprise) / 2
-        ):
-            self.outliers[evidence.source] = evidence
+        before = self.outlier
+        apart = abs(math.log(evidence.capacity_ah / before.capacity_ah)) if before else math.inf
+        if not before or apart > abs(surprise) / 2:
+            self.outlier = evidence
             return False
         if evidence.since_s < before.until_s:
             return False
-        del self.outliers[evidence.source]
+        self.outlier = None
         return True

@@ -34,9 +34,8 @@ class WindowNetwork(Struct, frozen=True):
 
     file: str
     projection: Projection
-    sd_scale: Positive
-    """Widens the network's own sd to what held-out examples showed."""
-    least_sd: Positive
+    added_sd: Positive
+    """What another battery adds to the sd that the network gives."""
 
 
 class OpenCircuitCurve(Struct, frozen=True):

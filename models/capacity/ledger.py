@@ -11,7 +11,7 @@ from msgspec import Struct
 from models.battery import Battery
 from models.capacity.curve import SocCurve, SocReadings
 from models.capacity.evidence import Evidence, surest
-from models.capacity.sensor import Count, Sensor
+from models.capacity.sensor import Count, Sensor, Sweep
 from models.capacity.trace import Trace
 from models.health.episode import AFTER_GAP, EMPTY, FULL, REST_C_RATE
 
@@ -26,6 +26,7 @@ _COUNT_SD = 0.001
 _WORST_FIX_SD = 0.1
 _WORST_LOOP_SD = 0.03
 _WORST_REFINING_SD = 0.05
+_WORST_SWEEP_SD = 0.06
 
 _SHORTEST_LOOP_H = 1.0
 _SPANS_WEIGHED = 6
@@ -86,21 +87,23 @@ class Ledger:
             self._fixes.clear()
         readings = self._curve.read(run, cell_ohm) if self._curve else None
         fixes = [*self._anchors(run), *(_voltage_fixes(run, readings) if readings else ())]
-        found, spans, loops = Findings(), [], []
+        found, spans, before = Findings(), [], self._fixes.copy()
         for fix in sorted(fixes, key=lambda fix: fix.elapsed_s):
             self._count(fix, found)
             spans += [(old, fix) for old in self._fixes.values() if _is_span(old, fix)]
             slot = fix.kind if fix.is_anchor else f"{fix.kind} {int(fix.soc / _BAND)}"
-            if slot in self._fixes and _is_loop(self._fixes[slot], fix):
-                loops.append((self._fixes[slot], fix))
             self._fixes[slot] = fix
+        # From last to last, so that each loop starts where the one before ended.
+        loops = [
+            (old, new) for slot, old in before.items() if _is_loop(old, new := self._fixes[slot])
+        ]
         if loops:
             self._close_loop(*min(loops, key=lambda ends: _loop_sd(*ends)), capacity_ah)
         if not run.ends_empty:
             found.discharged = None
-        spans.sort(key=lambda ends: _span_sd(*ends))
-        if weighed := [each for ends in spans[:_SPANS_WEIGHED] if (each := self._weigh(*ends))]:
-            found.voltage = surest(weighed)
+        found.voltage = self._weigh_spans(spans)
+        if readings and "full" in self._fixes:
+            self._calibrate(run, self._fixes["full"], readings, capacity_ah)
         if readings and found.discharged:
             self._refine(run, found.discharged, readings)
         return found
@@ -147,6 +150,17 @@ class Ledger:
                 ends_sd = math.hypot(_FULL_SD, _EMPTY_SD)
                 found.charged = evidence.scaled(1.0, ends_sd).over(empty.elapsed_s, fix.elapsed_s)
 
+    def _weigh_spans(self, spans: list[tuple[Fix, Fix]]) -> Evidence | None:
+        spans.sort(key=lambda ends: _span_sd(*ends))
+        if spans and _span_sd(*spans[0]) < _WORST_SWEEP_SD:
+            first, second = spans[0]
+            count, moved = second.count_since(first), abs(second.soc - first.soc)
+            hours, net_ah, in_ah = (each / moved for each in count[:3])
+            sd_ah = _span_sd(first, second) * abs(net_ah)
+            self._sensor.add_sweep(Sweep(hours, net_ah, in_ah, sd_ah, second.elapsed_s))
+        weighed = [each for ends in spans[:_SPANS_WEIGHED] if (each := self._weigh(*ends))]
+        return surest(weighed) if weighed else None
+
     def _weigh(self, first: Fix, second: Fix) -> Evidence | None:
         count, moved = second.count_since(first), second.soc - first.soc
         moved_ah = self._sensor.corrected_ah(count)
@@ -156,6 +170,13 @@ class Ledger:
         evidence = Evidence("voltage", moved_ah / moved, _NOISE_SHARE * sd, _BIAS_SHARE * sd)
         sensor_sd = math.sqrt(self._sensor.variance_ah2(count)) / abs(moved_ah)
         return evidence.scaled(1.0, sensor_sd).over(first.elapsed_s, second.elapsed_s)
+
+    def _calibrate(self, run: Trace, full: Fix, readings: SocReadings, capacity_ah: float) -> None:
+        """Counting down from full gives a rough state of charge, which is enough on a plateau."""
+        hours = (run.elapsed_s - full.elapsed_s) / 3600
+        soc = 1 + (run.net_ah - full.net_ah - self._sensor.offset_a * hours) / capacity_ah
+        if self._curve:
+            self._curve.calibrate(readings, np.where((hours > 0) & (hours < 24), soc, np.nan))
 
     def _refine(self, run: Trace, discharged: Count, readings: SocReadings) -> None:
         """Counting back from empty gives the true state of charge at every reading on the way."""
@@ -208,4 +229,4 @@ def _is_loop(before: Fix, fix: Fix) -> bool:
 def _loop_sd(before: Fix, fix: Fix) -> float:
     """The curve's bias is nearly the same at both ends, and so cancels."""
     noise_sd = _NOISE_SHARE * math.hypot(before.sd, fix.sd)
-    return math.hypot(noise_sd, 0.3 * (fix.soc - before.soc))
+    return math.hypot(noise_sd, 0.6 * (fix.soc - before.soc))

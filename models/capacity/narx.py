@@ -25,7 +25,7 @@ from models.network import Network
 
 _BIAS_SHARE = 0.9
 _LARGEST_LOG = 8.0
-_WORST_SD = 0.2
+_WORST_SD = 0.25
 
 
 class Narx:
@@ -128,7 +128,7 @@ def read_window(
         outputs = np.clip(network(inputs), -_LARGEST_LOG, _LARGEST_LOG)
         logs, log_sds = outputs[0::2], outputs[1::2]
         previous_ah = window.moved_ah * math.exp(logs.mean())
-    sd = math.hypot(layout.sd_scale * math.exp(log_sds.mean()), logs.std(), layout.least_sd)
+    sd = math.hypot(math.exp(log_sds.mean()), logs.std(), layout.added_sd)
     strangeness = float(np.linalg.norm(inputs[:-1])) / layout.projection.reach
     return _evidence(window.moved_ah * math.exp(logs.mean()), sd * max(strangeness, 1.0) ** 2)
 

@@ -21,6 +21,8 @@ _IMBALANCE_SD = 0.05
 _IMBALANCE_DRIFT = 5e-4
 _GAIN_SD = 0.004
 _LOOP_SD = 0.005
+_SWEEPS_APART_S = 60 * 86400.0
+_SWEEPS_TEACH_SD = 0.015
 # Up to this, an imbalance is the battery's own loss. Beyond it either direction may be misread.
 _ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
@@ -45,12 +47,24 @@ class Count(NamedTuple):
         )
 
 
+class Sweep(Struct, frozen=True):
+    """A count in one direction, scaled up to the whole range of charge."""
+
+    hours: float
+    net_ah: float
+    in_ah: float
+    sd_ah: float
+    elapsed_s: float
+
+
 class Sensor(Struct):
     rated_ah: float
     errors: Coefficients = field(
         default_factory=lambda: Coefficients.prior((0, 0), (_OFFSET_SD_C_RATE, _IMBALANCE_SD))
     )
     """The offset as a C-rate, and the imbalance."""
+    sweep: Sweep | None = None
+    """The last one, until one in the other direction makes a loop of it."""
 
     @property
     def offset_a(self) -> float:
@@ -73,6 +87,25 @@ class Sensor(Struct):
         self.errors.drift((_OFFSET_DRIFT_C_RATE**2 * days, _IMBALANCE_DRIFT**2 * days))
         noise_ah2 = variance_ah2 + self._noise_ah2(count)
         self.errors.learn(self._causes(count), count.net_ah - true_ah, noise_ah2)
+
+    def add_sweep(self, sweep: Sweep) -> None:
+        """Where gaps break every loop, join a charge and a discharge from different days.
+
+        Such loops share the curve's errors, so they only teach what real ones have left unknown.
+        """
+        last, self.sweep = self.sweep, sweep
+        if (
+            not last
+            or last.net_ah * sweep.net_ah > 0
+            or sweep.elapsed_s - last.elapsed_s > _SWEEPS_APART_S
+        ):
+            return
+        self.sweep = None
+        loop = Count(
+            last.hours + sweep.hours, last.net_ah + sweep.net_ah, last.in_ah + sweep.in_ah, 0.0
+        )
+        if self.errors.variance(self._causes(loop)) > (_SWEEPS_TEACH_SD * sweep.net_ah) ** 2:
+            self.close_loop(loop, 0.0, last.sd_ah**2 + sweep.sd_ah**2)
 
     @property
     def _unexplained(self) -> float:

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from models.battery import Battery
 from models.capacity.conditions import Condition, Conditions
-from models.capacity.evidence import Evidence, Fusion, pooled_ah, surest
+from models.capacity.evidence import Evidence, Fusion, pooled_ah
 from models.capacity.reasons import Shortfall
 from models.capacity.report import CapacitySource
 from models.capacity.screen import CountScreen, Verdict
@@ -16,7 +16,8 @@ from models.capacity.trace import Trace
 from models.forecast.interface import Observation
 
 # All are relative standard deviations.
-_WEAKEST = 0.1
+_WEAKEST = 0.15
+_WEAKEST_ON_A_PLATEAU = 0.1
 _WEAKEST_FOR_TREND = 0.06
 _EXACT = 0.02
 _USUAL_FOR_COUNT = 0.012
@@ -62,7 +63,7 @@ class Scales(Struct):
             self.conditions.learn(condition, counted.capacity_ah, cycle)
         if readings[0].sd <= _EXACT:
             self.fusion.forget()  # Regeneration moves capacity faster than an average can follow.
-        taken = [each for each in readings if self.fusion.add(each)]
+        taken = self.fusion.add(readings)
         observation = None
         if usual and verdict == "sound":
             self.counted_cycle = cycle
@@ -73,13 +74,14 @@ class Scales(Struct):
             return Weighed(observation=observation, shortfall="outlier")
         fused_ah = self.fusion.capacity_ah or counted.capacity_ah
         off_usual_sd = 0.0 if usual else abs(1 - counted.capacity_ah / fused_ah) / 2
-        return Weighed(surest(taken).source, observation, off_usual_sd=off_usual_sd)
+        return Weighed(taken.source, observation, off_usual_sd=off_usual_sd)
 
     def take_partial(
         self, readings: Sequence[Evidence], leg: Trace | None, cycle: float, battery: Battery
     ) -> Weighed:
         """Anything less; `leg` is the discharge, if there was one."""
-        readings = sorted((each for each in readings if each.sd <= _WEAKEST), key=lambda r: r.sd)
+        weakest = _WEAKEST_ON_A_PLATEAU if battery.chemistry == "lfp" else _WEAKEST
+        readings = sorted((each for each in readings if each.sd <= weakest), key=lambda r: r.sd)
         if not readings:
             return Weighed(shortfall="shallow")
         trend = True
@@ -94,7 +96,7 @@ class Scales(Struct):
                 if verdict == "cut_short":
                     return Weighed(shortfall="cut_short" if trend else "conditions")
                 trend &= verdict == "sound"
-        taken = [each for each in readings if self.fusion.add(each)]
+        taken = self.fusion.add(readings)
         best = readings[0]
         trend &= best.sd <= max(_WEAKEST_FOR_TREND, 1.5 * math.sqrt(self.fusion.variance))
         # Among full counts, a partial reading's bias would pass for a dip or a gain.
@@ -103,7 +105,7 @@ class Scales(Struct):
         observation = Observation(cycle, capacity_ah, best.sd * capacity_ah) if trend else None
         if not taken:
             return Weighed(observation=observation, shortfall="outlier")
-        return Weighed(taken[0].source, observation)
+        return Weighed(taken.source, observation)
 
     def _condition(self, leg: Trace, battery: Battery) -> Condition:
         condition = Condition(leg.mean_load_a() / battery.rated_ah, leg.coldest_c())

@@ -31,6 +31,7 @@ FEWEST_CYCLES = 3
 
 _MEMBERS = 2
 _FOLDS = 2
+_COVERAGE = 0.95
 _STRETCHES = 12
 _STEPS = 4000
 _MOST_CUTS = 40
@@ -113,15 +114,15 @@ def train_window(
     inputs = window_inputs(projection, features, feedback)
     steps = min(_STEPS * variety.windows // Variety.windows, len(inputs))
     members = [_train_member(inputs, targets, rng, steps) for _ in range(_MEMBERS)]
-    scores = []
+    wanting = []
     for fold in range(_FOLDS):
         held_out = folds == fold
         trial = _train_member(inputs[~held_out], targets[~held_out], rng, steps // 2)
         outputs = forward(trial, inputs[held_out])
-        scores.append((outputs[:, 0] - targets[held_out]) / np.exp(outputs[:, 1]))
-    # Set by the tail, since it is two sd that must hold the truth.
-    sd_scale = max(float(np.quantile(np.abs(np.concatenate(scores)), 0.95)) / 2, 1.0)
-    layout = WindowNetwork(file, projection, round(sd_scale, 3), variety.least_sd)
+        # The variance that each example lacks for its error to lie within two sd.
+        wanting.append(((outputs[:, 0] - targets[held_out]) / 2) ** 2 - np.exp(2 * outputs[:, 1]))
+    added = max(float(np.quantile(np.concatenate(wanting), _COVERAGE)), variety.least_sd**2)
+    layout = WindowNetwork(file, projection, round(math.sqrt(added), 4))
     return layout, side_by_side(members)
 
 
