@@ -26,13 +26,15 @@ class Evidence(Struct, frozen=True):
     """Differs from one reading to the next."""
     bias_sd: float = 0.0
     """Is the same for every reading from this source."""
+    sensor_sd: float = 0.0
+    """Comes of the current sensor, and so is the same whatever the source."""
     since_s: float = 0.0
     until_s: float = 0.0
     """The time of operation that it draws on."""
 
     @property
     def sd(self) -> float:
-        return math.hypot(self.noise_sd, self.bias_sd)
+        return math.hypot(self.noise_sd, self.bias_sd, self.sensor_sd)
 
     def scaled(self, factor: float, sd: float) -> "Evidence":
         """Corrected by an uncertain factor, whose error mostly lasts."""
@@ -42,6 +44,10 @@ class Evidence(Struct, frozen=True):
             noise_sd=math.hypot(self.noise_sd, 0.6 * sd),
             bias_sd=math.hypot(self.bias_sd, 0.8 * sd),
         )
+
+    def sensed(self, sd: float) -> "Evidence":
+        """Resting on a count with this error."""
+        return replace(self, noise_sd=math.hypot(self.noise_sd, 0.45 * sd), sensor_sd=0.9 * sd)
 
     def over(self, since_s: float, until_s: float) -> "Evidence":
         return replace(self, since_s=since_s, until_s=until_s)
@@ -72,7 +78,7 @@ class Fusion(Struct):
     log_ah: float | None = None
     variance: float = 0.0
     shared: dict[str, float] = {}
-    """How much of each source's bias, taken at unit variance, is in the estimate."""
+    """How much of each source's bias and the sensor's, at unit variance, is in the estimate."""
     outlier: Evidence | None = None
     """A reading that was set aside, and that none as sure has contradicted since."""
 
@@ -99,14 +105,19 @@ class Fusion(Struct):
         return best
 
     def _add(self, evidence: Evidence, *, may_step: bool) -> bool:
-        reading, source, bias = math.log(evidence.capacity_ah), evidence.source, evidence.bias_sd
+        reading, own = math.log(evidence.capacity_ah), evidence.sd**2
+        biases = {evidence.source: evidence.bias_sd, "sensor": evidence.sensor_sd}
         if self.log_ah is None:
-            self.log_ah, self.variance, self.shared = reading, evidence.sd**2, {source: bias}
+            self.log_ah, self.variance, self.shared = reading, own, biases
             return True
-        surprise, own, held = reading - self.log_ah, evidence.sd**2, self.shared.get(source, 0.0)
+        surprise = reading - self.log_ah
+        pairs = [(self.shared.get(name, 0.0), bias) for name, bias in biases.items()]
+        common = sum(held * bias for held, bias in pairs)
         # Taken strictly, a reading a little less sure than the last adds nothing, and the estimate
         # stalls while capacity fades. So the gain takes its bias as equal; the variance does not.
-        alike = held * (held if held < bias < _LIKE_BIAS * held else bias)
+        alike = sum(
+            held * (held if held < bias < _LIKE_BIAS * held else bias) for held, bias in pairs
+        )
         apart = max(self.variance + own - 2 * alike, 1e-12)
         if abs(surprise) > max(_OUTLIER_SDS * math.sqrt(apart), _SMALLEST_STEP):
             if not (may_step and self._confirms_step(evidence, surprise)):
@@ -116,9 +127,10 @@ class Fusion(Struct):
         gain = min(max((self.variance - alike) / apart, 0.0), 1.0)
         kept = 1 - gain
         self.log_ah += gain * surprise
-        self.variance = kept**2 * self.variance + gain**2 * own + 2 * gain * kept * bias * held
+        self.variance = kept**2 * self.variance + gain**2 * own + 2 * gain * kept * common
         self.shared = {name: kept * part for name, part in self.shared.items()}
-        self.shared[source] = kept * held + gain * bias
+        for name, bias in biases.items():
+            self.shared[name] = self.shared.get(name, 0.0) + gain * bias
         return True
 
     def _confirms_step(self, evidence: Evidence, surprise: float) -> bool:

@@ -11,8 +11,6 @@ from models.health.episode import AFTER_GAP, EMPTY, REST_C_RATE, Points
 
 MOST_POINTS = 600
 
-_SPRUNG_BACK_V = 0.2
-
 
 @dataclass(frozen=True, eq=False)
 class Passage:
@@ -30,12 +28,15 @@ class Journal:
     def __init__(self, battery: Battery, trace: Trace) -> None:
         self.trace = trace
         self._rest_a = REST_C_RATE * battery.rated_ah
-        self._sprung_back_v = EmptyLimits(battery).spent_v + _SPRUNG_BACK_V
+        self._sprung_back_v = EmptyLimits(battery).recovered_v
 
     def add(self, points: Points) -> None:
         self.trace = self.trace.extended(points)
         if len(self.trace) > MOST_POINTS:
-            self.trace = self.trace.thinned()[-MOST_POINTS:]
+            self.trace = self.trace.thinned()
+        if len(self.trace) > MOST_POINTS:
+            self.trace = self.trace[-MOST_POINTS:]
+            self.trace.marks[0] |= AFTER_GAP
 
     def cut(self, *, discharged: bool) -> Passage:
         """Hand over all up to the end of the discharge, or all there is if none has closed."""

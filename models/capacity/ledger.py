@@ -19,6 +19,7 @@ FixKind = Literal["full", "empty", "rested", "loaded"]
 
 # All of these are shares of the capacity.
 _BAND = 0.1
+_MOVED = 0.03
 _SHORTEST_SPAN = 0.15
 _FULL_SD = 0.01
 _EMPTY_SD = 0.015
@@ -101,7 +102,9 @@ class Ledger:
             self._close_loop(*min(loops, key=lambda ends: _loop_sd(*ends)), capacity_ah)
         if not run.ends_empty:
             found.discharged = None
-        found.voltage = self._weigh_spans(spans)
+        # A rest adds nothing to the spans that ended where it began.
+        if np.ptp(run.net_ah - self._sensor.offset_a * run.elapsed_s / 3600) > _MOVED * capacity_ah:
+            found.voltage = self._weigh_spans(spans)
         if readings and "full" in self._fixes:
             self._calibrate(run, self._fixes["full"], readings, capacity_ah)
         if readings and found.discharged:
@@ -113,7 +116,7 @@ class Ledger:
         if capacity_ah < 1e-3 * self._rated_ah:
             return None
         sensor_sd = math.sqrt(self._sensor.variance_ah2(count)) / capacity_ah
-        return Evidence("counted", capacity_ah, _COUNT_SD).scaled(1.0, sensor_sd)
+        return Evidence("counted", capacity_ah, _COUNT_SD).sensed(sensor_sd)
 
     def _anchors(self, run: Trace) -> Iterator[Fix]:
         """Every empty, and the end of every spell at full."""
@@ -147,8 +150,7 @@ class Ledger:
         elif fix.kind == "full" and empty and not was_full:
             count = fix.count_since(empty)
             if count.net_ah > 0 and (evidence := self.counted(count)):
-                ends_sd = math.hypot(_FULL_SD, _EMPTY_SD)
-                found.charged = evidence.scaled(1.0, ends_sd).over(empty.elapsed_s, fix.elapsed_s)
+                found.charged = evidence.scaled(1.0, _FULL_SD).over(empty.elapsed_s, fix.elapsed_s)
 
     def _weigh_spans(self, spans: list[tuple[Fix, Fix]]) -> Evidence | None:
         spans.sort(key=lambda ends: _span_sd(*ends))
@@ -169,7 +171,7 @@ class Ledger:
         sd = _span_sd(first, second)
         evidence = Evidence("voltage", moved_ah / moved, _NOISE_SHARE * sd, _BIAS_SHARE * sd)
         sensor_sd = math.sqrt(self._sensor.variance_ah2(count)) / abs(moved_ah)
-        return evidence.scaled(1.0, sensor_sd).over(first.elapsed_s, second.elapsed_s)
+        return evidence.sensed(sensor_sd).over(first.elapsed_s, second.elapsed_s)
 
     def _calibrate(self, run: Trace, full: Fix, readings: SocReadings, capacity_ah: float) -> None:
         """Counting down from full gives a rough state of charge, which is enough on a plateau."""

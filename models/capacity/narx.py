@@ -20,11 +20,13 @@ from models.capacity.layout import (
 from models.capacity.sensor import Count, Sensor
 from models.capacity.trace import Trace, Vector
 from models.errors import ModelError
-from models.health.episode import Episode
+from models.health.episode import EMPTY, FULL, Episode
 from models.network import Network
 
 _BIAS_SHARE = 0.9
 _LARGEST_LOG = 8.0
+_IMBALANCE_LEFT = 0.3
+_ONSET = 0.015
 _WORST_SD = 0.25
 
 
@@ -54,11 +56,12 @@ class Narx:
             if discharge.starts_full and discharge.ends_empty:
                 return None, None
         factors = full_factors(discharge, episode, self._battery) if full and discharge else None
+        readings: tuple[Evidence | None, Evidence | None]
         if full and discharge and factors:
             reading = read_full(
                 self._model, full, factors, self._battery.rated_ah, self.previous_ah
             )
-            readings = None, reading and _with_sensor(reading, discharge, sensor)
+            readings = None, reading and self._with_sensor(reading, discharge, sensor)
         else:
             readings = (
                 self._read_window(self._networks.charge, charge, sensor, cell_ohm),
@@ -78,11 +81,27 @@ class Narx:
         if layout is None or leg is None:
             return None
         rated_ah = self._battery.rated_ah
+        if (
+            len(leg) > 2
+            and not leg.marks[0] & (FULL | EMPTY)
+            and abs(leg[:2].moved_ah) < _ONSET * rated_ah
+        ):
+            leg = leg[1:]  # Windows cut from full cycles begin under load, so this one must too.
         window = window_of(leg, sensor.corrected_ah(Count.over(leg)), cell_ohm, rated_ah)
         if window is None:
             return None
         reading = read_window(self._model, layout, window, rated_ah, self.previous_ah)
-        return _with_sensor(reading, leg, sensor) if reading and reading.sd < _WORST_SD else None
+        return (
+            self._with_sensor(reading, leg, sensor) if reading and reading.sd < _WORST_SD else None
+        )
+
+    def _with_sensor(self, reading: Evidence, leg: Trace, sensor: Sensor) -> Evidence:
+        count = Count.over(leg)
+        if not self._networks.simulated:
+            # Measured charges were labelled by discharges, so the network has met an imbalance.
+            count = count._replace(in_ah=_IMBALANCE_LEFT * count.in_ah)
+        sd = math.sqrt(sensor.variance_ah2(count)) / abs(count.net_ah)
+        return reading.sensed(sd).over(float(leg.elapsed_s[0]), float(leg.elapsed_s[-1]))
 
     def _note(self, lack: str) -> None:
         note = f"The model {self._model.name} {lack}, so capacity falls back on counting charge."
@@ -137,12 +156,6 @@ def _evidence(capacity_ah: float, sd: float) -> Evidence | None:
     if not (0 < capacity_ah < math.inf and sd < math.inf):
         return None
     return Evidence("narx", capacity_ah, sd * math.sqrt(1 - _BIAS_SHARE**2), sd * _BIAS_SHARE)
-
-
-def _with_sensor(reading: Evidence, leg: Trace, sensor: Sensor) -> Evidence:
-    count = Count.over(leg)
-    sd = math.sqrt(sensor.variance_ah2(count)) / abs(count.net_ah)
-    return reading.scaled(1.0, sd).over(float(leg.elapsed_s[0]), float(leg.elapsed_s[-1]))
 
 
 def _fitting_network(model: Model, file: str, projection: Projection, features: Vector) -> Network:

@@ -17,7 +17,7 @@ from models.capacity.trace import Trace
 
 _OFFSET_SD_C_RATE = 0.004
 _OFFSET_DRIFT_C_RATE = 3e-5
-_IMBALANCE_SD = 0.05
+_IMBALANCE_SD = 0.07
 _IMBALANCE_DRIFT = 5e-4
 _GAIN_SD = 0.004
 _LOOP_SD = 0.005

@@ -14,6 +14,11 @@ _SAME_PERIOD = 0.9
 _HIDDEN_SHARE = 0.02
 
 
+def is_new_pace(interval_s: float, next_s: float) -> bool:
+    """A hole is followed by the old pace; a logger that has slowed down stays slow."""
+    return BRISK_S < interval_s <= LONGEST_S and interval_s / 2 <= next_s <= LONGEST_S
+
+
 class Pace(Struct):
     """The logger's own period, when that is a long one. Until it shows, any may be."""
 

@@ -14,7 +14,7 @@ from models.battery import Battery
 from models.errors import ModelError
 from models.health.empty import EmptyLimits, EmptyWatch
 from models.health.episode import AFTER_GAP, EMPTY, FULL, REST_C_RATE, Ending, Episode, Points
-from models.health.pace import BRISK_S, Pace
+from models.health.pace import BRISK_S, Pace, is_new_pace
 from models.health.plausible import (
     HIGHEST_CELL_V,
     LOWEST_CELL_V,
@@ -43,6 +43,7 @@ _CLEARLY_FULL_V = 0.04
 _TAPER_V_PER_C = 1.0
 _LONGEST_STEP_S = 330.0
 _LEAST_DROP_V = 0.005
+_STILL_EMPTY_V = 0.2
 
 
 class _Held(Struct, frozen=True):
@@ -164,13 +165,7 @@ class Tracker:
             return
         held, state.held = state.held, None
         if held is not None:
-            # Times that run on from the held one confirm it, even where they rejoin the old ones.
-            runs_on = 0 <= sample.time_s - held.time_s <= BRISK_S
-            if state.gap_marked or runs_on or self._is_gap(sample):
-                self._resume_at(held)
-                self._note_slowing(sample.time_s - held.time_s)
-            else:
-                self._reject("stray_time")
+            self._settle(held, sample)
         if state.gap_marked or state.time_s == -math.inf:
             state.gap_marked = False
             self._resume_at(sample)
@@ -184,10 +179,17 @@ class Tracker:
         c_rate = max(abs(sample.current_a), abs(state.current_a)) / self._rated_ah
         return state.pace.is_gap(sample.time_s - state.time_s, state.elapsed_s, c_rate)
 
-    def _note_slowing(self, interval_s: float) -> None:
-        """A long interval straight after a gap may be the logger's new pace."""
-        if interval_s > BRISK_S and not Pace().is_gap(interval_s, 0.0, 0.0):
-            self._state.pace.note(interval_s, self._state.elapsed_s)
+    def _settle(self, held: _Held, sample: Reading) -> None:
+        """The held sample was the first at a slower pace, the first after a gap, or a stray."""
+        state = self._state
+        before_s, after_s = held.time_s - state.time_s, sample.time_s - held.time_s
+        if is_new_pace(before_s, after_s):
+            state.pace.note(before_s, state.elapsed_s)
+            self._take_slow(held, before_s)
+        elif state.gap_marked or 0 <= after_s <= BRISK_S or self._is_gap(sample):
+            self._resume_at(held)
+        else:
+            self._reject("stray_time")
 
     def _take_slow(self, sample: Reading, interval_s: float) -> None:
         state, pace = self._state, self._state.pace
@@ -206,10 +208,10 @@ class Tracker:
         state.current_a, state.pack_v = sample.current_a, sample.voltage_v
         state.volts = volts = self._cell_volts(sample)
         state.mode, state.mode_since_s = _RESTING, state.elapsed_s
-        state.watch = EmptyWatch(recovered_v=HIGHEST_CELL_V, loaded_since_s=state.elapsed_s)
+        state.watch = EmptyWatch(light_v=HIGHEST_CELL_V, loaded_since_s=state.elapsed_s)
         if sample.current_a < -self._rest_a:
             state.mode = _DISCHARGING
-        state.emptied = state.emptied and volts <= self._limits.spent_v - 0.2
+        state.emptied = state.emptied and volts <= self._limits.spent_v - _STILL_EMPTY_V
         state.peak_ah = state.trough_ah = state.net_ah
         state.loaded_s = state.load_current_s = 0.0
         state.time_s, state.temperature_c = sample.time_s, None
@@ -281,7 +283,7 @@ class Tracker:
             self._discharge(sample, interval_s)
         elif state.watch.touched_s is not None or volts <= self._limits.empty_v:
             self._pause_near_empty(mode)
-        if sample.low_voltage_cutoff and not state.emptied and volts < self._full_v - 0.1:
+        if sample.low_voltage_cutoff and not state.emptied and volts < self._full_v:
             self._reach_empty()
         if abs(net_ah - state.point_ah) >= self._point_ah or elapsed_s >= state.next_point_s:
             self._note_temperature(sample)
@@ -391,7 +393,10 @@ class Tracker:
         """A discharge runs from a peak of the count to a trough, whatever ripples lie between."""
         state = self._state
         risen_ah = state.net_ah - state.trough_ah
-        if risen_ah <= 0:
+        if state.emptied and state.mode != _CHARGING and state.volts > self._limits.recovered_v:
+            self._close_discharge()
+            state.emptied = False
+        elif risen_ah <= 0:
             if state.mode == _DISCHARGING:
                 state.trough_s = state.elapsed_s
             state.trough_ah = state.net_ah

@@ -33,9 +33,10 @@ _MEMBERS = 2
 _FOLDS = 2
 _COVERAGE = 0.95
 _STRETCHES = 12
-_STEPS = 4000
+_FEWEST_STEPS = 2000
 _MOST_CUTS = 40
 _FEEDBACK_SD = 0.2
+_OHM_SD = 0.05
 _BIN_SD_V = 0.0005
 _TARGET_SCALE = 0.1
 # What each feature may differ by without meaning anything: volts first, as `Window.features`.
@@ -87,7 +88,7 @@ def train_full(
 
     projection = _fit_projection(values, np.full(len(names), _TIMING_SD))
     inputs = full_inputs(projection, values, feedback)
-    line = _fit_line(inputs, targets)
+    line = _fit_line(inputs, targets, ridge=1e-6)
     left = targets[:, None] - forward([line], inputs)
     scale = float(left.std()) + 1e-6
     hidden, (weights, bias) = train_mlp(
@@ -112,7 +113,7 @@ def train_window(
     features, targets, feedback, folds = examples
     projection = _fit_projection(features, _WINDOW_NOISE)
     inputs = window_inputs(projection, features, feedback)
-    steps = min(_STEPS * variety.windows // Variety.windows, len(inputs))
+    steps = max(len(inputs) // 2, _FEWEST_STEPS)
     members = [_train_member(inputs, targets, rng, steps) for _ in range(_MEMBERS)]
     wanting = []
     for fold in range(_FOLDS):
@@ -129,7 +130,7 @@ def train_window(
 def _train_member(
     inputs: Matrix, targets: Vector, rng: np.random.Generator, steps: int
 ) -> list[Layer]:
-    line = _fit_line(inputs, targets)
+    line = _fit_line(inputs, targets, ridge=0.01)
     left = (targets[:, None] - forward([line], inputs)) / _TARGET_SCALE
     *hidden, (weights, bias) = train_mlp(inputs, left, (32, 24, 2), _likelihood, rng, steps=steps)
     units = np.array([_TARGET_SCALE, 1.0])
@@ -161,7 +162,8 @@ def _cut_windows(
         for index in rng.integers(len(cycles) or 1, size=cuts).tolist():
             cycle = cycles[index]
             leg = _cut(getattr(cycle, direction), rng)
-            cell_ohm = cycle.cell_ohm if rng.random() < 0.6 else None
+            known = cycle.cell_ohm is not None and rng.random() < 0.6
+            cell_ohm = (cycle.cell_ohm or 0.0) * rng.lognormal(0, _OHM_SD) if known else None
             rated_ah = study.battery.rated_ah * math.exp(rng.normal(0, variety.rated_sd))
             window = window_of(leg, leg.moved_ah, cell_ohm, rated_ah)
             if window is None:
@@ -204,9 +206,9 @@ def _rounded(values: Vector) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
-def _fit_line(inputs: Matrix, targets: Vector) -> Layer:
+def _fit_line(inputs: Matrix, targets: Vector, ridge: float) -> Layer:
     centre = inputs.mean(axis=0)
     centred = inputs - centre
-    ridge = 1e-6 * len(inputs) * np.eye(inputs.shape[1])
-    weights = np.linalg.solve(centred.T @ centred + ridge, centred.T @ targets)
+    penalty = ridge * len(inputs) * np.eye(inputs.shape[1])
+    weights = np.linalg.solve(centred.T @ centred + penalty, centred.T @ targets)
     return Layer(weights[:, None], np.array([targets.mean() - centre @ weights]))

@@ -1,0 +1,81 @@
+"""Small versions of `python -m tests.accuracy.capacity`, which guard its figures."""
+
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+import pytest
+
+from firmware_bridge.simulator.virtual_battery import ModuleAdded
+from models.battery import describe_battery
+from models.bundle import load_model
+from tests.accuracy.capacity import DRIVES, narx_errors, oxford_at_check_ups, partial_discharges
+from tests.accuracy.capacity_rig import Score, cell, estimate, read, trained_on, virtual
+
+
+def test_narx_meets_gaos_figures(shared):
+    sister = cell("B0005")
+    early = replace(sister.study, cycles=sister.study.cycles[:84])
+    assert narx_errors(early, sister, 84)["NARX"] <= 0.0054
+    assert narx_errors(sister.study, cell("B0006"))["NARX"] <= 0.0226
+    curve = cell("B0006").study.curve
+    assert curve.cycles.tolist() == list(range(1, 169))
+    assert curve.capacity_ah == pytest.approx(cell("B0006").truth["capacity_ah"], abs=0.01)
+
+
+def test_half_discharges_of_an_unseen_cell(shared):
+    scored = cell("CS2_37", 150)
+    score = partial_discharges(scored, trained_on(cell("CS2_35", 150)), 0, 0.5)
+    assert len(score) >= 0.9 * scored.scored.sum()
+    assert score.rmse_ah <= 0.025 * 1.1
+    assert score.coverage >= 0.9
+
+
+def test_oxford_which_is_never_full_or_empty(shared):
+    samples = read("telemetry/oxford/BMP1")
+    right, wrong = (
+        oxford_at_check_ups(
+            estimate(describe_battery(ah, chemistry="nmc"), load_model("generic"), samples)
+        )
+        for ah in (16, 19)
+    )
+    assert np.abs(right).max() <= 0.03
+    assert abs(wrong[-1] - right[-1]) <= 0.03
+
+
+@pytest.mark.parametrize(("name", "battery", "listed_ah"), DRIVES)
+def test_drives_are_counted_with_no_false_empty(shared, name, battery, listed_ah):
+    ((_, report),) = estimate(battery, load_model("generic"), read(f"curves/{name}"))
+    assert report.capacity_source == "counted"
+    assert report.capacity_ah == pytest.approx(listed_ah, rel=0.01)
+
+
+def test_cold_and_aborted_discharges_stay_out_of_the_trend(shared):
+    cold = cell("B0042")
+    times_s, reports = zip(
+        *estimate(cold.battery, load_model("generic"), cold.samples()), strict=True
+    )
+    by_cycle = dict(zip((cold.rows_at(times_s) + 1).tolist(), reports, strict=True))
+    assert [n for n in range(1, 88) if by_cycle[n].observation] == [*range(1, 6), *range(7, 42)]
+    assert by_cycle[60].measured_ah < 0.15 < 1.5 < by_cycle[60].capacity_ah
+
+
+def simulated_score(name, after_days=0, **changes):
+    battery, life = virtual(name, **changes)
+    timed = estimate(battery, load_model("generic"), list(chain.from_iterable(life.blocks())))
+    timed = [each for each in timed if each[0] >= timed[0][0] + after_days * 86400]
+    return Score.of([report for _, report in timed], [life.capacity_at(t) for t, _ in timed])
+
+
+def test_a_solar_bank_with_an_offset_follows_an_added_module():
+    score = simulated_score("solar", after_days=180, days=270, events=(ModuleAdded(day=90),))
+    assert len(score) >= 3
+    assert score.worst <= 0.05
+
+
+@pytest.mark.parametrize("name", ["home", "home-gain"])
+def test_a_home_battery_with_gaps_and_a_lopsided_sensor(name):
+    score = simulated_score(name, days=365)
+    assert len(score) >= 10
+    assert score.coverage >= 0.9
+    assert score.median_sd <= 0.1
