@@ -1,13 +1,13 @@
 """The settings file: read, checked, and with every default filled in."""
 
-import difflib
 import os
 import re
 import socket
 import tomllib
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from edge.config_hints import explain_syntax, explain_value, suggestion
 from edge.errors import UsageError
 from edge.jobs import MonitorSettings
 from firmware_bridge.device import AUTO, DeviceSpec, check_port
@@ -144,7 +145,7 @@ def parse_config(text: str, folder: Path) -> Config:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise UsageError(f"not valid TOML: {error}") from error
+        raise UsageError(f"not valid TOML: {explain_syntax(text, str(error))}") from error
     top = _convert(document, _TopLevel, "")
     if not top.battery:
         raise UsageError("no battery is named: add a [[battery]] table")
@@ -177,14 +178,6 @@ def check_name(name: str, setting: str) -> None:
             f"{setting} {name[:80]!r} cannot be used in a topic: start with a letter or digit, "
             "and use up to 64 letters, digits, spaces and _ - . , ' ( )"
         )
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """What to say of a word that is not one of the choices."""
-    choices = list(choices)
-    close = difflib.get_close_matches(word.lower()[:80], choices, n=1)
-    close = close or [choice for choice in choices if word.lower() in choice.split("_")]
-    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
 
 
 def _read_text(path: Path) -> str:
@@ -233,6 +226,8 @@ def _battery(table: dict[str, Any], number: int, folder: Path) -> BatteryConfig:
             table[key] = word.lower()
             if word.lower() not in choices:
                 raise UsageError(f"{where}unknown {key} {word!r}: {suggestion(word, choices)}")
+    if type(table.get("pack_id")) is int:
+        table["pack_id"] = str(table["pack_id"])
     battery = _convert(table, BatteryConfig, where)
     check_name(battery.name, "the battery name")
     try:
@@ -242,9 +237,18 @@ def _battery(table: dict[str, Any], number: int, folder: Path) -> BatteryConfig:
     battery = replace(battery, protocol=battery.protocol.lower())
     if "://" not in battery.port:
         battery = replace(battery, port=_resolve(battery.port, folder))
-    if battery.model not in shipped_models():
-        battery = replace(battery, model=_resolve(battery.model, folder))
-    return battery
+    return replace(battery, model=_model(battery.model, folder, where))
+
+
+def _model(name: str, folder: Path, where: str) -> str:
+    shipped, path = shipped_models(), _resolve(name, folder)
+    if name in shipped:
+        return name
+    # Any other absent folder is one battery's fault, and must not stop the rest or an export.
+    if get_close_matches(name.lower(), shipped) and not Path(path).exists():
+        advice = suggestion(name, shipped)
+        raise UsageError(f"{where}no folder or shipped model is named {name!r}: {advice}")
+    return path
 
 
 def _check_batteries_differ(config: Config) -> None:
@@ -271,7 +275,7 @@ def _convert(table: Mapping[str, Any], layout: type[S], where: str) -> S:
     try:
         return msgspec.convert(table, layout)
     except msgspec.ValidationError as error:
-        raise UsageError(where + _in_plain_words(str(error))) from error
+        raise UsageError(where + explain_value(str(error))) from error
 
 
 def _where_it_belongs(key: str, layout: type[Struct]) -> str:
@@ -286,30 +290,6 @@ def _where_it_belongs(key: str, layout: type[Struct]) -> str:
         if key in other.__struct_fields__:
             return f"it belongs {place}"
     return suggestion(key, layout.__struct_fields__)
-
-
-def _in_plain_words(complaint: str) -> str:
-    if missing := re.fullmatch(r"Object missing required field `(\w+)`", complaint):
-        return f"{missing[1]} is required"
-    fault, _, key = complaint.replace("`", "").partition(" - at $.")
-    fault = fault.replace("got float", "got a decimal")
-    if key.startswith("battery"):
-        return "write each battery as a table headed [[battery]], with double brackets"
-    if "regex" in fault:
-        return f"{key} holds a control character"
-    kinds = {
-        " | null": "",
-        "str": "text in quotes",
-        "float": "a number",
-        "int": "a whole number",
-        "bool": "true or false",
-        "object": "a table",
-        "array": "a list",
-        "Expected": "must be",
-        ", got": ", not",
-    }
-    pattern = "|".join(rf"{re.escape(kind)}\b" for kind in kinds)
-    return f"{key} {re.sub(pattern, lambda found: kinds[found[0]], fault)}"
 
 
 def _secret_path(path: str, folder: Path) -> str:

@@ -25,6 +25,10 @@ def test_defaults(load):
     assert house.monitor_settings().battery.eol_ah == 80
 
 
+def test_a_serial_number_needs_no_quotes(load):
+    assert load(BATTERY + "pack_id = 1234").batteries[0].pack_id == "1234"
+
+
 def test_relative_paths_start_at_the_settings_file(load, tmp_path):
     config = load(f'state_dir = "state"\n{BATTERY.replace("/dev/", "")}model = "mine"')
     assert config.state_dir == tmp_path / "state"
@@ -77,7 +81,13 @@ def test_as_windows_saves_it(load, encoding):
         ('[mqtt]\ntopic_prefix = "a/#"\n' + BATTERY, "topic_prefix must be a topic"),
         ('[mqtt]\ntls = false\nca_file = "ca"\n' + BATTERY, "tls is false"),
         ("", "no battery"),
-        ("gateway = shed", "not valid TOML"),
+        ("gateway = shed", "line 1.*gateway in straight quotes"),
+        (BATTERY + "pack_id = “a”\n", "line 6.*straight quotes"),
+        (BATTERY + "empty_v = 2,5", "decimal point"),
+        (BATTERY + "eol_ah = 80 Ah", "no unit"),
+        (BATTERY + "invert_current = True", "true or false"),
+        (BATTERY + "capacity_ah = 100", "did you mean 'rated_ah'"),
+        (BATTERY + 'model = "genric"', "did you mean 'generic'"),
         pytest.param("a = " + "9" * 5000, "not valid TOML", id="long number"),
         pytest.param("a = " + "[" * 5000, "not valid TOML", id="deep"),
         pytest.param(BATTERY * (MAX_BATTERIES + 1), "the limit is", id="many"),
@@ -121,7 +131,7 @@ def test_the_example_holds_with_every_setting_switched_on(load):
 def test_run_refuses_bad_settings_in_one_line(tmp_path):
     path = tmp_path / "fadewatch.toml"
     assert "No such file" in refusal("run", "--config", path)
-    path.write_text(f'state_dir = "state"\n{BATTERY}model = "absent"')
+    path.write_text(f'state_dir = "state"\n{BATTERY}model = "./absent"')
     assert "absent" in refusal("run", "--config", path)
     path.write_text(f'[mqtt]\nusername = "u"\npassword_file = "absent"\n{BATTERY}')
     assert "password_file" in refusal("run", "--config", path)
