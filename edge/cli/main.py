@@ -5,8 +5,9 @@ A subcommand is a module with `EXAMPLE`, `add_arguments(parser)` and `run(args) 
 
 import argparse
 import os
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from typing import NoReturn
 
@@ -90,8 +91,21 @@ def _dispatch(argv: list[str]) -> int:
             subparser.epilog = "example:\n  " + module.EXAMPLE.replace("\n", "\n  ")
             subparser.set_defaults(run=module.run)
             module.add_arguments(subparser)
-    args = parser.parse_args(argv)
+    if argv and not argv[0].startswith("-") and argv[0] not in COMMANDS:
+        parser.error(f"there is no command {argv[0]!r}: {_guess(argv[0], COMMANDS)}")
+    args, unknown = parser.parse_known_args(argv)
+    if unknown:
+        chosen = commands.choices[args.command]
+        flags = re.findall(r"--[a-z-]+", chosen.format_usage())
+        hint = f": {_guess(unknown[0], flags)}" if unknown[0].startswith("--") else ""
+        chosen.error(f"{unknown[0]!r} is not expected here{hint}")
     return args.run(args)
+
+
+def _guess(word: str, known: Iterable[str]) -> str:
+    from edge.config_hints import suggestion  # Kept out of every start that needs none.
+
+    return suggestion(word, known)
 
 
 def _refuse(cause: str) -> int:

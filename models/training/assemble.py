@@ -3,6 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from models.bundle import Model, Part
+from models.errors import ModelError
+from models.forecast.fleet.lessons import PART as FLEET_PART
+from models.forecast.fleet.lessons import Lessons
 from models.training.capacity import LogStudy, train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
@@ -28,5 +31,11 @@ def train_model(
 ) -> dict[str, Part]:
     """Tables teach the forecast; logs teach capacity too."""
     curves = [*curves, *(study.curve for study in studies if study.curve is not None)]
-    capacity_parts = train_capacity(studies, prior, seed)
-    return capacity_parts | train_forecast_parts(curves, prior, seed, progress)
+    parts = train_capacity(studies, prior, seed)
+    parts |= train_forecast_parts(curves, prior, seed, progress)
+    lessons = Model("new", parts).data(FLEET_PART, Lessons)
+    if prior is None and parts.keys() == {FLEET_PART} and not (lessons and lessons.sisters):
+        raise ModelError(
+            "these files are too short to learn from alone: add longer ones, or use --prior generic"
+        )
+    return parts

@@ -2,7 +2,6 @@
 
 import csv
 import gzip
-import shlex
 import shutil
 import signal
 import subprocess
@@ -72,7 +71,7 @@ def test_each_help_has_an_example_that_uses_real_flags(command, capsys):
     assert ended.value.code == 0
     lines = [line for line in example.splitlines() if f"fadewatch {command}" in line]
     assert lines
-    flags = {word for line in lines for word in shlex.split(line) if word.startswith("--")}
+    flags = {word for line in lines for word in line.split() if word.startswith("--")}
     assert flags <= set(usage.replace(",", " ").split())
 
 
@@ -143,6 +142,7 @@ def test_a_model_from_logs_and_tables_serves_another_cell(log, tmp_path):
 
 def test_bad_input_gets_one_line_that_names_the_cause(log, tmp_path):
     table = write_table(tmp_path / "table.csv")
+    one_row = write_table(tmp_path / "one.csv", rows=1)
     garbage = tmp_path / "garbage.csv"
     garbage.write_bytes(bytes(range(256)) * 20)
     damaged = shutil.copytree(SHIPPED / "generic", tmp_path / "damaged")
@@ -156,6 +156,9 @@ def test_bad_input_gets_one_line_that_names_the_cause(log, tmp_path):
         ("eol_ah", "forecast", table, "--rated-ah", 2, "--eol-ah", 3),
         ("garbage.csv", "forecast", table, garbage, "--rated-ah", 2),
         ("--method", "forecast", table, "--rated-ah", 2, "--method", "guess"),
+        ("did you mean 'forecast'?", "forcast", table),
+        ("did you mean '--rated-ah'?", "forecast", table, "--rated_ah", 2),
+        ("too short", "train", one_row, *CELL, "--prior", "none", "--out", tmp_path / "m"),
         ("is a file", "train", table, "--rated-ah", 2, "--out", table),
         ("full to empty", "train", log, *CELL, "--empty-v", 1.6, "--out", tmp_path / "m"),
     ]:

@@ -30,7 +30,7 @@ use_the_service() {
     compiled=$(kernels)
     systemctl stop fadewatch
     mkdir -m 777 /run/trial
-    as_user fadewatch simulate --link /run/trial/bms --speed 100 &
+    runuser -u fadewatch -- fadewatch simulate --link /run/trial/bms --speed 100 &
     sleep 10
     fadewatch init --force --config /etc/fadewatch/fadewatch.toml --port /run/trial/bms \
         --gateway trial --name cell --chemistry lco --cells 1 --rated-ah 2 </dev/null
