@@ -29,7 +29,9 @@ _STEP_GROWTH = 0.025
 """The filters step when the history has grown by this share, so no time scale is special."""
 _MOST_MOVES = 3
 _VISIBLE_FADE = 0.01
-_VISIBLE_ERRORS = 10.0
+_VISIBLE_ERRORS = 12.0
+_LEAST_ESTIMATES = 6
+_FEW_ESTIMATES = 15
 
 
 class _Opened:
@@ -144,6 +146,13 @@ class FleetKccpf:
     def _step(self, outline: Outline, moves: int) -> None:
         for shapes in self._filters.values():
             shapes.step(outline, self._battery.initial_cycles, moves)
-        fade = outline.levels.max() - outline.levels[-1]
-        if outline.estimates >= 5 and fade > max(_VISIBLE_FADE, _VISIBLE_ERRORS * outline.error):
-            self._fade_shows = True
+        self._fade_shows |= _shows_fade(outline)
+
+
+def _shows_fade(outline: Outline) -> bool:
+    # The first two knots rest on few estimates, and a few estimates may understate their noise.
+    fade = outline.levels[2:].max() - outline.levels[-1]
+    error = outline.error * (1 + _FEW_ESTIMATES / outline.estimates)
+    return outline.estimates >= _LEAST_ESTIMATES and bool(
+        fade > max(_VISIBLE_FADE, _VISIBLE_ERRORS * error)
+    )

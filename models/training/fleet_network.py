@@ -21,7 +21,7 @@ _QUANTILE_WEIGHTS = np.array([2, 1, 2], np.float32)
 _Array = NDArray[np.float32]
 
 
-def teach_life_network(seed: int, examples: int = 600_000, passes: int = 12) -> bytes:
+def teach_life_network(seed: int, examples: int = 800_000, passes: int = 12) -> bytes:
     from models.training.fleet_simulation import simulated_examples
     from models.training.tflite_writer import write_tflite
 

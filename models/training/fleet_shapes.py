@@ -21,7 +21,9 @@ from models.kernels.jit import Floats
 from models.training.cells import FadeCurve
 
 _LEAST_ESTIMATES = 5
-_LEAST_ERRORS_WIDE = 0.001
+_MOST_SMOOTHED = 4000
+"""A longer record is averaged in blocks first, to bound the memory."""
+_FINE_NOISE = 0.001
 _DROPS = np.array([0.004, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.17, 0.22, 0.3, 0.4])
 _DONOR = Tolerance(log_life_sd=0.5, depth_sd=0.1, level_sd=0.02)
 _MOST_DONORS = 100
@@ -65,11 +67,14 @@ class Record:
     @cached_property
     def smoothed(self) -> tuple[Floats, Floats]:
         """Ages and levels, each from a line fitted to the estimates around it."""
-        ages, levels = self.ages, self.levels + self.regained
+        starts = np.arange(0, self.cycles.size, 1 + self.cycles.size // _MOST_SMOOTHED)
+        sizes = np.diff(starts, append=self.cycles.size)
+        ages = np.add.reduceat(self.ages, starts) / sizes
+        levels = np.add.reduceat(self.levels + self.regained, starts) / sizes
         at = ages[0] + (ages[-1] - ages[0]) * np.linspace(0, 1, 100) ** 1.5
         noise = np.median(np.abs(np.diff(levels, 2))) / 1.65
         # Rough estimates need a wider window to give as good a line.
-        spacings = max(1.0, (noise / _LEAST_ERRORS_WIDE) ** 0.8)
+        spacings = max(1.0, (noise / _FINE_NOISE) ** 0.8)
         width = (ages[-1] - ages[0]) * max(1 / 150, spacings / ages.size)
         offsets = ages - at[:, None]
         widths = np.maximum(width, np.partition(np.abs(offsets), 2, axis=1)[:, 2:3] / 2)

@@ -16,11 +16,11 @@ from models.kernels.jit import Floats
 
 _TIMES = np.linspace(0, 1, 257) ** 1.5
 _DEEPEST_LOSS = 0.5
-_GENTLE_SHARE = 0.35
+_GENTLE_SHARE = 0.45
 """Of batteries: on light duty, so long-lived, less prone to a knee, and roughly measured."""
 _LONGEST_RECORD = 25_000
-_MOMENTS = 8
-_YOUNG_SHARE = 0.22
+_MOMENTS = 10
+_YOUNG_SHARE = 0.35
 
 
 def simulated_fade(rng: Generator, gentle: bool = False) -> tuple[Floats, Floats]:
@@ -91,7 +91,7 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, Floats]]:
     measured = np.interp(start + cycles, ages, levels) + errors
 
     young = rng.random(_MOMENTS) < _YOUNG_SHARE
-    shares = np.where(young, 0.2 * 10 ** rng.uniform(-3, 0, _MOMENTS), rng.random(_MOMENTS))
+    shares = np.where(young, 0.4 * 10 ** rng.uniform(-3.5, 0, _MOMENTS), rng.random(_MOMENTS))
     history, taken = History(), 0
     for stop in np.unique(np.searchsorted(cycles, shares[shares * left < _LONGEST_RECORD] * left)):
         rows = slice(taken, max(stop, 1))
