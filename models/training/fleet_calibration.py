@@ -23,7 +23,7 @@ _MOST_SCORED_OF_A_FOLD = 40
 _LEAST_LIFE = 10
 _ENOUGH_ENDED = 1 / 3
 _LEAST_FADE = 0.03
-_PRIOR_CELLS = 5.0
+_PRIOR_CELLS = 4.0
 """The default calibration counts as this many cells."""
 
 

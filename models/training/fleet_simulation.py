@@ -18,6 +18,8 @@ _TIMES = np.linspace(0, 1, 257) ** 1.5
 _DEEPEST_LOSS = 0.5
 _GENTLE_SHARE = 0.45
 """Of batteries: on light duty, so long-lived, less prone to a knee, and roughly measured."""
+_FITFUL_SHARE = 0.12
+"""Of batteries: fade comes in fits and starts, as it does with rests."""
 _LONGEST_RECORD = 25_000
 _MOMENTS = 10
 _YOUNG_SHARE = 0.35
@@ -44,6 +46,9 @@ def simulated_fade(rng: Generator, gentle: bool = False) -> tuple[Floats, Floats
     # Duty changes, so the clock runs unevenly.
     log_pace = np.cumsum(rng.normal(0, _log_uniform(rng, 0.03, 0.3), 7))
     steps = np.diff(_TIMES, prepend=0) * np.exp(np.interp(_TIMES, np.linspace(0, 1, 7), log_pace))
+    if rng.random() < _FITFUL_SHARE:
+        turns = np.linspace(0, 1, rng.integers(10, 40))
+        steps *= np.exp(np.interp(_TIMES, turns, rng.normal(0, rng.uniform(0.3, 0.8), turns.size)))
     return np.cumsum(steps) / steps.sum(), 1 - loss
 
 

@@ -53,8 +53,8 @@ class Sister(Struct, frozen=True):
 class Calibration(Struct, frozen=True):
     """From forecasts of sisters that were held out."""
 
-    below: Positive = 1.4
-    above: Positive = 1.6
+    below: Positive = 1.1
+    above: Positive = 1.3
     """The ends of the 95 % interval, in spreads from the median."""
     strange_distance: Positive = 1.1
     """A battery this far from its nearest sister is as likely to be of another fleet."""
