@@ -17,7 +17,8 @@ from models.forecast.fleet.history import KNOTS, Outline
 from models.forecast.fleet.lessons import LEVEL_UNIT, SHAPE_POINTS, SHAPE_TIMES, Shape
 from models.forecast.fleet.life_network import LEAST_MARGIN, REACH_FLOOR
 from models.forecast.interface import State
-from models.kernels.jit import Floats, inline_kernel, kernel
+from models.kernels.elementary import fast_exp, fast_log
+from models.kernels.jit import Floats, Indices, inline_kernel, kernel
 from models.kernels.particles import RESAMPLE_BELOW, inherit, normalise, systematic_resample
 from models.kernels.ranks import add_kendall
 from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
@@ -34,10 +35,15 @@ _RECENCY = 1.5
 """A stretch of the history counts by its share of the age, to this power."""
 _FREEDOM = 4.0
 """Of Student's t: no shape fits exactly, and the best few must not take all the weight."""
+_SHARPNESS = (_FREEDOM + 6) / 2
+"""The outline is worth about six independent measurements."""
 _SHALLOWEST = 0.3
+_SWAP_SHARE = 0.6
 
 _SHAPE, _LOG_LIFE, _DEPTH, _FIT = range(4)
-_LIFE_SHARE, _OWN_LOG_LIFE, _CUMULATIVE_WEIGHT = range(3)
+_PACE, _OWN_LOG_LIFE = range(2)
+_LAST = SHAPE_POINTS - 1
+_URN_SIZE = 8192
 
 
 class Tolerance(NamedTuple):
@@ -61,7 +67,10 @@ class Library:
         weights = np.cumsum([shape.weight for shape in shapes])
         above = self.levels > _LIFE_LEVEL * self.levels[:, :1]
         life_share = SHAPE_TIMES[np.clip(above.sum(axis=1), 1, SHAPE_POINTS - 1)]
-        self.facts = np.array([life_share, np.log(life_share * cycles), weights / weights[-1]])
+        self.facts = np.array([np.sqrt(life_share) * _LAST, np.log(life_share * cycles)])
+        # Each shape is in the urn as often as its weight asks, so a draw needs no search.
+        draws = (np.arange(_URN_SIZE) + 0.5) / _URN_SIZE * weights[-1]
+        self.urn = np.searchsorted(weights, draws).astype(np.uint32)
         self.digest = hashlib.sha256(self.levels.tobytes()).hexdigest()[:16]
 
 
@@ -83,7 +92,7 @@ class ShapeFilter:
     def step(self, outline: Outline, initial_cycles: float, moves: int) -> None:
         ages = outline.first_cycle + KNOTS * (outline.last_cycle - outline.first_cycle)
         evidence = (np.maximum(ages + initial_cycles, 0.0), outline.levels, outline.error)
-        shapes = (self._library.levels, self._library.facts, self._settings)
+        shapes = (self._library.levels, self._library.facts, self._library.urn, self._settings)
         if not self.started:
             moves = _SETTLING_MOVES
         _step(self._cloud, self._log_weights, shapes, evidence, self._rng, moves, not self.started)
@@ -114,8 +123,8 @@ class ShapeFilter:
             self._log_weights[:] = state["log_weights"]
 
 
-_Shapes = tuple[Floats, Floats, Floats]
-"""The library's levels (shapes, points) and facts (3, shapes), and the filter's settings."""
+_Shapes = tuple[Floats, Floats, Indices, Floats]
+"""The library's levels (shapes, points), facts (2, shapes) and urn, and the filter's settings."""
 _Evidence = tuple[Floats, Floats, float]
 """The outline's ages and levels at its knots, and its error."""
 
@@ -149,27 +158,30 @@ def _step(
 
 @kernel
 def _draw(cloud: Floats, shapes: _Shapes, rng: Rng) -> None:
-    _, facts, settings = shapes
+    _, facts, urn, settings = shapes
+    log_life_sd, _, _, log_life, _, _ = settings
     fill_jitter(rng, cloud[_LOG_LIFE])
     for i in range(cloud.shape[1]):
-        cloud[_SHAPE, i] = shape = _any_shape(facts, rng)
-        expected = settings[3] or facts[_OWN_LOG_LIFE, shape]
-        cloud[_LOG_LIFE, i] = expected + settings[0] * cloud[_LOG_LIFE, i]
+        cloud[_SHAPE, i] = shape = urn[int(uniform(rng) * _URN_SIZE)]
+        expected = log_life or facts[_OWN_LOG_LIFE, shape]
+        cloud[_LOG_LIFE, i] = expected + log_life_sd * cloud[_LOG_LIFE, i]
 
 
 @kernel
 def _move(cloud: Floats, shapes: _Shapes, evidence: _Evidence, rng: Rng) -> None:
     """Each particle tries another shape, or its own a little stretched."""
+    _, _, urn, settings = shapes
+    longest_stride = 0.1 + 0.3 * min(settings[0], 1.0)
     trial = np.empty_like(cloud)
     fill_jitter(rng, trial[_LOG_LIFE])
     for i in range(cloud.shape[1]):
-        swaps = uniform(rng) < 0.6
-        trial[_SHAPE, i] = _any_shape(shapes[1], rng) if swaps else cloud[_SHAPE, i]
-        stride = (0.1 + 0.3 * min(shapes[2][0], 1.0)) * uniform(rng)
-        trial[_LOG_LIFE, i] = cloud[_LOG_LIFE, i] + stride * trial[_LOG_LIFE, i]
+        other = float(urn[np.uint32(uniform(rng) * _URN_SIZE)])
+        trial[_SHAPE, i] = other if uniform(rng) < _SWAP_SHARE else cloud[_SHAPE, i]
+        stride = longest_stride * uniform(rng) * trial[_LOG_LIFE, i]
+        trial[_LOG_LIFE, i] = cloud[_LOG_LIFE, i] + stride
     _fit(trial, shapes, evidence)
     for i in range(cloud.shape[1]):
-        if math.log(1.0 - uniform(rng)) < trial[_FIT, i] - cloud[_FIT, i]:
+        if uniform(rng) < fast_exp(trial[_FIT, i] - cloud[_FIT, i]):
             for row in range(cloud.shape[0]):
                 cloud[row, i] = trial[row, i]
 
@@ -177,37 +189,39 @@ def _move(cloud: Floats, shapes: _Shapes, evidence: _Evidence, rng: Rng) -> None
 @kernel
 def _fit(cloud: Floats, shapes: _Shapes, evidence: _Evidence) -> None:
     """Set each particle's depth, and its log posterior up to a constant."""
-    library, facts, settings = shapes
+    library, facts, _, settings = shapes
     log_life_sd, depth_sd, level_sd, log_life, caution, kendall_alpha = settings
     ages, levels, error = evidence
-    pieces = KNOTS.size - 1
-    observed, precision = np.empty(pieces), np.empty(pieces)
-    for k in range(pieces):
-        width = KNOTS[k + 1] - KNOTS[k]
-        observed[k] = (levels[k + 1] - levels[k]) / width
-        variance = _SLOPE_SD**2 + (_SLOPE_SHARE_SD * observed[k]) ** 2 + 2 * (error / width) ** 2
-        precision[k] = KNOTS[k + 1] ** _RECENCY * width / variance
-    level_variance = level_sd**2 + 12 * error**2
+    count, misfit = cloud.shape[1], cloud[_FIT]
 
-    slopes = np.empty((pieces, cloud.shape[1]))
-    for i in range(cloud.shape[1]):
-        shape = int(cloud[_SHAPE, i])
-        pace = facts[_LIFE_SHARE, shape] * math.exp(-cloud[_LOG_LIFE, i])
-        start = level = _level_at(library, shape, ages[0] * pace)
-        # Sums for the ridge regression of the observed slopes on the shape's, drawn towards 1.
-        own = shared = seen = depth_sd**-2
-        for k in range(pieces):
-            before, level = level, _level_at(library, shape, ages[k + 1] * pace)
-            slopes[k, i] = slope = (level - before) / (KNOTS[k + 1] - KNOTS[k])
-            own += precision[k] * slope * slope
-            shared += precision[k] * slope * observed[k]
-            seen += precision[k] * observed[k] ** 2
-        misfit = max(seen - shared * shared / own, 0.0)
-        misfit += ((levels[0] - start) ** 2 + (levels[-1] - level) ** 2) / level_variance
-        expected = log_life or facts[_OWN_LOG_LIFE, shape]
-        misfit += ((cloud[_LOG_LIFE, i] - expected) / log_life_sd) ** 2
-        cloud[_DEPTH, i] = shared / own
-        cloud[_FIT, i] = -0.5 * (_FREEDOM + 6) * math.log1p(misfit / _FREEDOM)
+    paces, outputs = _paces(cloud, facts), np.empty((KNOTS.size, count))
+    for k in range(KNOTS.size):
+        root = math.sqrt(ages[k])
+        for i in range(count):
+            outputs[k, i] = _level_at(library, np.uint32(cloud[_SHAPE, i]), root * paces[i])
+    for i in range(count):
+        off = (levels[0] - outputs[0, i]) ** 2 + (levels[-1] - outputs[-1, i]) ** 2
+        expected = log_life or facts[_OWN_LOG_LIFE, np.uint32(cloud[_SHAPE, i])]
+        misfit[i] = off / (level_sd**2 + 12 * error**2)
+        misfit[i] += ((cloud[_LOG_LIFE, i] - expected) / log_life_sd) ** 2
+
+    # The depth is a ridge regression of the observed slopes on the shape's, drawn towards 1.
+    slopes, observed, seen = outputs[:-1], np.empty(KNOTS.size - 1), depth_sd**-2
+    own, shared = np.full(count, seen), np.full(count, seen)
+    for k in range(observed.size):
+        width = KNOTS[k + 1] - KNOTS[k]
+        observed[k] = truth = (levels[k + 1] - levels[k]) / width
+        variance = _SLOPE_SD**2 + (_SLOPE_SHARE_SD * truth) ** 2 + 2 * (error / width) ** 2
+        precision = KNOTS[k + 1] ** _RECENCY * width / variance
+        seen += precision * truth**2
+        for i in range(count):
+            outputs[k, i] = slope = (outputs[k + 1, i] - outputs[k, i]) / width
+            own[i] += precision * slope * slope
+            shared[i] += precision * slope * truth
+    for i in range(count):
+        cloud[_DEPTH, i] = depth = shared[i] / own[i]
+        total = misfit[i] + abs(seen - depth * shared[i])
+        cloud[_FIT, i] = -_SHARPNESS * fast_log(1 + total / _FREEDOM)
         cloud[_FIT, i] -= caution * cloud[_LOG_LIFE, i]
     # Levels nearly always fall, and so agree in rank; it is the slopes that tell shapes apart.
     add_kendall(slopes, observed, kendall_alpha, cloud[_FIT])
@@ -218,46 +232,42 @@ def _reach(
     cloud: Floats, log_weights: Floats, library: Floats, facts: Floats, age: float, margin: float
 ) -> float:
     """From the mean share of life spent, which a few very long lives cannot drag."""
+    paces, root = _paces(cloud, facts), math.sqrt(age)
     total = spent = 0.0
     for i in range(log_weights.size):
-        shape = int(cloud[_SHAPE, i])
-        now = age * facts[_LIFE_SHARE, shape] * math.exp(-cloud[_LOG_LIFE, i])
-        end = _time_after_drop(library, shape, now, margin / max(cloud[_DEPTH, i], _SHALLOWEST))
-        weight = math.exp(log_weights[i])
+        drop = margin / max(cloud[_DEPTH, i], _SHALLOWEST)
+        weight = fast_exp(log_weights[i])
         total += weight
-        spent += weight * now / end
+        spent += weight * _share_spent(library, np.uint32(cloud[_SHAPE, i]), root * paces[i], drop)
     return math.log(total / spent - 1.0 + REACH_FLOOR)
 
 
-@inline_kernel
-def _any_shape(facts: Floats, rng: Rng) -> int:
-    share, low, high = uniform(rng), 0, facts.shape[1] - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (
-            (middle + 1, high) if facts[_CUMULATIVE_WEIGHT, middle] < share else (low, middle)
-        )
-    return low
+@kernel
+def _paces(cloud: Floats, facts: Floats) -> Floats:
+    """Times the root of an age, each particle's place among its shape's points."""
+    paces = np.empty(cloud.shape[1])
+    for i in range(paces.size):
+        paces[i] = fast_exp(-0.5 * cloud[_LOG_LIFE, i])
+    for i in range(paces.size):
+        paces[i] *= facts[_PACE, np.uint32(cloud[_SHAPE, i])]
+    return paces
 
 
 @inline_kernel
-def _point_before(time: float) -> int:
-    return int(min(math.sqrt(time) * (SHAPE_POINTS - 1), SHAPE_POINTS - 2))
+def _level_at(library: Floats, shape: np.uint32, place: float) -> float:
+    """Time goes as the square of the place. Past its end, a shape goes on in a straight line."""
+    k = np.uint32(place if place < _LAST - 1 else _LAST - 1)
+    along = (place * place - float(k) ** 2) / (2.0 * k + 1.0)
+    return library[shape, k] + along * (library[shape, k + np.uint32(1)] - library[shape, k])
 
 
 @inline_kernel
-def _level_at(library: Floats, shape: int, time: float) -> float:
-    """`time` is a share of the shape's length; past its end, it goes on in a straight line."""
-    k = _point_before(time)
-    along = (time * (SHAPE_POINTS - 1) ** 2 - k * k) / (2 * k + 1)
-    return library[shape, k] + along * (library[shape, k + 1] - library[shape, k])
-
-
-@inline_kernel
-def _time_after_drop(library: Floats, shape: int, time: float, drop: float) -> float:
-    target = _level_at(library, shape, time) - drop
-    k = _point_before(time)
-    while k < SHAPE_POINTS - 2 and library[shape, k + 1] > target:
-        k += 1
+def _share_spent(library: Floats, shape: np.uint32, place: float, drop: float) -> float:
+    """Of a life that ends `drop` below the level at `place`."""
+    target = _level_at(library, shape, place) - drop
+    k = int(place if place < _LAST - 1 else _LAST - 1)
+    for stride in (64, 32, 16, 8, 4, 2, 1):
+        ahead = min(k + stride, _LAST - 1)
+        k = ahead if library[shape, np.uint32(ahead)] > target else k
     along = (library[shape, k] - target) / max(library[shape, k] - library[shape, k + 1], 1e-6)
-    return max((k * k + along * (2 * k + 1)) / (SHAPE_POINTS - 1) ** 2, time)
+    return place * place / max(k * k + along * (2 * k + 1), place * place)
