@@ -146,6 +146,12 @@ def _in_cycle_order(rows: list[_Row], warn: Warn) -> list[_Row]:
     if back and distinct < len(rows):
         cause = f"the count goes back to cycle {back.cycle:g}: a file holds one battery, counted on"
         raise FileError(cause, back.line)
+    if 1 < distinct <= len(rows) / 2:
+        again = next(b for a, b in pairwise(rows) if b.cycle == a.cycle)
+        cause = (
+            f"cycle {again.cycle:g} comes again, as most do: give one battery, and a row a cycle"
+        )
+        raise FileError(cause, again.line)
     if back:
         warn("the rows were put in the order of their cycles")
     return sorted(rows, key=lambda row: row.cycle)

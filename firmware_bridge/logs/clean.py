@@ -8,7 +8,7 @@ from firmware_bridge.logs.fields import Field, read_fields
 from firmware_bridge.logs.numbers import NumberParser
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
 from firmware_bridge.logs.readings import Readings
-from firmware_bridge.logs.sign import direction_of, doubt_stated_sign
+from firmware_bridge.logs.sign import doubt_stated_sign
 from firmware_bridge.logs.table import Table
 from firmware_bridge.sample import Sample
 
@@ -29,13 +29,13 @@ def is_clean(table: Table) -> bool:
     ):
         return False
     named = _named_columns(table)
-    state = header.find("state")
+    state = table.state_among(header.all_for("state"))
     times = table.head(named["time_s"])[:20]
     times_s = NumberParser(decimal_comma=False)(times)
     return (
         # Neither dates nor milliseconds since 1970.
         (not times or any(time_s < _UNIX_MILLISECONDS for time_s in times_s))
-        and not (state and any(map(direction_of, table.head(state))))
+        and not state
         and not any(table.typed_unit(column) for column in named.values())
         and all(name in named or not header.has(name.rpartition("_")[0]) for name in OPTIONAL)
         and all(cell.name.lower().endswith("_v") for cell in header.cells())

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from firmware_bridge.logs.columns import SCALES, Column
+from firmware_bridge.logs.columns import SCALES, UNITS, Column
 from firmware_bridge.logs.dates import DAY_S, DateParser, duration_s, is_packed_date
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.fields import Parser
@@ -47,6 +47,11 @@ def text_time_parser(table: Table, column: Column) -> Parser | None:
     for date in _DATE_IN_BANNER.findall(table.banner) if table.maker else ():
         parser.read(date)
     return parser
+
+
+def holds_dates(table: Table, column: Column) -> bool:
+    cells = table.head(column)[:50]
+    return 2 * sum(map(math.isfinite, DateParser()(cells))) > len(cells)
 
 
 @dataclass(frozen=True)
@@ -157,10 +162,12 @@ def _elapsed_s(
     if elapsed.parser is durations:
         values = _clock_face_s(table, elapsed)
         return values if table.maker or elapsed.is_of_a_test else _past_midnight(values)
-    stated = table.options.time_unit or elapsed.column.unit
-    unit = stated or _unit_shown_by_dates(elapsed.values, dates_s)
+    name, stated = quoted(elapsed.column.name), elapsed.column.unit
+    unit = table.options.time_unit or _unit_shown_by_dates(elapsed.values, dates_s) or stated
+    if stated not in (None, unit):
+        warn(f"the dates show that {name} counts in {unit}, not in {stated} (see --time-unit)")
     if unit is None and not (table.maker and table.maker.bare_units_are_si):
-        name, step = quoted(elapsed.column.name), _usual_step(elapsed.values)
+        step = _usual_step(elapsed.values)
         # A cell does not go from full to empty in a few minutes.
         swing = middle(voltage_v, 0.98) > 1.12 * middle(voltage_v, 0.02)
         brief = len(voltage_v) > 30 and max(elapsed.values) - min(elapsed.values) < 200
@@ -192,12 +199,17 @@ def _clock_face_s(table: Table, elapsed: Times) -> Sequence[float]:
 
 
 def _unit_shown_by_dates(elapsed: Sequence[float], dates_s: Sequence[float]) -> str | None:
-    stride = len(elapsed) // 200 + 1
-    pairs = pairwise(zip(elapsed[::stride], dates_s[::stride], strict=False))
-    ratio = middle([(d1 - d0) / (e1 - e0) for (e0, d0), (e1, d1) in pairs if e1 > e0 and d1 > d0])
-    return next(
-        (unit for unit in ("s", "ms", "min", "h", "d") if 0.5 < ratio / SCALES[unit] < 2), None
-    )
+    """Compares the two over stretches that are long enough for dates cut to the minute."""
+    stretch_s = 10.0 if any(date % 60 > 0 for date in dates_s) else 600.0
+    ratios, counted, dated_s = [], 0.0, 0.0
+    for (e0, d0), (e1, d1) in pairwise(zip(elapsed, dates_s, strict=False)):
+        if e1 >= e0 and d1 >= d0:
+            counted, dated_s = counted + e1 - e0, dated_s + d1 - d0
+        if dated_s >= stretch_s and counted:
+            ratios.append(dated_s / counted)
+            counted = dated_s = 0.0
+    ratio = middle(ratios) if len(ratios) > 2 else math.nan
+    return next((unit for unit in UNITS["time"] if 0.8 < ratio / SCALES[unit] < 1.25), None)
 
 
 def _usual_step(values: Sequence[float]) -> float:

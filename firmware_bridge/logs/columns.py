@@ -11,7 +11,7 @@ from firmware_bridge.logs.options import LogOptions
 
 UNITS: dict[str, dict[str, str]] = {
     "time": {
-        "s": "s|secs?|seconds?",
+        "s": "s|se[ck]s?|seconds?|sekunden",
         "ms": "ms|msec|millis|milliseconds?",
         "min": "mins?|minutes?",
         "h": "h|hrs?|hours?",
@@ -35,7 +35,10 @@ UNITS: dict[str, dict[str, str]] = {
 SCALES = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
 SCALES |= {"V": 1.0, "mV": 1e-3, "A": 1.0, "mA": 1e-3, "uA": 1e-6, "Ah": 1.0, "mAh": 1e-3}
 
-_PACK = "(?:pack|battery|batt?|total|terminal|measured|bms)"
+_PACK = "(?:pack|battery|batt?|total|terminal|measured|bms|bus)"
+_VOLTAGE = "(?:voltage|spannung|spanning|tensione?|voltaje|电压)"
+_CURRENT = "(?:current|stroo?m|courant|intensite|corri?ente|电流)"
+_TEMPERATURE = "(?:temperatuu?r[ae]?|temp|温度)"
 _OTHER = (
     "(?:charge|charger|charging|load|min|minimum|max|maximum|limit|set|target|aux|ref|reference"
     "|delta|average|avg|mean|start|end|solar|pv|panel|grid|ac|input|output|balance|balancing|cell)"
@@ -52,8 +55,9 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "time": (
         "time",
         (
-            "time|zeit|temps|tiempo|tijd|uhrzeit|时间",
+            "time|zeit|temps|heure|ti?empo|h?ora|tijd|uhrzeit|时间",
             "elapsed(?:time)?|timeelapsed|uptime|timeofday|t|(?=seconds|secs|millis|minutes|hours)",
+            "duration",
         ),
     ),
     "step_time": ("time", ("(?:step|relative)time|相对时间",)),
@@ -62,41 +66,43 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         (
             "(?:unix|epoch)(?:time|timestamp)?|timestamp|date(?:and)?time|(?:dpt|real|absolute)time"
             "|lastchanged|lastupdated|zeitstempel|datumzeit|绝对时间",
-            "date|datum|fecha|systemtime|ts|日期",
+            "date|datum|fecha|sys(?:tem)?time|ts|日期",
         ),
     ),
     "voltage": (
         "voltage",
         (
-            f"{_PACK}?(?:voltage|volt|spannung|tension|电压)(?:measured)?|ecell|eweece",
+            f"{_PACK}?(?:{_VOLTAGE}|volt)(?:measured)?|ecell|eweece",
             f"cellvoltage|ewe|potential|vol|[vu]{_PACK}?|{_PACK}|(?=m?v)",
-            f"(?!.*{_OTHER}voltage|.*cell[0-9]).*voltage",
+            f"(?!.*{_OTHER}{_VOLTAGE}|.*cell[0-9]).*{_VOLTAGE}|.*{_PACK}(?=volts)",
             "(?!.*(?:min|max|delta|average)).*cellvoltage",
         ),
     ),
     "current": (
         "current",
         (
-            f"{_PACK}?(?:current|strom|courant|corriente|电流)(?:measured)?",
+            f"{_PACK}?{_CURRENT}(?:measured)?",
             f"cellcurrent|cur|curr|amperage|i{_PACK}?|{_PACK}(?=m?a)|(?=[mu]?a)",
-            f"(?!.*{_OTHER}current).*current",
+            f"(?!.*{_OTHER}{_CURRENT}).*{_CURRENT}|.*{_PACK}(?=amps)",
+            "(?:(?:dis)?charg(?:e|ing)|load)current",
         ),
     ),
+    "charge_current": ("current", ("charg(?:e|ing)current",)),
+    "discharge_current": ("current", ("discharg(?:e|ing)current",)),
     "temperature": (
         "temperature",
         (
-            f"(?:{_PACK}|cell|surface)?(?:temperature?|temp|温度)(?:measured)?",
-            "(?:aux)?(?:temperature|temp)t?0?1|auxchtu1t|auxtemperaturec1|logtemp0*1|evtemp"
-            "|t1|t(?=.)",
-            "(?!.*(?:ambient|environment|chamber|mos|fet|tube|cpu|outdoor|outside|room|min|max))"
-            ".*(?:temperature|temp)(?:sensor|t)?[0-9]*",
-            "(?:ambient|environment)(?:temperature|temp)",
+            f"(?:{_PACK}|cell|surface)?{_TEMPERATURE}(?:measured)?",
+            f"(?:aux|log)?{_TEMPERATURE}t?0*1|auxchtu1t|t(?:1|cell|surf|{_PACK})|t(?=.)",
+            "(?!ev|.*(?:ambient|environment|chamber|mos|fet|tube|cpu|outdoor|outside|room|min|max))"
+            f".*{_TEMPERATURE}(?:sensor|t)?[0-9]*",
+            f"(?:ambient|environment|ev){_TEMPERATURE}",
         ),
     ),
     "load_current": ("current", ("loadcurrent|currentload",)),
     "state": (
         "",
-        ("step(?:type|name)|md|工步类型", "state|status|状态", "mode|direction|type|command|step"),
+        ("step(?:type|name)|md|工步类型", "state|status|状态|mode|direction|type|command|step"),
     ),
     "cycle": (
         "",
@@ -112,6 +118,7 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
             "(?:cycle)?(?:discharge|discharging|dchg|dis)(?:capacity|cap)|放电容量"
             "|(?:capacity|cap|q)(?:discharge|dchg|dis|d)|ahout",
             "(?:measured|remaining|actual|cell|battery)capacity|cap|q|(?=m?ah)",
+            "(?!.*(?:charg|chg|rated|nominal|design|initial|spec|rel|norm|lost|delta)).*capacity",
         ),
     ),
     "end_time": ("time", ("end(?:time|date)?",)),
@@ -120,6 +127,8 @@ _CELL = re.compile(
     r"(?!.*(?:temp|resist|balanc|current))"
     r".*?(?:cell(?:voltage|volt|v)?|vcell)(\d{1,3})(?:voltage|volt)?(?:v|mv|volts?)?"
 )
+_NUMBER_AFTER_UNIT = re.compile(r"(\([^()]*\))(_\d+)$")
+"""Arbin's `Temperature (C)_1`."""
 TIME_ROLES = ("test_time", "time", "date", "step_time")
 """Best first."""
 
@@ -138,7 +147,10 @@ class Header:
     def __init__(self, names: Sequence[str], options: LogOptions) -> None:
         self.names = [name.strip() for name in names]
         # BioLogic's |I| and |Ewe| are the amplitudes of an impedance test.
-        self.keys = ["" if name.startswith("|") else key_of(name) for name in self.names]
+        self.keys = [
+            "" if name.startswith("|") else key_of(_NUMBER_AFTER_UNIT.sub(r"\2\1", name[:200]))
+            for name in self.names
+        ]
         if "t" in self.names and "T" in self.names:
             self.keys[self.names.index("T")] = "temperature"
         self._options = options
@@ -176,6 +188,13 @@ class Header:
             raise FileError(f"{names} could each be the {role}: choose with --{role}-column")
         return found[0]
 
+    def all_for(self, role: str) -> list[Column]:
+        """Every column whose name could be the role's, the best first."""
+        if self._options.column(role):
+            return [self.require(role)]
+        ranked = sorted(self._matches(role), key=lambda match: match[0])
+        return [column for _, column in ranked]
+
     def cells(self) -> list[Column]:
         """The voltages of the cells, in the cells' order."""
         numbered = {
@@ -198,18 +217,21 @@ class Header:
             return [
                 self._named(index, quantity)
                 for index, key in enumerate(self.keys)
-                if key == key_of(wanted) or wanted == str(index + 1)
+                if key_of(wanted) in (key, key_of(self.names[index])) or wanted == str(index + 1)
             ][:1]
         if self._options.time_column and role in ("test_time", "step_time", "end_time"):
             return []
-        matches = [(match, i) for i, key in enumerate(self.keys) if (match := _match(role, key))]
-        best = min((rank for (rank, _), _ in matches), default=0)
-        return [self._named_for(role, i, unit) for (rank, unit), i in matches if rank == best]
+        matches = self._matches(role)
+        best = min((rank for rank, _ in matches), default=0)
+        return [column for rank, column in matches if rank == best]
 
-    def _named_for(self, role: str, index: int, unit: str | None) -> Column:
-        quantity = _ROLES[role][0]
-        flagged = None if role == "date" else self._options.unit(quantity)
-        return Column(index, self.names[index], flagged or unit)
+    def _matches(self, role: str) -> list[tuple[int, Column]]:
+        flagged = None if role == "date" else self._options.unit(_ROLES[role][0])
+        return [
+            (match[0], Column(index, self.names[index], flagged or match[1]))
+            for index, key in enumerate(self.keys)
+            if (match := _match(role, key))
+        ]
 
     def _named(self, index: int, quantity: str) -> Column:
         """A column that a flag names: its unit is its last word, if that is one."""
@@ -235,7 +257,8 @@ def is_unit(text: str) -> bool:
 
 
 def _plain(name: str) -> str:
-    name = unicodedata.normalize("NFKD", name[:200]).casefold().replace("%", " pct")
+    name = name[:200].replace("¡æ", "C")  # The Chinese sign for Celsius, read as Windows-1252.
+    name = unicodedata.normalize("NFKD", name).casefold().replace("%", " pct")
     name = "".join(char for char in name if not unicodedata.combining(char))
     # A micro sign that an encoding lost must not turn microamperes into amperes.
     return re.sub("[\u03bc\ufffd?](?=a)", "u", name)

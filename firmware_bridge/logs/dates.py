@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -11,10 +12,17 @@ from firmware_bridge.logs.faults import FileError, quoted
 
 DAY_S = 86400.0
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# How their names start in English, German, French, Spanish, Italian and Dutch.
+_MONTHS = (
+    *("jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckt]t", "nov", "de[cz]|dic"),
+)
+_ZONES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
+_ZONES |= {"eest": 3, "edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7}
+_ZONES |= {"pdt": -7, "pst": -8, "aest": 10, "aedt": 11}
 _DURATION = re.compile(
-    r"(?:(\d{1,5})(?: ?d(?:ays?)?,? *|[-. ]|:(?=\d+:\d+:)))?"
-    r"(\d{1,6}):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))? ?([ap]m)?"
+    r"(?:(\d{1,5})(?: ?d(?:ays?)?,? *|[-. ]|:(?=\d+:\d+:\d\d?(?!\d))))?"
+    r"(\d{1,6}):(\d\d?)(?::(\d\d?(?:[.,]\d+|:\d{3})?))? ?([ap]m)?"
 )
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -22,6 +30,15 @@ _DATE = re.compile(
     r"(?:[ t,_]+(\d\d?:[\d:.,]+(?: ?[ap]m)?) ?(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?)?"
 )
 _PACKED = re.compile(r"(20\d\d)([01]\d)([0-3]\d)(?:[t_ -]?(\d\d)(\d\d)(\d\d)(\.\d+)?z?)?")
+_CLOCK = r"\d\d?:\d\d[\d:.]*(?: ?[ap]m)?"
+_RESPELLINGS = (
+    (re.compile(r"([ap])\. ?m\.?"), r"\1m"),
+    (re.compile(r"(?<=[a-z])\.|(?<=\d)(?:st|nd|rd|th)\b| at\b| uhr"), ""),
+    (re.compile(r"(?<=\d[ t_])(\d\d?)([-.])(\d\d)\2(\d\d)\b"), r"\1:\3:\4"),
+    (re.compile(rf"^({_CLOCK}),? (.*)"), r"\2 \1"),
+    (re.compile(rf" ({_CLOCK}(?: [a-z]{{3,4}})?) (\d{{4}})$"), r" \2 \1"),
+)
+"""Each brings a rarer way to write a date nearer to `_DATE`."""
 
 
 def is_packed_date(cell: str, *, with_time: bool) -> bool:
@@ -32,13 +49,23 @@ def is_packed_date(cell: str, *, with_time: bool) -> bool:
 
 def duration_s(cell: str) -> float:
     """`1d 02:03:04.5`, `46:35:56`, or a time of day such as `3:56 PM`."""
-    match = _DURATION.fullmatch(cell.strip().lower())
+    text = cell.strip().lower()
+    match = _DURATION.fullmatch(text) or _DURATION.fullmatch(_respelt(text))
     if not match:
         return math.nan
     days, hours, minutes, seconds, half = match.groups()
     hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
     whole = int(days or 0) * DAY_S + hour * 3600 + int(minutes) * 60
-    return whole + float((seconds or "0").replace(",", "."))
+    return whole + float((seconds or "0").replace(",", ".").replace(":", "."))
+
+
+def _respelt(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text[:60])
+    text = " ".join("".join(char for char in letters if not unicodedata.combining(char)).split())
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    before, _, zone = text.rpartition(" ")
+    return f"{before}{_ZONES[zone]:+03}" if zone in _ZONES else text
 
 
 class DateParser:
@@ -56,7 +83,7 @@ class DateParser:
         text = cell.strip().lower()
         if packed := _PACKED.fullmatch(text):
             text = packed.expand(r"\1-\2-\3 \4:\5:\6\7" if packed[4] else r"\1-\2-\3")
-        match = _DATE.fullmatch(text)
+        match = _DATE.fullmatch(text) or _DATE.fullmatch(_respelt(text))
         if not match:
             return math.nan
         first, mark, second, third, clock, zone_hours, zone_minutes = match.groups()
@@ -137,7 +164,8 @@ def _midnight_s(first: str, second: str, third: str) -> tuple[float, str | None]
     else:
         day, month, year, order = first, second, third, "dmy" if int(first) > 12 else "either"
     try:
-        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        named = (place for place, starts in enumerate(_MONTHS, 1) if re.match(starts, month))
+        number = next(named, 0) if month.isalpha() else int(month)
         century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
         return datetime(century + int(year), number, int(day), tzinfo=UTC).timestamp(), order
     except ValueError:

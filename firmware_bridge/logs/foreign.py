@@ -8,7 +8,13 @@ from itertools import compress
 
 from firmware_bridge.logs import units
 from firmware_bridge.logs.clean import has_clean_names
-from firmware_bridge.logs.clock import Times, is_newest_first, seconds_from, text_time_parser
+from firmware_bridge.logs.clock import (
+    Times,
+    holds_dates,
+    is_newest_first,
+    seconds_from,
+    text_time_parser,
+)
 from firmware_bridge.logs.columns import SCALES, TIME_ROLES, Column, Header
 from firmware_bridge.logs.faults import INCOMPLETE, FileError, Tally
 from firmware_bridge.logs.fields import Field, Parser, read_fields
@@ -32,7 +38,9 @@ _QUANTITIES = {
     "current": "current",
     "temperature": "temperature",
     "load_current": "current",
+    "discharge_current": "current",
 }
+_CURRENTS = ("current", "discharge_current")
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,11 @@ class Measured:
 
     def _signed_current(self, table: Table, warn: Warn) -> Sequence[float]:
         voltage, current = self.series["voltage"].values, self.series["current"].values
+        if discharge := self.series.get("discharge_current"):
+            if discharge.column.unit != self.series["current"].column.unit:
+                raise FileError("the charge and discharge currents must have the same unit")
+            both = zip(current, discharge.values, strict=True)
+            return array("d", (abs(into) - abs(out) for into, out in both))
         if table.options.current_sign:
             return scaled(current, 1 if table.options.current_sign == "charge-positive" else -1)
         state = self.series.get("state")
@@ -74,11 +87,20 @@ class Measured:
 def measured_columns(header: Header) -> dict[str, Column]:
     # A maker's repeats, such as BioLogic's I and <I>, are of one battery.
     either = maker_of(header) is not None
-    found = {role: header.require(role, either=either) for role in ("voltage", "current")}
-    found |= {
-        role: column for role in ("temperature", "load_current") if (column := header.find(role))
-    }
+    found = {"voltage": header.require("voltage", either=either)}
+    found |= _two_currents(header) or {"current": header.require("current", either=either)}
+    for role in ("temperature", "load_current"):
+        if (column := header.find(role)) and column != found["current"]:
+            found[role] = column
     return found | {f"cell{place}": column for place, column in enumerate(header.cells())}
+
+
+def _two_currents(header: Header) -> dict[str, Column]:
+    """Where charge and discharge have a column each, and nothing holds their balance."""
+    charge, discharge = header.find("charge_current"), header.find("discharge_current")
+    if charge and discharge and header.find("current") in (charge, discharge):
+        return {"current": charge, "discharge_current": discharge}
+    return {}
 
 
 def read_foreign(table: Table, tally: Tally, warn: Warn, progress: Progress) -> Readings:
@@ -105,8 +127,15 @@ def read_foreign(table: Table, tally: Tally, warn: Warn, progress: Progress) -> 
         tally.left_out[INCOMPLETE] += timed.count(False)
         time_s = array("d", compress(time_s, timed))
         values = {role: array("d", compress(column, timed)) for role, column in values.items()}
+    if "state" in fields and not _tells_direction(table, fields["state"].column, values["state"]):
+        del values["state"]
     measured = Measured({role: Series(fields[role].column, values[role]) for role in values})
     return measured.readings(table, time_s, warn)
+
+
+def _tells_direction(table: Table, column: Column, states: Sequence[float]) -> bool:
+    """A column that is not named as a state may repeat a test's name, or the C of Celsius."""
+    return column in table.header.all_for("state") or len({1, 0, -1} & set(states)) > 1
 
 
 def check_size(values: int) -> None:
@@ -119,7 +148,7 @@ def check_size(values: int) -> None:
 def _fields(table: Table) -> dict[str, Field]:
     try:
         columns = _time_columns(table) | measured_columns(table.header)
-        state = table.header.find("state")
+        named = table.header.all_for("state")
     except FileError as error:
         raise FileError(str(error), table.line) from None
     parsers: dict[str, Parser] = {}
@@ -130,12 +159,18 @@ def _fields(table: Table) -> dict[str, Field]:
             columns[role] = table.with_typed_unit(column, _QUANTITIES.get(role, "time"))
     numeric = [role for role in columns if role not in parsers]
     parsers |= zip(numeric, table.number_parsers([columns[role] for role in numeric]), strict=True)
-    if state:
+    if "discharge_current" in columns:
+        parsers |= {role: _zero_if_empty(parsers[role]) for role in _CURRENTS}
+    if state := table.state_among(named + table.columns()) or next(iter(named), None):
         columns["state"], parsers["state"] = state, directions
-    required = (next(iter(columns)), "voltage", "current")
+    required = (next(iter(columns)), "voltage", *_CURRENTS)
     return {
         role: Field(column, parsers[role], role in required) for role, column in columns.items()
     }
+
+
+def _zero_if_empty(parse: Parser) -> Parser:
+    return lambda cells: parse([cell.strip() or "0" for cell in cells])
 
 
 def _time_columns(table: Table) -> dict[str, Column]:
@@ -145,5 +180,8 @@ def _time_columns(table: Table) -> dict[str, Column]:
         if column and all(column.index != other.index for other in found.values()):
             found[role] = column
     if not found:
-        raise table.header.lacks("time")
+        dates = next((column for column in table.columns() if holds_dates(table, column)), None)
+        if dates is None:
+            raise table.header.lacks("time")
+        return {"date": dates}
     return {role: column for role, column in found.items() if table.head(column)} or found

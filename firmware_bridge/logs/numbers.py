@@ -7,8 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from firmware_bridge.logs.columns import Column
+from firmware_bridge.logs.columns import SCALES, Column, unit_named
 from firmware_bridge.logs.faults import FileError, quoted
+from firmware_bridge.logs.options import LogOptions
 
 _NO_VALUE = re.compile(
     r"|-+|[+-]?(?:nan|inf|infinity)|n/?a|null|none|unknown|unavailable|#.*[!?a]", re.IGNORECASE
@@ -39,7 +40,7 @@ class NumberParser:
     decimal_comma: bool
     """Settles only cells such as `1,234`, which can be read both ways."""
     unit: str = ""
-    """The one unit that may be typed after a number."""
+    """The unit that may be typed after a number, with or without a prefix such as milli."""
 
     def __call__(self, cells: Sequence[str]) -> list[float]:
         try:
@@ -60,16 +61,26 @@ class NumberParser:
                 return float(cell)
             except ValueError:
                 pass
-        usual, other = _readings(cell, self.unit)[:: -1 if self.decimal_comma else 1]
-        return other if math.isnan(usual) else usual
+        unit, factor = self._unit_of(cell)
+        usual, other = _readings(cell, unit)[:: -1 if self.decimal_comma else 1]
+        return factor * (other if math.isnan(usual) else usual)
+
+    def _unit_of(self, cell: str) -> tuple[str, float]:
+        """A cell's own unit, as in Grafana's `950 mA` above `1.2 A`, and its size in ours."""
+        typed = typed_unit(cell) if self.unit else ""
+        for quantity in ("voltage", "current", "capacity") if typed != self.unit else ():
+            own, ours = unit_named(typed, quantity), unit_named(self.unit, quantity)
+            if own and ours:
+                return typed, SCALES[own] / SCALES[ours]
+        return self.unit, 1.0
 
 
 def uses_decimal_comma(
-    samples: Sequence[tuple[Column, Sequence[str]]], delimiter: str, flag: str | None
+    samples: Sequence[tuple[Column, Sequence[str]]], delimiter: str, options: LogOptions
 ) -> bool:
     """Whether `1,234` is a fraction, going by the first cells of each column of numbers."""
-    if flag:
-        return flag == "comma"
+    if options.decimal:
+        return options.decimal == "comma"
     if delimiter != ";" and not any("," in "".join(cells) for _, cells in samples):
         return False
     votes: Counter[bool] = Counter()
@@ -83,15 +94,23 @@ def uses_decimal_comma(
             )
     if votes:
         return votes[True] > votes[False]
-    return _settle_doubts(doubts, delimiter) if doubts else delimiter == ";"
+    return _settle_doubts(doubts, delimiter, options.rated_ah) if doubts else delimiter == ";"
 
 
-def _settle_doubts(doubts: Sequence[tuple[Column, str, bool]], delimiter: str) -> bool:
+def _settle_doubts(
+    doubts: Sequence[tuple[Column, str, bool]], delimiter: str, rated_ah: float | None
+) -> bool:
     """Every mark has three digits after it. Each doubt says if its column has plain hundreds."""
     for _, cell, has_hundreds in doubts:
         if has_hundreds:
             return "." in cell
     for column, cell, _ in doubts:
+        if column.unit == "mAh" and rated_ah:
+            with_point, with_comma = _readings(cell, typed_unit(cell))
+            # The two are a thousand times apart, and the rating is near one of them.
+            return (abs(with_comma) > abs(with_point)) == (
+                with_point * with_comma < (1000 * rated_ah) ** 2
+            )
         # No battery has thousands of volts, amperes or ampere-hours; and semicolons are for commas.
         if column.unit in ("V", "A", "Ah") or (delimiter == ";" and "," in cell):
             return "," in cell

@@ -11,9 +11,14 @@ from firmware_bridge.logs.makers import Maker
 from firmware_bridge.logs.options import Warn
 
 _DIRECTIONS = (
-    (0.0, re.compile("r|rest.*|idle|pause|ocv|standby|notcharging|搁置|静置")),
-    (-1.0, re.compile("d|dis|dch|dsg|.*(?:dchg|disch|dsch|decharg|descarg|entlad|放电).*")),
-    (1.0, re.compile("c|ch|cha|.*(?:chg|charg|carga|laden|充电).*")),
+    (0.0, re.compile("r|rest.*|idle|pau(?:se)?|ocv|standby|notcharging|搁置|静置")),
+    (
+        -1.0,
+        re.compile(
+            "d(?:c[cvpr]|rate)?|dis|dch|dsg|.*(?:dchg|disch|dsch|decharg|descarg|entlad|放电).*"
+        ),
+    ),
+    (1.0, re.compile("c(?:c[cvp]|rate)?|ch|cha|.*(?:chg|charg|carga|laden|充电).*")),
 )
 
 # Shares of the usual current.

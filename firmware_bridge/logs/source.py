@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import stat
 import tempfile
 import zlib
@@ -24,6 +25,8 @@ MAX_EXPANSION = 200
 
 _FREE_EXPANSION_BYTES = 8 << 20
 _CHUNK = 1 << 16
+_ROW_IN_ONE_CELL = re.compile(r'^"([^"\n]*)"$', re.MULTILINE)
+"""As a spreadsheet saves a file whose separator it did not know."""
 
 Kind = Literal["text", "workbook", "matlab"]
 
@@ -85,6 +88,7 @@ def text_chunks(path: Path, progress: Progress = ignore) -> Iterator[tuple[int, 
             while chunk := text.read(_CHUNK):
                 chunk = _complete(chunk, text, line)
                 check_expansion(raw.tell(), stream.tell(), MAX_TEXT_BYTES)
+                chunk = _ROW_IN_ONE_CELL.sub(r"\1", chunk) if '"' in chunk else chunk
                 # A power cut leaves runs of NULs in a file that was being written.
                 yield line, chunk.replace("\0", "")
                 line += chunk.count("\n")

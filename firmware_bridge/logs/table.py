@@ -81,6 +81,16 @@ class Table:
             cell for block in self._head for cell in block.columns[column.index] if cell.strip()
         ]
 
+    def columns(self) -> list[Column]:
+        return [Column(index, name, None) for index, name in enumerate(self.header.names)]
+
+    def state_among(self, columns: Iterable[Column]) -> Column | None:
+        """The first whose cells say charge, discharge or rest: `Step` may hold only a number."""
+        for column in columns:
+            if any(direction_of(cell) is not None for cell in set(self.head(column)[:200])):
+                return column
+        return None
+
     def with_typed_unit(self, column: Column, quantity: str) -> Column:
         """Take a column's unit from its cells, where they are like `3.7 V`."""
         return replace(column, unit=unit_named(self.typed_unit(column), quantity) or column.unit)
@@ -90,7 +100,7 @@ class Table:
         if not self._delimiter:
             # A workbook's true numbers say nothing of how those stored as text are written.
             samples = [(column, [c for c in cells if "," in c]) for column, cells in samples]
-        comma = uses_decimal_comma(samples, self._delimiter, self.options.decimal)
+        comma = uses_decimal_comma(samples, self._delimiter, self.options)
         return [NumberParser(comma, self.typed_unit(column)) for column in columns]
 
     def typed_unit(self, column: Column) -> str:
@@ -140,8 +150,8 @@ def find_heading(splits: dict[str, list[list[str]]], options: LogOptions) -> Hea
             break
     if best is None:
         raise FileError(
-            "no header row: add one, or give the columns' numbers, as in "
-            "--time-column 1 --voltage-column 2 --current-column 3"
+            "no header row: add one, or give the columns' numbers, as in --time-column 1 "
+            "--voltage-column 2 --current-column 3, or --cycle-column 1 --capacity-column 2"
         )
     heading = best[1]
     above = splits[heading.delimiter][: heading.line - 1]
@@ -186,7 +196,10 @@ def _heading_at(
         and not Header(below, options).is_log
     )
     if has_units:
-        names = list(map(_with_unit, names, below + [""] * len(names)))
+        joined = list(map(_with_unit, names, below + [""] * len(names)))
+        # A first row of stray letters is no row of units, and must not spoil the names.
+        has_units = _score(Header(joined, options)) >= _score(Header(names, options))
+        names = joined if has_units else names
     return Heading(Header(names, options), index + 1, index + 2 + has_units, "", delimiter)
 
 

@@ -22,6 +22,7 @@ def read(tmp_path, text, warnings=None, **options):
         "Cycle Number\tCapacity/mAh\n999\t1,856\n1,000\t1,851\n",
         "CYCLE;CAPACITY_AH\n999;1,856\n1000;1,851\nTotal;3,707\n",
         "Cycle,Charge Capacity (Ah),Discharge Capacity (Ah)\n999,2,-1.856\n1000,2,-1.851\n",
+        "cycle,B5 capacity (Ah),Rated capacity (Ah)\n999,1.856,2\n1000,1.851,2\n",
         "capacity,cycle\n1851,1000\n1856,999\n",
         "cycle,capacity_ah\n998,n/a\n999,1.856 Ah\n1000,1.851 Ah\n1001,\n",
     ],
@@ -29,6 +30,14 @@ def read(tmp_path, text, warnings=None, **options):
 def test_same_table_however_saved(tmp_path, text):
     table = read(tmp_path, text)
     assert (table.cycles, table.capacity_ah, table.time_s) == ([999, 1000], [1.856, 1.851], None)
+
+
+@pytest.mark.parametrize("text", ["cycle\tcapacity_mah\n1\t1,856", "cycle;capacity_mah\n1;1.856"])
+def test_the_rating_tells_thousands_from_a_fraction(tmp_path, text):
+    assert read(tmp_path, text).capacity_ah == [1.856]
+    assert read(tmp_path, text, rated_ah=0.002).capacity_ah == [0.001856]
+    with pytest.raises(BridgeError, match="--decimal"):
+        read(tmp_path, text, rated_ah=None)
 
 
 def test_times_come_from_an_end_or_a_date(tmp_path):
@@ -58,7 +67,8 @@ def test_a_cyclers_running_total_is_taken_apart(tmp_path):
         ("cycle,capacity_ah\n1e300,2\n", "not between"),
         ("cycle,capacity_ah\n1,1856\n", "--capacity-unit"),
         ("cycle,capacity\n1,95\n", "--capacity-unit"),
-        ("cycle\tcapacity_mah\n1\t1,856\n", "--decimal"),
+        ("cell,cycle,capacity_ah\nA,1,2\nB,1,1.9\nA,2,2\nB,2,1.9\n", "line 3: cycle 1 comes again"),
+        ("1,2\n2,2\n", "--cycle-column 1"),
         ("cycle,capacity_ah,date\n1,2,01/02/2024\n2,2,01/03/2024\n", "--date-order"),
         ("time_s,voltage_v,current_a\n1,3,0\n", "fadewatch replay"),
     ],

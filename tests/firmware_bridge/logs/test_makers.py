@@ -77,6 +77,10 @@ DATED = {
             + p.date("%d.%m.%Y %H:%M:%S")
         ),
     ),
+    "maccor, a numbered step before the mode": lines(
+        "Rec,Step,Test Time (sec),Current,Voltage,Mode,DPT Time",
+        lambda p: f"1,{p.step},{p.time_s},{abs(p.amps)},{p.volts},{p.state},{p.date(US)}",
+    ),
     "maccor, millivolts under Volts": lines(
         "Rec#\tTest (Sec)\tAmps\tVolts\tDPt Time",
         lambda p: f"1\t{p.time_s}\t{p.amps}\t{p.volts * 1000:,.4f}\t{p.date(US)}",
@@ -94,6 +98,10 @@ DATED = {
             f"1,{NEWARE_STEPS[p.state]},{abs(p.amps) * 1000},{p.volts},"
             f"{clock(p.step_s)}.000,{p.date()}"
         ),
+    ),
+    "neware, a colon before the milliseconds": lines(
+        "Record ID,Time(h:min:s.ms),Vol(V),Cur(A),Realtime",
+        lambda p: f"1,{clock(p.step_s)}:000,{p.volts},{p.amps},{p.date()}",
     ),
     "neware, layered": neware_layered(),
     "neware, Chinese": lines(

@@ -62,6 +62,28 @@ SAVED = {
             f"{p.time_s},{p.volts},{abs(p.amps)},{'Discharging' if p.amps < 0 else 'Charging'}"
         ),
     ),
+    "unsigned, with a state of any name": lines(
+        "Time (s),Voltage (V),Current (A),Status,Phase",
+        lambda p: f"{p.time_s},{p.volts},{abs(p.amps)},OK,{p.state}",
+    ),
+    "a test's name is no state": lines(
+        "Time (s),Voltage (V),Current (A),Procedure", lambda p: f"{plain(p)},discharge test"
+    ),
+    "a column each way": lines(
+        "Time (s),Voltage (V),Charge Current (A),Discharge Current (A)",
+        lambda p: f"{p.time_s},{p.volts},{max(p.amps, 0) or ''},{max(-p.amps, 0) or ''}",
+    ),
+    "only a discharge current": lines(
+        "Duration (s),Voltage (V),Discharge Current (A)",
+        lambda p: f"{p.time_s},{p.volts},{-p.amps}",
+    ),
+    "prefixes that change from cell to cell": lines(
+        "t/s,U,I",
+        lambda p: f"{p.time_s},{p.volts} V," + (f"{p.amps} A" if p.amps < 0 else f"{p.amps}e3 mA"),
+    ),
+    "each row in one cell": lines(f'"{HEADER}"', lambda p: f'"{plain(p)}"'),
+    "French": lines("Temps (s),Tension (V),Intensité (A)", plain),
+    "German": lines("Zeit in s,Batteriespannung in V,Batteriestrom in A", plain),
     "newest first": lines("Time (s),Voltage (V),Current (A)", plain, POINTS[::-1]),
 }
 
@@ -82,6 +104,13 @@ def test_same_samples_however_saved(tmp_path, name):
         "%d.%m.%Y, %H:%M:%S",
         "%a, %d %b %Y %H:%M:%S GMT",
         "%B %d, %Y %H:%M",
+        "%a %b %d %H:%M:%S %Y",
+        "%a %b %d %H:%M:%S UTC %Y",
+        "%H:%M:%S %d/%m/%Y",
+        "%d.%m.%Y %H.%M.%S",
+        "%Y-%m-%d_%H-%M-%S",
+        "%m/%d/%Y %I:%M:%S\u202f%p",
+        "%d. März %Y %H:%M Uhr",
     ],
 )
 def test_dates_as_text(tmp_path, layout):
@@ -95,6 +124,30 @@ def test_milliseconds_since_1970_under_a_name_for_seconds(tmp_path):
 
 def test_a_zone_is_honoured(tmp_path):
     assert_is_the_test(read(tmp_path, dated("%Y-%m-%dT%H:%M:%S-03:30")), START + 3.5 * 3600)
+
+
+def test_a_zone_is_known_by_its_letters(tmp_path):
+    assert_is_the_test(read(tmp_path, dated("%Y-%m-%d %H:%M:%S CET")), START - 3600)
+
+
+def test_a_column_of_dates_is_the_time_whatever_its_name(tmp_path):
+    assert_is_the_test(read(tmp_path, dated("%Y-%m-%d %H:%M:%S", header="created_at")), START)
+
+
+def test_dates_overrule_a_time_columns_unit(tmp_path):
+    warnings = []
+    text = lines(
+        "test_time_second,voltage_volt,current_ampere,unix_time_second",
+        lambda p: f"{p.time_s * 1000},{p.volts},{p.amps},{START + p.time_s}",
+    )
+    assert_is_the_test(read(tmp_path, text, warnings=warnings), START)
+    assert "counts in ms" in warnings[0]
+
+
+def test_dates_cut_to_the_minute_do_not_make_seconds_look_like_minutes(tmp_path):
+    rows = [f"{s},3/14/2024 10:{s // 60:02},3.7,0\n" for s in range(180)]
+    samples = read(tmp_path, "Test_Time,Date_Time,Voltage,Current\n" + "".join(rows))
+    assert samples[-1].time_s - samples[0].time_s == 179
 
 
 @pytest.mark.parametrize("layout", ["%m/%d/%Y;%H:%M:%S", "%Y%m%d;%H:%M"])
@@ -154,6 +207,14 @@ def test_fahrenheit(tmp_path):
     assert read(tmp_path, text)[0].temperature_c == 25
 
 
+@pytest.mark.parametrize(
+    "name", ["Temperature (C)_1", "Aux_Temperature(¡æ)_1", "LogTemp001", "T_cell [degC]"]
+)
+def test_the_cells_temperature_is_found_beside_the_chambers(tmp_path, name):
+    text = lines(f"{HEADER},EV Temp,{name}", lambda p: plain(p) + ",20,31")
+    assert read(tmp_path, text)[0].temperature_c == 31
+
+
 def test_a_clean_logs_faults_are_passed_on_or_counted(tmp_path):
     left_out, warnings = Counter(), []
     text = f"{HEADER},temperature_c\n5,0,1,\n4,,1,20\n3,nan,1,20\n,,,\n{HEADER}\n2,3.5,1,inf\n6,3"
@@ -178,6 +239,7 @@ def test_a_clean_logs_sign_is_kept_with_a_warning(tmp_path):
         (HEADER, "no row has"),
         ("time_s,voltage_v\n1,2\n", "line 1: no current column"),
         (f"{HEADER}\n1,3.7,0\n2,3.7,abc\n", "line 3: cannot read 'abc' under 'current_a'"),
+        (f"{HEADER}\na,b,c\n", "line 2: cannot read 'a' under 'time_s'"),
         (f"{HEADER}\n1,3,7,0,5\n", "line 2: more fields"),
         (f'{HEADER}\n1,3.7,0\n2,"3.7,0\n' + "3,3.7,0\n" * 50, "line 3: a quotation mark"),
         ("cycle,capacity_ah\n1,2\n", "fadewatch forecast"),
