@@ -11,7 +11,8 @@ from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settin
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.store_flags import add_config_flag, check_battery_name
 from edge.cli.terminal import progress_bar, warn
-from edge.config import DEFAULT_CONFIG, load_config, suggestion
+from edge.config import DEFAULT_CONFIG, load_config
+from edge.config_hints import suggestion
 from edge.errors import UsageError
 from edge.jobs import MonitorSettings
 from edge.parallel import ordered_map

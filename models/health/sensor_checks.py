@@ -32,11 +32,13 @@ class Bands(Struct, frozen=True):
     """More than noise, relaxation at a steady current or a change of temperature can explain."""
     flat_share: float
     """The most that a cell can deliver within one step of a coarse voltmeter."""
+    absurd_volts_a_c: float
+    """No cell that is not cold has this much resistance; small hobby cells in holders come near."""
 
 
-_LFP = Bands(top_v=3.42, bottom_v=3.19, high_v=3.38, low_v=3.25, swing_v=0.04, flat_share=0.7)
-_OTHERS = Bands(top_v=4.35, bottom_v=3.42, high_v=4.05, low_v=3.6, swing_v=0.08, flat_share=0.3)
-_UNKNOWN = Bands(top_v=4.35, bottom_v=3.19, high_v=4.05, low_v=3.25, swing_v=0.08, flat_share=0.7)
+_LFP = Bands(3.42, 3.19, 3.38, 3.25, swing_v=0.04, flat_share=0.7, absurd_volts_a_c=0.6)
+_OTHERS = Bands(4.35, 3.42, 4.05, 3.6, swing_v=0.08, flat_share=0.3, absurd_volts_a_c=3)
+_UNKNOWN = Bands(4.35, 3.19, 4.05, 3.25, swing_v=0.08, flat_share=0.7, absurd_volts_a_c=3)
 
 
 def bands_of(battery: Battery) -> Bands:
@@ -52,6 +54,7 @@ class Look(Struct, gc=False):
     rate_before: float
     charge: float
     seconds: float
+    celsius: float | None
     skipped: bool
     """Samples were skipped, so `charge` is a guess: cause for a closer look, never for a fault."""
 
@@ -186,10 +189,14 @@ class _Recurring(Check):
         self.fault = fault
         self.quiet_s = self.quiet_charge = 0.0
 
-    def _hold(self, look: Look, sign_of_it: bool) -> None:
-        self.quiet_s = 0.0 if sign_of_it else self.quiet_s + look.seconds
-        self.quiet_charge = 0.0 if sign_of_it else self.quiet_charge + abs(look.charge)
-        if self.quiet_s > 5 * _DAY_S and self.quiet_charge > 4:
+    def _hold(self, look: Look, bands: Bands, sign_of_it: bool) -> None:
+        if sign_of_it:
+            self.quiet_s = self.quiet_charge = 0.0
+        elif look.rate < -_FLOWING and look.volts < bands.high_v - bands.swing_v:
+            # Only discharge counts: weeks at float or at rest could not have shown the fault.
+            self.quiet_s += look.seconds
+            self.quiet_charge -= look.charge
+        if self.quiet_s > 2 * _DAY_S and self.quiet_charge > 2:
             self.fault = None
 
 
@@ -201,7 +208,7 @@ class CellCount(_Recurring):
 
     def look(self, look: Look, bands: Bands) -> bool:
         if self.fault:
-            self._hold(look, self.excess > 0.4)
+            self._hold(look, bands, self.excess > 0.4)
         if bands.bottom_v <= look.volts <= bands.top_v:
             self.excess = 0.0
             return False
@@ -232,7 +239,7 @@ class CurrentTooHigh(_Recurring):
 
     def look(self, look: Look, bands: Bands) -> bool:
         if self.fault:
-            self._hold(look, abs(self.run) > 1.7)
+            self._hold(look, bands, abs(self.run) > 1.7)
         if abs(look.rate) > 3 * _FLOWING and look.charge * self.run >= 0:
             self.run += look.charge
         else:
@@ -283,3 +290,64 @@ class CurrentTooLow(Check):
 
     def forget(self) -> None:
         self.delivered = None
+
+
+class Resistance(Check):
+    """For days, the current reads too small for its steps in voltage and moves next to no charge.
+
+    This shows a current that is scaled too low on a battery that never runs down.
+    """
+
+    resolution_v: float = 1.0
+    """The smallest change seen. It is taken off each jump, so that a last digit proves nothing."""
+    jumps: int = 0
+    volts_by_step: float = 0.0
+    step_squared: float = 0.0
+    strikes: int = 0
+    suspect_s: float = 0.0
+    run: float = 0.0
+
+    def look(self, look: Look, bands: Bands) -> bool:
+        if self.strikes:
+            self.suspect_s += look.seconds
+            self.run = self.run + look.charge if self.run * look.charge >= 0 else 0.0
+            if abs(self.run) > 0.2:
+                self._acquit()
+        warm = look.celsius is None or look.celsius > 10
+        level = (
+            bands.low_v < look.volts < bands.high_v
+            and bands.low_v < look.volts_before < bands.high_v
+        )
+        if warm and level:
+            self._note(look.volts - look.volts_before, look.rate - look.rate_before)
+        # The slope by least squares, without its division.
+        limit = bands.absurd_volts_a_c * self.step_squared
+        if self.jumps >= 10:
+            self._judge(limit)
+        return self.strikes > 0 or self.volts_by_step > limit
+
+    def forget(self) -> None:
+        self.run = 0.0
+
+    def _note(self, jump_v: float, step: float) -> None:
+        self.step_squared += step * step
+        if jump_v:
+            self.resolution_v = min(self.resolution_v, abs(jump_v))
+            clear_v = abs(jump_v) - self.resolution_v
+            self.volts_by_step += math.copysign(clear_v, jump_v) * step
+            self.jumps += clear_v > 0.004
+
+    def _judge(self, limit: float) -> None:
+        if self.volts_by_step > limit:
+            self.strikes += 1
+        elif not self.fault or self.volts_by_step < limit / 2:
+            self._acquit()
+        self.jumps, self.volts_by_step, self.step_squared = 0, 0.0, 0.0
+        if self.strikes >= 3 and self.suspect_s > 2 * _DAY_S:
+            self.fault = sensor_fault(
+                "the voltage jumps far more than so small a current can explain, so the current "
+                "is scaled too low: check current_scale and rated_ah, and for a loose connection"
+            )
+
+    def _acquit(self) -> None:
+        self.strikes, self.suspect_s, self.run, self.fault = 0, 0.0, 0.0, None

@@ -43,6 +43,7 @@ class _State(Struct):
     cell_count: checks.CellCount = field(default_factory=checks.CellCount)
     too_high: checks.CurrentTooHigh = field(default_factory=checks.CurrentTooHigh)
     too_low: checks.CurrentTooLow = field(default_factory=checks.CurrentTooLow)
+    resistance: checks.Resistance = field(default_factory=checks.Resistance)
 
 
 class SensorWatch:
@@ -65,6 +66,7 @@ class SensorWatch:
             state.cell_count,
             state.too_high,
             state.too_low,
+            state.resistance,
         )
 
     def feed(self, samples: Sequence[Reading]) -> list[tuple[int, Finding]]:
@@ -116,6 +118,7 @@ class SensorWatch:
             before[2] / battery.rated_ah,
             rate * seconds / 3600,
             seconds,
+            sample.temperature_c,
             state.stride > 1,
         )
         wary, bands = state.misfits > 0, self._bands

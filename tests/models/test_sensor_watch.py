@@ -111,6 +111,34 @@ def test_a_current_scaled_too_low_names_current_scale():
     assert "too low: check current_scale" in alarm.message
 
 
+@pytest.mark.parametrize("scale", [0.1, 0.001])
+def test_a_current_scaled_too_low_shows_in_days_on_a_bank_that_never_runs_down(scale):
+    battery, samples = life("home", DAYS["home"])
+    spoilt = spoil(samples, stop=len(samples) // 2, current_a=lambda amps: scale * amps)
+    (started_at, started), (_, ended) = SensorWatch(battery).feed(spoilt)
+    assert samples[started_at].time_s - samples[0].time_s < 7 * 86400
+    assert "too low: check current_scale" in started.message
+    assert not ended.active
+
+
+def test_a_coarse_voltmeters_last_digit_is_no_resistance():
+    # A small load tips the last digit each time, and the charger comes once a day.
+    day = [(13.4, 0.0), (13.3, -0.5)] * 700 + [(13.9, 5.0)] * 40
+    assert not findings(HOUSE, [Sample(60.0 * n, *each) for n, each in enumerate(day * 10)])
+
+
+def test_a_current_scaled_too_high_stays_in_alarm_through_weeks_at_float():
+    battery, samples = life("boat", 45)
+    (alarm,) = findings(battery, spoil(samples, current_a=lambda amps: 10 * amps))
+    assert alarm.active
+
+
+def test_the_alarm_for_a_current_scaled_too_high_ends_once_it_is_mended():
+    battery, samples = life("home", DAYS["home"])
+    spoilt = spoil(samples, stop=2000, current_a=lambda amps: 10 * amps)
+    assert [alarm.active for alarm in findings(battery, spoilt)] == [True, False]
+
+
 @pytest.mark.parametrize(("cells", "advice"), [(15, "too low"), (17, "too high"), (1, "about 16")])
 def test_a_wrong_cell_count_shows_in_the_pack_voltage_and_ends_when_mended(cells, advice):
     battery, samples = life("home", 40)
