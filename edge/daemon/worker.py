@@ -4,6 +4,7 @@ It speaks MessagePack over a socket, each frame after its length. While it works
 frames, by which the daemon tells a long compilation from a hang.
 """
 
+import gc
 import os
 import signal
 import socket
@@ -78,8 +79,20 @@ class _Server:
 @cache
 def _analyser() -> Analyse:
     """Imported late: the daemon shares this module, and heartbeats must cover a slow import."""
+    from numba.core import event
+
     from edge.analysis import Analyst
 
+    class Sweeper(event.Listener):  # type: ignore[misc]
+        """Each compilation leaves cycles behind, which would add 9 MB to the peak."""
+
+        def on_start(self, _event: object) -> None:
+            gc.collect()
+
+        on_end = on_start
+
+    event.register("numba:compile", Sweeper())
+    gc.freeze()
     return Analyst().analyse
 
 
