@@ -134,6 +134,6 @@ def _mismatch(family: Family, device: DeviceSpec) -> str | None:
         if not addresses:
             return f"{family.name} has no address: it takes one device a port"
         return f"{family.name} has no address {device.address}; the lowest is {addresses[0]}"
-    if device.pack and not (isinstance(family, Polled) and family.has_stacks):
+    if (device.pack or 1) > 1 and not (isinstance(family, Polled) and family.has_stacks):
         return f"a {family.name} reply holds one pack, so leave pack out"
     return None

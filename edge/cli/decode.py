@@ -43,7 +43,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _bytes(text: str, what: str) -> bytes:
-    """Hex as logs and terminals print it."""
+    """Hex as logs and terminals print it, or a frame that is text itself, without its CR."""
+    if text.lstrip().startswith(("~", "$")):
+        return text.strip().removesuffix("\\r").encode(errors="replace") + b"\r"
     digits = re.sub(r"\b0x|\\x|[\s:,.-]", "", text, flags=re.IGNORECASE)
     if stray := re.search(r"[^0-9A-Fa-f]", digits):
         raise UsageError(f"{what} must be hex, but holds {stray[0]!r}")

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import select
 import sys
 from contextlib import closing
 from importlib.util import find_spec
@@ -92,11 +93,18 @@ def _print_lines(mqtt: MqttConfig, name: str, once: bool) -> None:
                 if printed.get(key) != line:
                     print(line)
             sys.stdout.flush()
-            if once:
+            if once or _reader_has_gone():
                 return
             if was_connected != feed.is_connected:
                 warn(_LOST if was_connected else "connected again")
             printed, was_connected = lines, feed.is_connected
+
+
+def _reader_has_gone() -> bool:
+    """As after `| head`. A write would show it, but a quiet fleet may change nothing for a day."""
+    output = select.poll()
+    output.register(sys.stdout, 0)
+    return bool(output.poll(0))
 
 
 def _show_table(mqtt: MqttConfig, name: str, once: bool) -> None:

@@ -53,7 +53,7 @@ def _queries(address: int, _whole_stack: bool) -> tuple[Query, ...]:
 def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figures]:
     data = modbus.data_of(reply, modbus.READ_HOLDING)
     start = modbus.Request.of(request).first if request else _CELLS
-    if not request and len(data) < _END - _FET_PROBE + 2 and not modbus.starts_with_cells(data):
+    if not request and len(data) < _END - _CELLS and not modbus.starts_with_cells(data):
         raise FrameError("the reply does not start with cell voltages: give its --request")
     if request and start != _CELLS and len(data) > 2 * modbus.Request.of(request).registers:
         raise FrameError("the reply holds more than was asked for")

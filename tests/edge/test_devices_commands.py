@@ -68,6 +68,13 @@ def test_decode_takes_hex_as_logs_print_it(command):
     assert json.loads(command(*decode.EXAMPLE.split()[1:]))["voltage_v"] == 13.3
 
 
+@pytest.mark.parametrize("protocol", ["pylontech", "line"])
+def test_decode_takes_a_text_frame_as_it_is(command, protocol):
+    frame = good_frame(protocol)
+    as_hex = command("decode", "--protocol", protocol, frame.hex())
+    assert command("decode", "--protocol", protocol, frame.decode().strip()) == as_hex
+
+
 @pytest.mark.parametrize(
     ("args", "cause"),
     [

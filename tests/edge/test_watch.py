@@ -246,5 +246,18 @@ def test_on_a_terminal_it_draws_a_table_and_restores_the_screen(broker, no_color
     assert "\x1b[?1049l" in output()
 
 
+def test_it_ends_when_its_pipe_closes_though_nothing_changes(broker):
+    publish(broker, FLEET)
+    command = [*FADEWATCH, "watch", *map(str, address(broker))]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment()) as process:
+        try:
+            for _ in WORST_FIRST:
+                process.stdout.readline()
+            process.stdout.close()
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
+
+
 def test_an_absent_broker_gets_one_line():
     assert "connection refused" in refusal("watch", "--host", "127.0.0.1", "--port", free_port())

@@ -167,6 +167,10 @@ def test_settings_that_cannot_work_are_refused(port, devices, cause):
         check_port(port, specs)
 
 
+def test_a_lone_pack_may_be_named_as_the_first():
+    assert Bench(Cable("jbd"), {"protocol": "jbd", "pack": 1}).run(5)
+
+
 def test_the_manuals_example_of_a_new_bms_is_found_and_read(monkeypatch):
     example = {}
     exec((ROOT / "docs/devices.md").read_text().split("```python")[1].split("```")[0], example)

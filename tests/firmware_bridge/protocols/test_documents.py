@@ -243,6 +243,7 @@ def test_jk_modbus_addresses_count_bytes():
         ("pylontech", ascii_family.seal(0x20, 2, 0x90, b""), "bad address"),
         ("seplos", ascii_family.seal(0x20, 0, 0, b""), "too short"),
         ("seplos-v3", modbus.seal(b"\x01\x84\x02"), "no such register"),
+        ("jk-modbus", registers(3, bytes(10) + words(305) + bytes(52)), "give its --request"),
         ("pace-modbus", modbus.Request(1, 3, 0, 37).frame(), "request or its echo"),
     ],
 )
