@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
     add = parser.add_argument_group("the BMS").add_argument
     add("--pack-id", metavar="TEXT", help="its serial number (line, vedirect and jk)")
-    add("--address", type=int, metavar="N", help="(default: the protocol's usual one)")
+    add("--address", type=int, metavar="N", help="(default: each of the protocol's usual ones)")
     add("--baud", type=int, metavar="N", help="answer only at this baud rate (default: at any)")
     add("--cells", type=int, metavar="N", help="for a log without cells (default: by its voltage)")
     add("--rated-ah", type=from_zero, metavar="AH", help="the capacity it claims for a log")
@@ -74,8 +74,8 @@ def run(args: argparse.Namespace) -> int:
         if gauge is None:
             player.play_lines(port, samples, args.speed, args.pack_id)
         elif isinstance(family, Polled):
-            address = family.usual_addresses[0] if args.address is None else args.address
-            player.play_polled(port, samples, args.speed, gauge, family, address, args.baud)
+            addresses = family.usual_addresses if args.address is None else (args.address,)
+            player.play_polled(port, samples, args.speed, gauge, family, addresses, args.baud)
         else:
             player.play_vedirect(port, samples, args.speed, gauge)
     return 0

@@ -33,6 +33,9 @@ _LARGEST_CHANGE = 0.05
 _LONG_RUN = 0.03
 """Of all the charge."""
 _CLEAR_AGREEMENT = 0.6
+_MANY_STEPS = 10
+_STEPS_AGAINST = 0.02
+"""Of all the steps' weight. Braking in an unsigned drive makes 0.04, a true one-way load 0.002."""
 _ENOUGH_FOR_A_SIGNED_CURRENT = 0.3
 
 
@@ -112,6 +115,11 @@ class VoltageResponse:
         )
         return against > _LONG_RUN * sum(map(abs, self._current))
 
+    def has_many_steps_against(self, sign: float) -> bool:
+        votes = [amperes * change for amperes, change, _ in self._steps]
+        against = [abs(vote) for vote in votes if sign * vote < 0]
+        return len(against) >= _MANY_STEPS and sum(against) > _STEPS_AGAINST * sum(map(abs, votes))
+
     def _note_drift(self, start: int, end: int) -> None:
         if abs(self._current[start]) > _STEADY * self._usual:
             self._note(self._drifts, self._current[start], start, end)
@@ -159,7 +167,9 @@ def sign_from_voltage(
     if score is None or (positive and negative and abs(score) < _ENOUGH_FOR_A_SIGNED_CURRENT):
         raise FileError(f"the voltage does not show the sign of the current: give {flags}")
     if positive != negative and (
-        abs(score) < _CLEAR_AGREEMENT or response.has_long_run_against(score)
+        abs(score) < _CLEAR_AGREEMENT
+        or response.has_long_run_against(score)
+        or response.has_many_steps_against(score)
     ):
         raise FileError(
             "the current never changes sign, yet the voltage both rises and falls under it: "

@@ -113,7 +113,7 @@ def play_polled(
     speed: float,
     gauge: Gauge,
     family: Polled,
-    address: int,
+    addresses: tuple[int, ...],
     baud: int | None = None,
 ) -> None:
     """Answer with the present reading; at speed 0, with the next sample on each poll."""
@@ -128,6 +128,7 @@ def play_polled(
             if not speed and request in answered:
                 answered.clear()
                 playback.step()
-            if reply := bus.reply(request, {address: gauge.state()}):
+            replies = (bus.reply(request, {address: gauge.state()}) for address in addresses)
+            if reply := next(filter(None, replies), None):
                 answered.add(request)
                 port.write(reply)

@@ -14,7 +14,7 @@ from edge.cli import decode
 from edge.cli.main import main
 from firmware_bridge import probe
 from firmware_bridge.device import DeviceSpec
-from firmware_bridge.events import LinkDown
+from firmware_bridge.events import LinkDown, Samples
 from firmware_bridge.link import Link
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.reader import PortReader
@@ -220,6 +220,22 @@ def test_simulate_plays_a_log_to_its_end(link, protocol):
         assert simulator.wait(PATIENCE_S) == 0
     assert [*dict.fromkeys(sample.current_a for sample in samples_in(events))] == [-1, -2, -3]
     assert not os.path.lexists(link)
+
+
+def test_simulate_answers_at_each_usual_address(link):
+    args = ["simulate", "--protocol", "seplos-v3", "--link", link]
+    devices = [DeviceSpec(name=f"at{n}", protocol="seplos-v3", address=n) for n in (0, 1)]
+
+    def both_answer(events):
+        return len({each.device for each in events if isinstance(each, Samples)}) == 2
+
+    with subprocess.Popen([*FADEWATCH, *args], env=environment()) as simulator:
+        try:
+            wait_until(lambda: link.exists() or simulator.poll())
+            with closing(PortReader(str(link), devices)) as reader:
+                assert both_answer(events_until(reader, both_answer))
+        finally:
+            simulator.terminate()
 
 
 @pytest.mark.parametrize(

@@ -47,12 +47,21 @@ def _daly_data(pack: PackState) -> dict[int, list[bytes]]:
     return {
         0x50: [unsigned(4, 1000 * pack.rated_ah, 3200)],
         0x90: [live],
+        0x91: [_extremes(2, [1000 * volts for volts in pack.cell_v])],
+        0x92: [_extremes(1, list(probes))],
         0x93: [bytes([state, 1, not pack.cut_off, 0]) + unsigned(4, 1000 * pack.remaining_ah)],
         0x94: [bytes([len(pack.cell_v), len(probes), 0, 0, 0]) + unsigned(2, pack.cycles)],
         0x95: [bytes([n + 1]) + cells[6 * n :][:6] for n in range(_DALY_CELL_FRAMES)],
         0x96: [bytes([n + 1]) + probes[7 * n :][:7] for n in range(2)],
+        0x97: [b""],  # No cell is balancing.
         0x98: [bytes([0b1100 * pack.cut_off])],
     }
+
+
+def _extremes(size: int, values: list[float]) -> bytes:
+    """The highest and the lowest, each with its number."""
+    ends = max(values), min(values)
+    return b"".join(unsigned(size, end) + bytes([values.index(end) + 1]) for end in ends)
 
 
 def jk_reply(request: bytes, packs: Packs) -> bytes:

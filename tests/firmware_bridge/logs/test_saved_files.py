@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.logs.faults import INCOMPLETE, OVERLAPPING, UNREADABLE
+from firmware_bridge.logs.faults import INCOMPLETE, OVERLAPPING, UNREADABLE, FileError
 from firmware_bridge.logs.reader import read_log, read_logs
 from firmware_bridge.logs.sign import sign_from_voltage
 from firmware_bridge.logs.writer import CleanLayout
@@ -301,3 +301,11 @@ def test_the_voltage_shows_the_sign_of_every_real_curve(shared):
         volts, amps = [s.voltage_v for s in samples], [s.current_a for s in samples]
         assert sign_from_voltage(volts, amps, None, print) == 1, path.name
         assert sign_from_voltage(volts, [-a for a in amps], None, print) == -1, path.name
+
+
+def test_braking_in_an_unsigned_drive_is_not_read_as_discharge(shared):
+    blocks = read_log(shared / "data/curves/nmc-drive.csv.gz")
+    volts, amps = zip(*((s.voltage_v, s.current_a) for block in blocks for s in block), strict=True)
+    assert sign_from_voltage(volts, [max(-a, 0) for a in amps], None, print) == -1
+    with pytest.raises(FileError, match="--state-column"):
+        sign_from_voltage(volts, [abs(a) for a in amps], None, print)

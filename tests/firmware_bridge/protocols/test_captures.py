@@ -119,6 +119,7 @@ def data_of(capture, frame):
         ("Heavy discharge", {}, []),
         ("State 2 (discharging)", {}, [7]),
         ("16 cells, 1 probe", {"cell_v": (3.3,) * 16}, [11]),
+        ("Highest cell 15", {"cell_v": (3.326,) * 14 + (3.328,)}, [10, 11]),
         ("Probe count 1", {}, []),
         ("UP2500", {}, [0]),
         ("US3000C at rest", {}, [0]),
