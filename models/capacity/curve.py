@@ -23,7 +23,9 @@ _SLOW_S = 900.0
 _HYSTERESIS_SHARE = 0.1
 _READING_SD_V = 0.003
 _METER_SD_V = 0.008
-_PROBE_SDS = np.array([0.0, -2.0, 2.0, -4.0, 4.0])
+_GRID = 126
+_TAIL = 7.0
+"""Degrees of freedom, for which the density falls as the fourth power."""
 _PLATEAU = (0.76, 0.9)
 # The rest of a plateau's offset is put down to the cell, and may not hold lower down.
 _PLATEAU_SHARE = 0.7
@@ -67,6 +69,9 @@ class SocCurve:
         limits_v = (battery.empty_v, battery.full_v + _TOP_ABOVE_FULL_V)
         bottom, top = np.interp(limits_v, self._volts, curve.soc)
         self._soc = (np.array(curve.soc) - bottom) / max(top - bottom, 0.05)
+        self._grid = np.linspace(self._soc[0], self._soc[-1], _GRID)
+        self._grid_v = np.interp(self._grid, self._soc, self._volts)
+        self._grid_variance = np.gradient(self._grid_v) ** 2 / 4
         self._sd_v = curve.sd_v
         self._hysteresis_v = HYSTERESIS_V[battery.chemistry]
         self._has_plateau = battery.chemistry == "lfp"
@@ -84,10 +89,7 @@ class SocCurve:
         passing_sd_v = np.hypot(load_sd_v, history_sd_v)
         meter_sd_v = _METER_SD_V if self._has_plateau and not self._own.plateaus else _READING_SD_V
         sd_v = np.hypot(passing_sd_v, math.hypot(self._sd_v, meter_sd_v))
-        # Well out to either side, so that a plateau nearby shows in the spread.
-        volts = open_v - _PLATEAU_SHARE * self._own.plateau_v + _PROBE_SDS[:, None] * sd_v
-        shipped, *probes = np.interp(volts, self._volts, self._soc)
-        spread = np.max(np.abs((probes - shipped) / _PROBE_SDS[1:, None]), axis=0)
+        shipped, spread = self._posterior(open_v - _PLATEAU_SHARE * self._own.plateau_v, sd_v)
         refined = shipped + np.interp(shipped, self._knots, self._own.shift)
         sd = np.hypot(spread, _CURVE_SD_SOC)
         return SocReadings(shipped, refined, sd, load_sd_v < _READING_SD_V, open_v, passing_sd_v)
@@ -115,6 +117,19 @@ class SocCurve:
             share = weight / (weight + before + _SHIPPED_WEIGHT)
             self._own.shift[knot] += share * (found - self._own.shift[knot])
             self._own.weight[knot] = min(before + weight, _MOST_WEIGHT)
+
+    def _posterior(self, open_v: Vector, sd_v: Vector) -> tuple[Vector, Vector]:
+        """Mean and sd of the state of charge, every state being as likely beforehand.
+
+        The errors have Student's heavy tails, so a plateau nearby shows in the spread.
+        """
+        volts = np.clip(open_v, self._grid_v[0], self._grid_v[-1])[:, None]
+        variance = sd_v[:, None] ** 2 + self._grid_variance
+        base = 1 + (volts - self._grid_v) ** 2 / (_TAIL * variance)
+        weights = 1 / (np.square(np.square(base)) * np.sqrt(variance))
+        weights /= weights.sum(axis=1, keepdims=True)
+        mean = weights @ self._grid
+        return mean, np.sqrt(np.maximum(weights @ self._grid**2 - mean**2, 0.0))
 
     def _open_circuit(self, run: Trace, cell_ohm: float | None) -> tuple[Vector, Vector, Vector]:
         """The voltage less polarisation and hysteresis, and the sd that each of those leaves."""

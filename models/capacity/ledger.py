@@ -20,6 +20,7 @@ FixKind = Literal["full", "empty", "rested", "loaded"]
 # All of these are shares of the capacity.
 _BAND = 0.1
 _MOVED = 0.03
+_SAME_SOC = 0.02
 _SHORTEST_SPAN = 0.15
 _FULL_SD = 0.01
 _EMPTY_SD = 0.015
@@ -225,7 +226,13 @@ def _span_sd(first: Fix, second: Fix) -> float:
 def _is_loop(before: Fix, fix: Fix) -> bool:
     """Under load a voltage errs by the direction it came from, which would pass for an offset."""
     apart = fix.elapsed_s - before.elapsed_s >= _SHORTEST_LOOP_H * 3600
-    return apart and fix.kind in ("full", "rested") and _loop_sd(before, fix) < _WORST_LOOP_SD
+    alike = abs(fix.soc - before.soc) <= _SAME_SOC
+    return (
+        apart
+        and alike
+        and fix.kind in ("full", "rested")
+        and _loop_sd(before, fix) < _WORST_LOOP_SD
+    )
 
 
 def _loop_sd(before: Fix, fix: Fix) -> float:

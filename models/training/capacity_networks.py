@@ -37,7 +37,7 @@ _FEWEST_STEPS = 2000
 _MOST_CUTS = 40
 _FEEDBACK_SD = 0.2
 _OHM_SD = 0.05
-_BIN_SD_V = 0.0005
+_JITTER = 0.25
 _TARGET_SCALE = 0.1
 # What each feature may differ by without meaning anything: volts first, as `Window.features`.
 _WINDOW_NOISE = np.array([0.003] * (VOLTAGE_BINS + 1) + [0.02, 0.1, 0.05, 0.01, 0.3, 0.3, 0.3])
@@ -142,7 +142,7 @@ def _train_member(
 def _likelihood(outputs: Matrix, targets: Matrix) -> Matrix:
     """A Gaussian's negative log-likelihood in (mean, log sd), weighted by its sd.
 
-    The weight keeps the hard examples from being given up on (Seitzer and others 2022).
+    The weight keeps the hard examples from being given up on.
     """
     sd = np.exp(np.clip(outputs[:, 1:], -5, 3))
     score = np.clip((outputs[:, :1] - targets) / sd, -5, 5)
@@ -171,7 +171,8 @@ def _cut_windows(
             features = window.features(rated_ah)
             volts = features[: VOLTAGE_BINS + 1]
             volts += variety.voltage_sd_v * (rng.normal() + np.sin(volts * 8 + 7 * rng.random()))
-            volts += rng.normal(0, _BIN_SD_V, len(volts))
+            # Or a feature that hardly varies gets a huge weight, for the sake of its rounding.
+            features += rng.normal(0, _JITTER * _WINDOW_NOISE)
             before_ah = cycles[max(index - 1, 0)].capacity_ah
             rows.append(features)
             targets.append(math.log(cycle.capacity_ah / window.moved_ah))
