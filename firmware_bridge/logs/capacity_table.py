@@ -129,8 +129,7 @@ def _has_text(
     fields: Sequence[Field], cells: tuple[str, str], values: tuple[float, float], line: int
 ) -> bool:
     """For a row that is no measurement. Refuses one that was meant to be: each row counts here."""
-    summary = cells[0].strip().lower().startswith(("total", "sum", "mean", "average"))
-    if any(map(math.isfinite, values)) and not summary:
+    if any(map(math.isfinite, values)):
         for field, cell, value in zip(fields, cells, values, strict=False):
             if not math.isfinite(value) and not is_blank(cell):
                 raise unreadable_cell(cell, field.column, line)

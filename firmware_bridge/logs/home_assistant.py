@@ -18,8 +18,8 @@ from firmware_bridge.logs.readings import Readings
 from firmware_bridge.logs.table import Table
 from firmware_bridge.logs.units import Series, middle
 
-_ONE_POLL_S = 0.25
-"""The entities of one reading are stamped a few milliseconds apart."""
+_ONE_POLL_S = (0.25, 3.0)
+"""The entities of one reading are stamped milliseconds apart, or seconds if read one by one."""
 _LONGEST_HOLD_S = 3600.0
 
 Change = tuple[float, float]
@@ -83,11 +83,13 @@ def _changes_by_entity(
 
 def _polls(histories: Sequence[Sequence[Change]]) -> Iterator[tuple[float, ...]]:
     """The time and every state, whenever the voltage or the current (the first two) changes."""
+    steps_s = [later[0] - earlier[0] for each in histories[:2] for earlier, later in pairwise(each)]
+    spread_s = min(max(_ONE_POLL_S[0], 0.4 * middle(steps_s, 0.1)), _ONE_POLL_S[1])
     states = [math.nan] * len(histories)
     poll_s, changed = -math.inf, set[int]()
     tagged = (zip(history, repeat(place)) for place, history in enumerate(histories))
     for (time_s, value), place in heapq.merge(*tagged, key=lambda each: each[0][0]):
-        if time_s - poll_s > _ONE_POLL_S or place in changed:
+        if time_s - poll_s > spread_s or place in changed:
             if changed & {0, 1}:
                 yield poll_s, *states
             poll_s, changed = time_s, set()

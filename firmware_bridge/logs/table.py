@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 from firmware_bridge.logs.columns import TIME_ROLES, Column, Header, is_unit, key_of, unit_named
@@ -21,7 +21,9 @@ HEADER_WITHIN_LINES = 1000
 MAX_COLUMNS = 2000
 _HEAD_ROWS = 1500
 _MAX_LINES_A_ROW = 10
+_CLOSING_ROWS = 20
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum(?:me)?|gesamt|mean|average)\b", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -35,6 +37,15 @@ class Block:
     columns: Sequence[Sequence[str]]
     overfull: Sequence[int] = ()
     """The lines that were left out for having more fields than the header."""
+
+    def label(self, row: int) -> str:
+        """A row's first cell that is not empty."""
+        return next(filter(None, (cells[row].strip() for cells in self.columns)), "")
+
+    def without(self, rows: set[int]) -> "Block":
+        kept = [row not in rows for row in range(len(self.lines))]
+        columns = [list(compress(cells, kept)) for cells in self.columns]
+        return Block(list(compress(self.lines, kept)), columns, self.overfull)
 
 
 @dataclass(frozen=True)
@@ -73,7 +84,7 @@ class Table:
             self.header = Header(["Step Type", *self.header.names[1:]], options)
 
     def blocks(self, progress: Progress = ignore) -> Iterator[Block]:
-        return self._read(progress)
+        return _less_totals(self._read(progress))
 
     def head(self, column: Column) -> list[str]:
         """The first cells of a column that are not empty."""
@@ -115,6 +126,20 @@ class Table:
             if rows >= _HEAD_ROWS:
                 break
         return blocks
+
+
+def _less_totals(blocks: Iterable[Block]) -> Iterator[Block]:
+    """A closing row of sums would pass for a reading where its label is in an unused column."""
+    first_label = None
+    for block in blocks:
+        count = len(block.lines)
+        first_label = first_label or (block.label(0) if count else None)
+        totals = {
+            row
+            for row in range(count)[-_CLOSING_ROWS:]
+            if (label := block.label(row)) != first_label and _TOTAL.match(label)
+        }
+        yield block.without(totals) if totals else block
 
 
 def text_table(path: Path, options: LogOptions) -> Table:

@@ -6,6 +6,7 @@ brings the block's sum to zero. HEX messages, from a colon to a line feed, may f
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from firmware_bridge.protocols import faults as f
@@ -39,7 +40,7 @@ _FIRST_FIELDS = (b"\r\nPID\t", b"\r\nH1\t")
 _INTEGER = re.compile(rb"[-+]?\d{1,12}")
 
 
-def seal(fields: dict[str, object]) -> bytes:
+def seal(fields: Mapping[str, object]) -> bytes:
     text = "".join(f"\r\n{label}\t{value}" for label, value in fields.items())
     summed = text.encode() + _LAST_LABEL
     return summed + bytes([-sum(summed) & 0xFF])

@@ -23,6 +23,7 @@ def read(tmp_path, text, warnings=None, **options):
         "CYCLE;CAPACITY_AH\n999;1,856\n1000;1,851\nTotal;3,707\n",
         "Cycle,Charge Capacity (Ah),Discharge Capacity (Ah)\n999,2,-1.856\n1000,2,-1.851\n",
         "cycle,B5 capacity (Ah),Rated capacity (Ah)\n999,1.856,2\n1000,1.851,2\n",
+        "cell,cycle,capacity_ah\nA,999,1.856\nA,1000,1.851\nTotal,1999,3.707\nMean,999.5,1.85\n",
         "capacity,cycle\n1851,1000\n1856,999\n",
         "cycle,capacity_ah\n998,n/a\n999,1.856 Ah\n1000,1.851 Ah\n1001,\n",
     ],

@@ -260,6 +260,16 @@ def test_a_home_assistant_state_holds_until_it_changes(tmp_path):
     assert charge_out_ah(samples) == pytest.approx(1.5, abs=0.001)
 
 
+def test_home_assistant_entities_that_are_read_one_by_one_make_one_sample(tmp_path):
+    text = lines(
+        "entity_id,state,last_changed",
+        lambda p: (
+            f"sensor.akku_spannung,{p.volts},{p.date()}\nsensor.akku_strom,{p.amps},{p.date()}.9"
+        ),
+    )
+    assert_is_the_test(read(tmp_path, text), START)
+
+
 def test_home_assistant_outages_are_no_readings(tmp_path):
     sensors = SENSORS | {"jbd_current": lambda p: "unavailable" if p.step == 3 else p.amps}
     samples = read(tmp_path, history(sensors, changes_only=False))

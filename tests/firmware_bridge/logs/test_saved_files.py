@@ -82,6 +82,7 @@ SAVED = {
         lambda p: f"{p.time_s},{p.volts} V," + (f"{p.amps} A" if p.amps < 0 else f"{p.amps}e3 mA"),
     ),
     "each row in one cell": lines(f'"{HEADER}"', lambda p: f'"{plain(p)}"'),
+    "a row of sums": lines(f"No,{HEADER}", lambda p: f"1,{plain(p)}") + "Total,9e5,460,0\n",
     "French": lines("Temps (s),Tension (V),Intensité (A)", plain),
     "German": lines("Zeit in s,Batteriespannung in V,Batteriestrom in A", plain),
     "newest first": lines("Time (s),Voltage (V),Current (A)", plain, POINTS[::-1]),
