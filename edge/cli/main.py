@@ -4,6 +4,7 @@ A subcommand is a module with `EXAMPLE`, `add_arguments(parser)` and `run(args) 
 """
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -99,6 +100,10 @@ def _dispatch(argv: list[str]) -> int:
         flags = re.findall(r"--[a-z-]+", chosen.format_usage())
         hint = f": {_guess(unknown[0], flags)}" if unknown[0].startswith("--") else ""
         chosen.error(f"{unknown[0]!r} is not expected here{hint}")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name may hold letters that the locale lacks, and JSON is UTF-8 everywhere.
+        encoding = "utf-8" if getattr(args, "json", False) else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     return args.run(args)
 
 

@@ -1,7 +1,6 @@
 """`fadewatch watch`: every battery on a broker, worst first."""
 
 import argparse
-import io
 import os
 import select
 import sys
@@ -57,8 +56,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     mqtt = _broker(args)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and find_spec("rich"):
         _show_table(mqtt, args.name, args.once)
     else:

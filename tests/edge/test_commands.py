@@ -125,6 +125,13 @@ def test_a_files_name_changes_no_forecast_and_stays_text(tmp_path):
     assert "\x1b" not in fadewatch("forecast", odd, "--rated-ah", 2).stdout
 
 
+def test_a_name_outside_the_locale_is_printed(tmp_path):
+    args = ("forecast", write_table(tmp_path / "é.csv", 1), "--rated-ah", 2)
+    ascii_only = environment(PYTHONIOENCODING="ascii")
+    assert r"\xe9: " in fadewatch(*args, env=ascii_only).stdout
+    assert '"battery":"é"' in fadewatch(*args, "--json", env=ascii_only).stdout
+
+
 def test_a_model_from_logs_and_tables_serves_another_cell(log, tmp_path):
     model = tmp_path / "new" / "mine"
     table = write_table(tmp_path / "table.csv")
