@@ -68,6 +68,7 @@ class FleetKccpf:
         self._history = History()
         self._stepped_span = 0.0
         self._fade_shows = False
+        self._earlier: tuple[float, float] | None = None
 
         stranger = _STRANGER
         if battery.rated_cycles is not None:
@@ -93,16 +94,13 @@ class FleetKccpf:
 
     def shift(self, step_ah: float) -> None:
         self._history.shift(step_ah / self._battery.rated_ah)
+        self._earlier = None
 
     def forecast(self) -> Forecast:
         if not self._history:
             return Forecast(reason="There is no capacity estimate yet.")
-        views = self.views()
-        reach = blend(views, self._opened.lessons.calibration)
-        low, median, high = (
-            cycles if cycles <= HORIZON_CYCLES else math.inf
-            for cycles in from_reach(reach, views.age).tolist()
-        )
+        _, left = self._look_ahead()
+        low, median, high = (cycles if cycles <= HORIZON_CYCLES else math.inf for cycles in left)
         basis: Basis = "own_trend" if self._fade_shows else "fleet_prior"
         return Forecast(median=median, low=low, high=high, basis=basis)
 
@@ -123,6 +121,7 @@ class FleetKccpf:
             sisters=None if sisters is None else sisters.view(outline, battery.initial_cycles),
             sister_filter=filters.get("sisters"),
             age=age,
+            earlier=self._earlier,
         )
 
     def save(self) -> State:
@@ -130,6 +129,8 @@ class FleetKccpf:
             "history": self._history.save(),
             "stepped_span": self._stepped_span,
             "fade_shows": self._fade_shows,
+            "eol_level": self._eol_level,
+            "earlier": self._earlier,
             "filters": {name: shapes.save() for name, shapes in self._filters.items()},
         }
 
@@ -137,6 +138,8 @@ class FleetKccpf:
         self._history.restore(state["history"])
         self._stepped_span = state["stepped_span"]
         self._fade_shows = state["fade_shows"]
+        still_holds = state["earlier"] and state["eol_level"] == self._eol_level
+        self._earlier = tuple(state["earlier"]) if still_holds else None
         for name, shapes in self._filters.items():
             if name in state["filters"]:
                 shapes.restore(state["filters"][name])
@@ -147,6 +150,14 @@ class FleetKccpf:
         for shapes in self._filters.values():
             shapes.step(outline, self._battery.initial_cycles, moves)
         self._fade_shows |= _shows_fade(outline)
+        age, (_, median, _) = self._look_ahead()
+        self._earlier = (age, age + median)
+
+    def _look_ahead(self) -> tuple[float, list[float]]:
+        """The age, and the cycles left: the low end, the median and the high end."""
+        views = self.views()
+        reach = blend(views, self._opened.lessons.calibration)
+        return views.age, from_reach(reach, views.age).tolist()
 
 
 def _shows_fade(outline: Outline) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.forecast.fleet.lessons import Calibration
+from models.forecast.fleet.life_network import REACH_FLOOR
 from models.forecast.fleet.sisters import SistersView
 from models.kernels.jit import Floats
 
@@ -22,6 +23,10 @@ _FEW_SISTERS = 2.2
 _UNUSUAL_LIFE = 0.5
 """A life this far outside the sisters', as a logarithm, halves the trust in them."""
 
+_EARLIER_SHARE = 0.65
+_RECENT_GROWTH = 0.2
+_FURTHEST_PULL = 1.0
+
 
 class Views(NamedTuple):
     """A view is None when the model has nothing for it."""
@@ -32,6 +37,8 @@ class Views(NamedTuple):
     sisters: SistersView | None
     sister_filter: float | None
     age: float
+    earlier: tuple[float, float] | None
+    """The age at the filters' last step, and the life that was forecast then."""
 
 
 class Estimate(NamedTuple):
@@ -51,7 +58,7 @@ def blend(views: Views, calibration: Calibration) -> Floats:
         above = math.hypot(calibration.above * spread, views.sisters.guessed * stranger.above)
         share = _trust(views.sisters, calibration)
         estimate = _mix(Estimate(centre, below, above), stranger, share)
-    return estimate.centre + np.array([-estimate.below, 0.0, estimate.above])
+    return _steadied(estimate.centre, views) + np.array([-estimate.below, 0.0, estimate.above])
 
 
 def as_sister(view: SistersView, by_filter: float | None) -> tuple[float, float]:
@@ -60,6 +67,16 @@ def as_sister(view: SistersView, by_filter: float | None) -> tuple[float, float]
     if by_filter is not None:
         centre += _SISTER_FILTER_SHARE * (by_filter - centre)
     return centre, math.sqrt((view.spread + 0.15) * (view.distance + 0.15))
+
+
+def _steadied(centre: float, views: Views) -> float:
+    """A date that jumps about is not believed, so a recent forecast keeps part of its say."""
+    if views.earlier is None:
+        return centre
+    age, life = views.earlier
+    recalled = math.log(max(life / views.age - 1, 0.0) + REACH_FLOOR)
+    share = _EARLIER_SHARE * math.exp(min(1 - views.age / age, 0.0) / _RECENT_GROWTH)
+    return centre + share * min(max(recalled - centre, -_FURTHEST_PULL), _FURTHEST_PULL)
 
 
 def _as_stranger(views: Views) -> Estimate:

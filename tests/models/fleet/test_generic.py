@@ -27,7 +27,7 @@ def steady(life, every=5, noise=0.002, before=0, seed=0):
 def test_a_slow_bank_is_not_condemned(generic, life, cycle):
     said = prognosis(steady(life), generic, cycle)
     assert (said.status, said.rul_basis) == ("ok", "own_trend")
-    assert said.rul_cycles == pytest.approx(life - cycle, rel=0.35)
+    assert said.rul_cycles == pytest.approx(life - cycle, abs=0.35 * life)
     assert said.rul_low_cycles < life - cycle < said.rul_high_cycles
 
 

@@ -49,20 +49,26 @@ def test_a_battery_unlike_the_fleet_gets_a_wide_interval(model):
     stranger = FadeCurve("slow", BATTERY, cycles, 2 * (1 - 0.2 * np.sqrt(cycles / 5000)))
     said = prognosis(stranger, model, 1500)
     assert said.rul_low_cycles < 3500 < said.rul_high_cycles
-    assert width(said) / 5000 > 2 * width(prognosis(knee_cell(250, 50), model, 75)) / 250
+    assert width(said) == pytest.approx(width(prognosis(stranger, trained([]), 1500)), rel=0.1)
 
 
 def test_batteries_that_are_still_alive_lengthen_the_forecast():
-    cut = [knee_cell(life, seed, min(220, 1.08 * life)) for seed, life in enumerate(LIVES)]
-    dead = [cell for cell, life in zip(cut, LIVES, strict=True) if life < 220]
-    kept, dropped = (
-        np.mean(
-            [prognosis(knee_cell(300, 50), taught, age).rul_cycles + age for age in (15, 30, 60)]
+    def cell(life, seed, today):
+        """All fade alike until 100 cycles from the end, so only the fleet can tell the life."""
+        cycles = np.arange(1.0, min(life + 10, today))
+        levels = (
+            1 - 1e-4 * cycles - (0.2 - 1e-4 * life) * (cycles / 100 - life / 100 + 1).clip(0) ** 2
         )
-        for taught in (trained(cut), trained(dead))
+        noise = np.random.default_rng(seed).normal(0, 3e-4, cycles.size)
+        return FadeCurve("cell", BATTERY, cycles, 2 * (levels + noise))
+
+    lives = np.arange(200, 440, 20)
+    cut = [cell(life, seed, today=290) for seed, life in enumerate(lives)]
+    kept, dropped = (
+        80 + prognosis(cell(310, 50, 100), trained(curves), 80).rul_cycles
+        for curves in (cut, cut[: np.sum(lives < 290)])
     )
-    assert dropped < kept
-    assert abs(kept - 300) < abs(dropped - 300)
+    assert dropped < 0.9 * lives.mean() < kept < 1.3 * lives.mean()
 
 
 def test_the_model_reports_its_own_figures(model):
