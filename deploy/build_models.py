@@ -10,9 +10,15 @@ from pathlib import Path
 from deploy.generic_capacity import capacity_parts
 from edge.data_folder import read_data_folder
 from models.bundle import DEFAULT_MODEL, SHIPPED, Part, load_model, save_model, shipped_models
+from models.training.fleet_network import TAUGHT_NETWORK, teach_life_network
 from models.training.generic import train_generic_parts
 
 SEED = 0
+
+
+def network_and_forecast_parts(data: Path, seed: int) -> dict[str, Part]:
+    TAUGHT_NETWORK.write_bytes(teach_life_network(seed))
+    return forecast_parts(data, seed)
 
 
 def forecast_parts(data: Path, seed: int) -> dict[str, Part]:
@@ -20,6 +26,7 @@ def forecast_parts(data: Path, seed: int) -> dict[str, Part]:
 
 
 RECIPES: dict[str, Callable[[Path, int], dict[str, Part]]] = {
+    "network": network_and_forecast_parts,
     "forecast": forecast_parts,
     "capacity": capacity_parts,
 }
