@@ -54,6 +54,8 @@ def _rows(index: Path) -> list[tuple[int, dict[str, str]]]:
 def _read_cell(folder: Path, row: dict[str, str]) -> KnownLife:
     if empty := [name for name in _COLUMNS if not row.get(name)]:
         raise ModelError(f"{empty[0]} is empty")
+    if "\0" in row["fleet"] + row["cell"]:
+        raise ModelError("a name holds a NUL byte")
     named = row.get("chemistry", "").lower()
     named = _CHEMISTRY_NAMES.get(named, named)
     battery = describe_battery(
