@@ -24,6 +24,8 @@ _UNUSUAL_LIFE = 0.5
 """A life this far outside the sisters', as a logarithm, halves the trust in them."""
 
 _EARLIER_SHARE = 0.65
+_EARLIER_SHARE_OF_SISTER = 0.4
+"""Less, since sisters give a steadier forecast, and any lag costs accuracy."""
 _RECENT_GROWTH = 0.2
 _FURTHEST_PULL = 1.0
 
@@ -51,14 +53,16 @@ class Estimate(NamedTuple):
 def blend(views: Views, calibration: Calibration) -> Floats:
     """The low end, the median and the high end."""
     estimate = stranger = _as_stranger(views)
+    trust = 0.0
     if views.sisters is not None:
         centre, spread = as_sister(views.sisters, views.sister_filter)
         # Where the sisters' own ends were forecast, they know no more than a stranger does.
         below = math.hypot(calibration.below * spread, views.sisters.guessed * stranger.below)
         above = math.hypot(calibration.above * spread, views.sisters.guessed * stranger.above)
-        share = _trust(views.sisters, calibration)
-        estimate = _mix(Estimate(centre, below, above), stranger, share)
-    return _steadied(estimate.centre, views) + np.array([-estimate.below, 0.0, estimate.above])
+        trust = _trust(views.sisters, calibration)
+        estimate = _mix(Estimate(centre, below, above), stranger, trust)
+    centre = _steadied(estimate.centre, views, trust)
+    return centre + np.array([-estimate.below, 0.0, estimate.above])
 
 
 def as_sister(view: SistersView, by_filter: float | None) -> tuple[float, float]:
@@ -69,13 +73,14 @@ def as_sister(view: SistersView, by_filter: float | None) -> tuple[float, float]
     return centre, math.sqrt((view.spread + 0.15) * (view.distance + 0.15))
 
 
-def _steadied(centre: float, views: Views) -> float:
+def _steadied(centre: float, views: Views, trust: float) -> float:
     """A date that jumps about is not believed, so a recent forecast keeps part of its say."""
     if views.earlier is None:
         return centre
     age, life = views.earlier
     recalled = math.log(max(life / views.age - 1, 0.0) + REACH_FLOOR)
-    share = _EARLIER_SHARE * math.exp(min(1 - views.age / age, 0.0) / _RECENT_GROWTH)
+    share = trust * _EARLIER_SHARE_OF_SISTER + (1 - trust) * _EARLIER_SHARE
+    share *= math.exp(min(1 - views.age / age, 0.0) / _RECENT_GROWTH)
     return centre + share * min(max(recalled - centre, -_FURTHEST_PULL), _FURTHEST_PULL)
 
 
