@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import TypeVar
 
 from edge.errors import UsageError
@@ -45,23 +46,35 @@ def ordered_map(
 def _in_processes(
     work: Callable[[Item], Result], items: Sequence[Item], workers: int
 ) -> Iterator[Result]:
+    others = set(multiprocessing.active_children())
     # A fork could copy a lock that the progress bar's thread holds.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _ignore_interrupts)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     # A short queue keeps memory flat when the results are taken slowly.
     queued: deque[Future[Result]] = deque()
     try:
         for item in items:
-            queued.append(pool.submit(work, item))
+            with _interrupts_held():
+                queued.append(pool.submit(work, item))
             if len(queued) >= workers * _QUEUED_PER_WORKER:
                 yield queued.popleft().result()
         while queued:
             yield queued.popleft().result()
     except BrokenProcessPool as error:
         raise UsageError("a worker process was killed, perhaps for want of memory") from error
+    except BaseException:
+        # Nobody wants the work in hand any more, and shutting down would wait for it.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches the whole process group, and is the parent's to handle."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group. A worker started in here never hears it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
