@@ -6,6 +6,7 @@ frames, by which the daemon tells a long compilation from a hang.
 
 import gc
 import os
+import resource
 import signal
 import socket
 import struct
@@ -20,6 +21,11 @@ from msgspec import Struct
 from edge.jobs import Analyse, Job, Result
 
 HEARTBEAT_S = 1.0
+MAY_HAND_OVER = "--may-hand-over"
+HANDED_OVER = 75
+"""The exit status of a worker that leaves the rest of a long compilation to a fresh one."""
+
+_HAND_OVER_BYTES = 195e6
 _LENGTH = struct.Struct(">I")
 
 
@@ -83,17 +89,24 @@ def _analyser() -> Analyse:
 
     from edge.analysis import Analyst
 
-    class Sweeper(event.Listener):  # type: ignore[misc]
-        """Each compilation leaves cycles behind, which would add 9 MB to the peak."""
-
+    class Compilations(event.Listener):  # type: ignore[misc]
         def on_start(self, _event: object) -> None:
-            gc.collect()
+            _keep_the_peak_down()
 
-        on_end = on_start
+        def on_end(self, _event: object) -> None:
+            pass
 
-    event.register("numba:compile", Sweeper())
+    event.register("numba:compile", Compilations())
     gc.freeze()
     return Analyst().analyse
+
+
+def _keep_the_peak_down() -> None:
+    """numba keeps megabytes for each kernel that it compiles, but not for one from its cache."""
+    gc.collect()
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    if MAY_HAND_OVER in sys.argv and peak_bytes > _HAND_OVER_BYTES:
+        os._exit(HANDED_OVER)
 
 
 def _answer(job: bytes) -> Reply:

@@ -14,7 +14,7 @@ from pathlib import Path
 import msgspec
 
 import edge
-from edge.daemon.worker import Reply, receive_frame, send_frame
+from edge.daemon.worker import HANDED_OVER, MAY_HAND_OVER, Reply, receive_frame, send_frame
 from edge.jobs import Job, Result
 
 log = logging.getLogger(__name__)
@@ -72,21 +72,27 @@ class WorkerLink:
         self._turn.release()
 
     def _ask_until_answered(self, job: bytes, still_waiting: Callable[[], None]) -> Reply:
-        for attempt in range(1, _ATTEMPTS + 1):
+        attempt, flags = 1, [MAY_HAND_OVER]
+        while attempt <= _ATTEMPTS:
             if self._closed:
                 return Reply(error="the daemon is stopping")
             try:
-                return self._ask(job, SILENCE_S * attempt, still_waiting)
+                link = self._link or self._start(flags)
+                return self._ask(link, job, SILENCE_S * attempt, still_waiting)
             except (OSError, msgspec.DecodeError) as error:
-                self._end()
-                if not self._closed:
+                if self._end() == HANDED_OVER and flags:
+                    # Only once, since without a cache the next worker would get no further.
+                    flags = []
+                elif not self._closed:
+                    attempt += 1
                     self.failures += 1
                     fate = "hung" if isinstance(error, TimeoutError) else f"died ({error})"
                     log.warning("the worker %s; its job is kept", fate)
         return Reply(error=f"the worker failed {_ATTEMPTS} times running")
 
-    def _ask(self, job: bytes, silence_s: float, still_waiting: Callable[[], None]) -> Reply:
-        link = self._link or self._start()
+    def _ask(
+        self, link: socket.socket, job: bytes, silence_s: float, still_waiting: Callable[[], None]
+    ) -> Reply:
         link.settimeout(silence_s)
         still_waiting()
         send_frame(link, job)
@@ -98,11 +104,11 @@ class WorkerLink:
                 return Reply(error=f"the job took more than {LONGEST_JOB_S:g} s")
         return msgspec.msgpack.decode(frame, type=Reply)
 
-    def _start(self) -> socket.socket:
+    def _start(self, flags: list[str]) -> socket.socket:
         self._link, far_end = socket.socketpair()
         with far_end:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", "edge.daemon.worker"],
+                [sys.executable, "-m", "edge.daemon.worker", *flags],
                 stdin=far_end.fileno(),
                 # Python imports from the working folder first: make that this very installation.
                 cwd=Path(edge.__file__).parent.parent,
@@ -110,12 +116,14 @@ class WorkerLink:
             )
         return self._link
 
-    def _end(self) -> None:
-        if self._process:
-            self._process.kill()
+    def _end(self) -> int | None:
+        """The worker's exit status, if there was one."""
+        process, link, self._process, self._link = self._process, self._link, None, None
+        if link:
+            link.close()
+        if process:
+            process.kill()
             # A process stuck in the kernel on a failing disk cannot be waited for.
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(timeout=5)
-        if self._link:
-            self._link.close()
-        self._process = self._link = None
+                return process.wait(timeout=5)
+        return None
