@@ -125,12 +125,14 @@ class FleetKccpf:
         )
 
     def save(self) -> State:
+        earlier_age, earlier_life = self._earlier or (None, None)
         return {
             "history": self._history.save(),
             "stepped_span": self._stepped_span,
             "fade_shows": self._fade_shows,
             "eol_level": self._eol_level,
-            "earlier": self._earlier,
+            "earlier_age": earlier_age,
+            "earlier_life": earlier_life,
             "filters": {name: shapes.save() for name, shapes in self._filters.items()},
         }
 
@@ -138,8 +140,8 @@ class FleetKccpf:
         self._history.restore(state["history"])
         self._stepped_span = state["stepped_span"]
         self._fade_shows = state["fade_shows"]
-        still_holds = state["earlier"] and state["eol_level"] == self._eol_level
-        self._earlier = tuple(state["earlier"]) if still_holds else None
+        still_holds = state["earlier_age"] and state["eol_level"] == self._eol_level
+        self._earlier = (state["earlier_age"], state["earlier_life"]) if still_holds else None
         for name, shapes in self._filters.items():
             if name in state["filters"]:
                 shapes.restore(state["filters"][name])
