@@ -176,7 +176,10 @@ class Tracker:
 
     def _is_gap(self, sample: Reading) -> bool:
         state = self._state
-        c_rate = max(abs(sample.current_a), abs(state.current_a)) / self._rated_ah
+        # A load that comes and goes may have come while nobody looked.
+        restless = state.elapsed_s - state.mode_since_s < BRISK_S
+        loads_a = abs(sample.current_a), abs(state.current_a), restless * state.watch.load_a
+        c_rate = max(loads_a) / self._rated_ah
         return state.pace.is_gap(sample.time_s - state.time_s, state.elapsed_s, c_rate)
 
     def _settle(self, held: _Held, sample: Reading) -> None:

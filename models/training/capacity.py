@@ -48,7 +48,7 @@ def train_capacity(studies: Sequence[LogStudy], prior: Model | None, seed: int) 
         if not own:
             continue
         old = chemistries.get(chemistry, ChemistryModel())
-        new, trained = train_networks(own, seed, Variety(least_sd=0.01 if len(own) > 1 else 0.02))
+        new, trained = train_networks(own, seed, Variety())
         curve = derive_curve(own)
         if old.curve and (not curve or curve.sd_v > old.curve.sd_v + _OWN_CURVE_V):
             curve = old.curve

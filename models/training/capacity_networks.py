@@ -30,7 +30,8 @@ FACTORS: tuple[Factor, ...] = get_args(Factor)
 FEWEST_CYCLES = 3
 
 _MEMBERS = 2
-_FOLDS = 2
+_FEWEST_FOLDS = 2
+_MOST_FOLDS = 4
 _COVERAGE = 0.95
 _STRETCHES = 12
 _FEWEST_STEPS = 2000
@@ -52,8 +53,8 @@ class Variety:
 
     rated_sd: float = 0.02
     """Of the logarithm of the rated capacity."""
-    voltage_sd_v: float = 0.002
-    least_sd: float = 0.01
+    voltage_sd_v: float = 0.005
+    least_sd: float = 0.035
     windows: int = 10_000
     """How many examples it takes to show that."""
 
@@ -116,7 +117,7 @@ def train_window(
     steps = max(len(inputs) // 2, _FEWEST_STEPS)
     members = [_train_member(inputs, targets, rng, steps) for _ in range(_MEMBERS)]
     wanting = []
-    for fold in range(_FOLDS):
+    for fold in np.unique(folds):
         held_out = folds == fold
         trial = _train_member(inputs[~held_out], targets[~held_out], rng, steps // 2)
         outputs = forward(trial, inputs[held_out])
@@ -177,12 +178,17 @@ def _cut_windows(
             rows.append(features)
             targets.append(math.log(cycle.capacity_ah / window.moved_ah))
             feedback.append(math.log(before_ah / window.moved_ah) + rng.normal(0, _FEEDBACK_SD))
-            # By battery where there are enough; else by stretches of each one's life.
-            stretch = index * _STRETCHES // len(cycles)
-            folds.append((number if len(studies) >= _FOLDS else stretch) % _FOLDS)
-    if len(set(folds)) < _FOLDS or len(rows) < FEWEST_CYCLES * _MOST_CUTS / 2:
+            folds.append(_fold(number, len(studies), index / len(cycles)))
+    if len(set(folds)) < _FEWEST_FOLDS or len(rows) < FEWEST_CYCLES * _MOST_CUTS / 2:
         return None
     return np.array(rows), np.array(targets), np.array(feedback), np.array(folds)
+
+
+def _fold(battery: int, batteries: int, age: float) -> int:
+    """A few batteries are held out one at a time, many by halves, and a lone one by stretches."""
+    if batteries == 1:
+        return int(age * _STRETCHES) % _FEWEST_FOLDS
+    return battery if batteries <= _MOST_FOLDS else battery % _FEWEST_FOLDS
 
 
 def _cut(leg: Trace, rng: np.random.Generator) -> Trace:

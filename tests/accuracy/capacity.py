@@ -59,7 +59,7 @@ def full():
     reports = estimate(scored.battery, trained_on(sister), scored.samples())
     score = Score.on_cell(scored, reports)
     with_narx = sum(report.narx_capacity_ah is not None for _, report in reports)
-    print(f"B0006 fused: {score.rmse_ah:.4f} Ah, {with_narx} with NARX; {score}")
+    print(f"B0006 fused: {score.rmse_ah:.5f} Ah, {with_narx} with NARX; {score}")
 
 
 def partial_discharges(scored, model, begin, end):

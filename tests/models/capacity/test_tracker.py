@@ -110,6 +110,17 @@ def test_no_count_crosses_a_gap_or_a_clock_step(seconds):
     assert measured(bench) == []
 
 
+def test_a_hole_between_two_pauses_of_a_pulsed_load_is_a_gap():
+    bench = Bench().discharge(0.6).rest(10).unseen(600, soc=0.5).rest(10).discharge()
+    assert measured(bench) == []
+
+
+def test_a_logger_that_slows_down_leaves_no_gap():
+    bench = Bench().rest(10_000)
+    bench.step_s = 300
+    assert measured(bench.discharge().rest()) == [pytest.approx(10, rel=0.005)]
+
+
 def test_a_marked_gap_breaks_the_count_whatever_the_times_say():
     samples, tracker = Bench().discharge().samples, Tracker(NMC)
     tracker.feed(samples[:150])
