@@ -68,6 +68,7 @@ class FleetKccpf:
         self._history = History()
         self._stepped_span = 0.0
         self._fade_shows = False
+        self._regenerating_count = 0
         self._earlier: tuple[float, float] | None = None
 
         stranger = _STRANGER
@@ -86,6 +87,7 @@ class FleetKccpf:
         level = (observation.capacity_ah - regained_ah) / rated_ah
         estimate = np.array([[observation.cycle], [level], [(observation.sd_ah or 0.0) / rated_ah]])
         self._history.add(*estimate)
+        self._regenerating_count += int(regained_ah > 0)
         span = self._history.span + 1.0
         growths = (span / self._stepped_span - 1) / _STEP_GROWTH if self._stepped_span else 1.0
         if growths >= 1:
@@ -121,6 +123,7 @@ class FleetKccpf:
             sisters=None if sisters is None else sisters.view(outline, battery.initial_cycles),
             sister_filter=filters.get("sisters"),
             age=age,
+            regenerating=self._regenerating_count / outline.estimates,
             earlier=self._earlier,
         )
 
@@ -130,6 +133,7 @@ class FleetKccpf:
             "history": self._history.save(),
             "stepped_span": self._stepped_span,
             "fade_shows": self._fade_shows,
+            "regenerating_count": self._regenerating_count,
             "eol_level": self._eol_level,
             "earlier_age": earlier_age,
             "earlier_life": earlier_life,
@@ -140,6 +144,7 @@ class FleetKccpf:
         self._history.restore(state["history"])
         self._stepped_span = state["stepped_span"]
         self._fade_shows = state["fade_shows"]
+        self._regenerating_count = state["regenerating_count"]
         still_holds = state["earlier_age"] and state["eol_level"] == self._eol_level
         self._earlier = (state["earlier_age"], state["earlier_life"]) if still_holds else None
         for name, shapes in self._filters.items():

@@ -91,11 +91,12 @@ def _try(
 ) -> list[_Trial]:
     rated_ah = record.curve.battery.rated_ah
     forecaster = FleetKccpf(replace(record.curve.battery, eol_ah=eol_level * rated_ah), model, seed)
-    rows = np.column_stack((record.cycles, record.levels * rated_ah)).tolist()
+    capacity_ah = (record.levels + record.regained) * rated_ah
+    rows = np.column_stack((record.cycles, capacity_ah, record.regained * rated_ah)).tolist()
     trials, taken = [], 0
     for cycle in scored_cycles(life):
         while taken < len(rows) and rows[taken][0] <= cycle:
-            forecaster.update(Observation(*rows[taken]), regained_ah=0.0)
+            forecaster.update(Observation(*rows[taken][:2]), rows[taken][2])
             taken += 1
         if taken:
             since_estimate = cycle - rows[taken - 1][0]

@@ -15,6 +15,9 @@ _LAB_LIFE = 3000.0
 """Measured shapes come from hard laboratory duty, and say less of a life longer than this."""
 _UNFORESEEN = 0.35
 """Added to the network's interval, for what real cells do and simulated ones do not."""
+_RESTS = 0.9
+"""Added too for a battery that often regenerates, since its rests to come cannot be foreseen."""
+_OFTEN_REGENERATING = 0.2
 
 _FOREST_SHARE = 0.6
 _SISTER_FILTER_SHARE = 0.35
@@ -39,6 +42,8 @@ class Views(NamedTuple):
     sisters: SistersView | None
     sister_filter: float | None
     age: float
+    regenerating: float
+    """The share of the estimates that held regained capacity."""
     earlier: tuple[float, float] | None
     """The age at the filters' last step, and the life that was forecast then."""
 
@@ -91,7 +96,8 @@ def _as_stranger(views: Views) -> Estimate:
         life = views.age * (1 + math.exp(median))
         share = _STRANGER_FILTER_SHARE / (1 + (life / _LAB_LIFE) ** 2)
         centre += share * (views.stranger_filter - median)
-    below, above = math.hypot(median - low, _UNFORESEEN), math.hypot(high - median, _UNFORESEEN)
+    extra = math.hypot(_UNFORESEEN, _RESTS * min(views.regenerating / _OFTEN_REGENERATING, 1.0))
+    below, above = math.hypot(median - low, extra), math.hypot(high - median, extra)
     return Estimate(centre, below, above)
 
 

@@ -14,7 +14,7 @@ from models.forecast.fleet.forest import Forest
 from models.forecast.fleet.history import KNOTS, Outline
 from models.forecast.fleet.lessons import Sister
 from models.forecast.fleet.life_network import age_of, to_reach
-from models.kernels.jit import Floats, inline_kernel, kernel
+from models.kernels.jit import Floats, kernel
 
 _KERNEL_ROWS = 800
 _KERNEL_SCALE = 0.2 * math.sqrt(3)
@@ -132,13 +132,11 @@ def _distances(rows: Floats, row: Floats) -> tuple[Floats, float]:
     return distances, math.sqrt(nearest / _TREND_FEATURES)
 
 
-@kernel
-def _features(outline: Floats, eol_level: float) -> Floats:
+def _features(row: Floats, eol_level: float) -> Floats:
     """From `Outline.as_row`: age, levels, slopes, bends, how late the record starts, noise."""
+    outline = row.tolist()
     first_age, last_age, _, noise, scatter, _ = outline[KNOTS.size :]
-    first, latest, peak = outline[0], outline[KNOTS.size - 1], outline[0]
-    for level in outline[: KNOTS.size]:
-        peak = max(peak, level)
+    first, latest, peak = outline[0], outline[KNOTS.size - 1], max(outline[: KNOTS.size])
     age, margin = last_age + 1.0, max(latest - eol_level, 1e-3)
     return np.array(
         (
@@ -167,7 +165,6 @@ def _features(outline: Floats, eol_level: float) -> Floats:
     )
 
 
-@inline_kernel
-def _fade(levels: Floats, start: int, stop: int, unit: float) -> float:
+def _fade(levels: list[float], start: int, stop: int, unit: float) -> float:
     """The slope between two knots in `unit`s, on a scale that turns logarithmic."""
     return math.asinh((levels[start] - levels[stop]) / (KNOTS[stop] - KNOTS[start]) / unit)

@@ -6,6 +6,7 @@ import pytest
 from models.battery import describe_battery
 from models.bundle import SHIPPED, Model, load_model, shipped_models
 from models.errors import ModelError
+from models.forecast.interface import Observation
 from models.forecast.kccpf_fleet import FleetKccpf
 from models.training.cells import FadeCurve
 from tests.models.fleet.made_up import BATTERY, prognosis
@@ -82,3 +83,13 @@ def test_a_shipped_model_is_small_and_has_a_card(name):
 def test_a_model_without_the_part_is_refused():
     with pytest.raises(ModelError, match="nothing for kccpf-fleet"):
         FleetKccpf(BATTERY, Model("bare", {}), 0)
+
+
+def test_regeneration_widens_the_interval(generic):
+    plain, rested = FleetKccpf(BATTERY, generic, 0), FleetKccpf(BATTERY, generic, 0)
+    for cycle in range(1, 101):
+        regained_ah = 0.03 if cycle % 20 < 5 else 0.0
+        plain.update(Observation(cycle, 2 - 0.002 * cycle), 0.0)
+        rested.update(Observation(cycle, 2 - 0.002 * cycle + regained_ah), regained_ah)
+    assert rested.forecast().median == pytest.approx(plain.forecast().median, rel=0.02)
+    assert rested.forecast().high > 1.2 * plain.forecast().high
