@@ -15,7 +15,7 @@ from firmware_bridge.logs.reader import read_log
 from firmware_bridge.protocols.decoding import decode_capture
 from firmware_bridge.protocols.family import Polled
 from firmware_bridge.protocols.framing import Framer
-from firmware_bridge.protocols.line import LineParser, _seal
+from firmware_bridge.protocols.line import LineParser, seal
 from firmware_bridge.protocols.registry import FAMILIES
 from models.battery import describe_battery
 from models.bundle import load_model
@@ -56,7 +56,7 @@ def frames(data, _folder):
 def lines(data, _folder):
     """Lines with good checksums, and on through the sample path."""
     texts = data.decode("ascii", "ignore").split("\n")
-    samples = LineParser(Counter()).feed(b"".join(map(_seal, texts)))
+    samples = LineParser(Counter()).feed(b"".join(map(seal, texts)))
     timed = [sample for sample in samples if math.isfinite(sample.time_s)]
     for part in (Tracker, SensorWatch, CellWatch):
         battery = describe_battery(2, chemistry="lco", cells=2)
@@ -102,7 +102,7 @@ def seeds(name, shared):
             for path in shared.glob(f"protocols/{family.name}.frames.json"):
                 for frame in json.loads(path.read_text()):
                     yield bytes([place, 5]) + bytes.fromhex(frame["response_hex"])
-        yield b"\x00\x05" + _seal("FW1,1,3.7,-1,25,")
+        yield b"\x00\x05" + seal("FW1,1,3.7,-1,25,")
     elif name == "lines":
         rows = [f"FW1,{60 * n},{8.4 - n / 8:.2f},-2,25,-2,4.1,4.0" for n in range(28)]
         yield "\n".join(["FWID,pack 7", *rows]).encode()
