@@ -68,7 +68,7 @@ class Scales(Struct):
         if usual and verdict == "sound":
             self.counted_cycle = cycle
             capacity_ah = pooled_ah(readings)
-            noise_sd = math.hypot(counted.noise_sd, sd)
+            noise_sd = math.hypot(counted.noise_sd, sd, self.conditions.seasonal_sd)
             observation = Observation(cycle, capacity_ah, noise_sd * capacity_ah)
         if not taken:
             return Weighed(observation=observation, shortfall="outlier")

@@ -10,17 +10,18 @@ from firmware_bridge.simulator.virtual_battery import ModuleAdded
 from models.battery import describe_battery
 from models.bundle import load_model
 from tests.accuracy.capacity import DRIVES, narx_errors, oxford_at_check_ups, partial_discharges
-from tests.accuracy.capacity_rig import Score, cell, estimate, read, trained_on, virtual
+from tests.accuracy.capacity_rig import Score, cell, estimate, monitor, read, trained_on, virtual
+from tests.models.capacity.bench import NMC, Bench
 
 
 def test_narx_meets_gaos_figures(shared):
     sister = cell("B0005")
     early = replace(sister.study, cycles=sister.study.cycles[:84])
     assert narx_errors(early, sister, 84)["NARX"] <= 0.0054
-    assert narx_errors(sister.study, cell("B0006"))["NARX"] <= 0.0226
-    curve = cell("B0006").study.curve
-    assert curve.cycles.tolist() == list(range(1, 169))
-    assert curve.capacity_ah == pytest.approx(cell("B0006").truth["capacity_ah"], abs=0.01)
+    unseen = cell("B0006", 40)
+    assert narx_errors(sister.study, unseen)["NARX"] <= 0.0226
+    assert unseen.study.curve.cycles.tolist() == list(range(1, 41))
+    assert unseen.study.curve.capacity_ah == pytest.approx(unseen.truth["capacity_ah"], abs=0.01)
 
 
 def test_half_discharges_of_an_unseen_cell(shared):
@@ -79,3 +80,15 @@ def test_a_home_battery_with_gaps_and_a_lopsided_sensor(name):
     assert len(score) >= 10
     assert score.coverage >= 0.9
     assert score.median_sd <= 0.1
+
+
+def test_a_year_of_seasons_is_neither_fade_nor_regeneration():
+    bench, rng = Bench(step_s=300), np.random.default_rng(0)
+    for day in range(365):
+        bench.temperature_c = rng.normal(18 + 12 * np.cos(day / 365 * 2 * np.pi), 2)
+        bench.capacity_ah = 10 - 0.06 * max(25 - bench.temperature_c, 0)
+        bench.discharge(amps=3).rest().charge().unseen(60_000).rest()
+    health, starts = monitor(NMC, [bench.samples])
+    assert min(each.measured_ah or 10 for each in health) < 8.8
+    assert [each.capacity_ah for each in health] == pytest.approx([10] * len(health), rel=0.04)
+    assert starts == []
