@@ -85,28 +85,11 @@ def inherit(cloud: Floats, parents: Indices, scratch: Floats) -> None:
 
 
 @kernel
-def weighted_moments(values: Floats, weights: Floats) -> tuple[float, float]:
-    """The mean and standard deviation, under weights that sum to 1."""
-    mean = variance = 0.0
-    for i in range(values.size):
-        mean += weights[i] * values[i]
-    for i in range(values.size):
-        variance += weights[i] * (values[i] - mean) ** 2
-    return mean, math.sqrt(variance)
-
-
-@kernel
-def weighted_quantile(values: Floats, weights: Floats, level: float) -> float:
-    """The least of `values` (n,) at which the weights, which sum to 1, add up to `level`.
-
-    Values may be infinite.
-    """
-    return _select(values, weights, (level,))[0]
-
-
-@kernel
 def median_and_interval(values: Floats, weights: Floats) -> tuple[float, float, float]:
-    """The median, and the low and high ends of the central 95 %."""
+    """The median, and the low and high ends of the central 95 %.
+
+    `values` (n,) may be infinite, and `weights` (n,) sum to 1.
+    """
     found = _select(values, weights, (0.5, 0.025, 0.975))
     return found[0], found[1], found[2]
 

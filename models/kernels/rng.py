@@ -46,13 +46,6 @@ def normal(rng: Rng) -> float:
 
 
 @kernel
-def fill_normal(rng: Rng, out: Floats) -> None:
-    """Fill `out` (n,) with standard normal draws."""
-    for i in range(out.size):
-        out[i] = normal(rng)
-
-
-@kernel
 def fill_jitter(rng: Rng, out: Floats) -> None:
     """Fill `out` (n,) with cheap bell-shaped draws of mean 0 and variance 1, for process noise.
 

@@ -12,13 +12,17 @@ from models.forecast.fade_start import FadeStart, fade_curves
 from models.forecast.history import Series
 from models.forecast.spf import Straying, run_filter, spf_outlook
 from models.forecast.walking_filter import WalkingFilter
-from models.kernels.particles import weighted_moments
 from models.kernels.rng import new_rng
 
 WALK, NOISE, RHO = 0.004, 0.006, 0.9
 CYCLES = np.arange(1.0, 31.0)
 LEVEL = np.array([1.0, 0.0, 0.0, 0.0])
 FADING = np.array([1.0, -0.002, -0.01, 0.02])
+
+
+def weighted_moments(values, weights):
+    mean = weights @ values
+    return mean, np.sqrt(weights @ (values - mean) ** 2)
 
 
 def wandering(law):

@@ -11,10 +11,9 @@ from models.kernels.particles import (
     median_and_interval,
     normalise,
     systematic_resample,
-    weighted_quantile,
 )
 from models.kernels.ranks import add_kendall, mann_whitney
-from models.kernels.rng import fill_jitter, fill_normal, new_rng, uniform
+from models.kernels.rng import fill_jitter, new_rng, normal, uniform
 
 
 @pytest.fixture
@@ -32,9 +31,8 @@ def test_the_generator_depends_on_seed_and_stream_and_resumes_from_a_copy():
 
 
 def test_uniform_and_normal_draws_follow_their_laws():
-    rng, draws = new_rng(0), np.empty(20_000)
-    fill_normal(rng, draws)
-    assert stats.kstest(draws, "norm").pvalue > 0.001
+    rng = new_rng(0)
+    assert stats.kstest([normal(rng) for _ in range(20_000)], "norm").pvalue > 0.001
     assert stats.kstest([uniform(rng) for _ in range(5000)], "uniform").pvalue > 0.001
 
 
@@ -96,7 +94,6 @@ def test_quantiles_agree_with_sorting(random, size, endless):
     order = np.argsort(values)
     expected = values[order][np.searchsorted(weights[order].cumsum(), [0.5, 0.025, 0.975])]
     assert median_and_interval(values, weights) == tuple(expected)
-    assert weighted_quantile(values, weights, 1.0) == values.max()
 
 
 def test_the_root_is_the_first_crossing_that_stepping_finds(random):
