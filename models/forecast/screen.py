@@ -64,6 +64,9 @@ class Screen(Struct):
         )
         # A knee also leaves the trend, but not all at once.
         is_step = min(abs(offset_ah), 1.5 * abs(self.offsets_ah[0])) >= least_step_ah
+        # Nor has capacity jumped if it merely stayed put while the trend ran on unseen.
+        moved_ah = median([held.capacity_ah for held in self.held]) - trend.level_ah
+        is_step = is_step and abs(moved_ah) >= 0.5 * least_step_ah
         if len(self.held) < self._run_needed(trend, is_step):
             return Verdict([])
         # Nor is a rise that is already falling away.

@@ -135,6 +135,14 @@ def test_a_step_during_a_regeneration_is_still_one():
     assert follow(soh).rows("capacity_step") == [63]
 
 
+def test_fade_that_paused_while_nothing_was_measured_is_no_step():
+    prognoser = Prognoser(describe_battery(10), UNTAUGHT, Scripted().factory, 0)
+    autumn = [Observation(float(cycle), 10 - 0.012 * cycle, 0.05) for cycle in range(1, 26)]
+    spring = [Observation(float(cycle), 9.55, 0.15) for cycle in range(214, 224)]
+    assert [found for each in autumn + spring for found in prognoser.observe(each)] == []
+    assert prognoser.prognosis().trend_ah == pytest.approx(9.55, abs=0.15)
+
+
 def test_a_few_short_cycles_are_no_step():
     soh = steady_fade(100)
     soh[50:54] -= 0.3
