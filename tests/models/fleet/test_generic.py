@@ -87,10 +87,10 @@ def test_a_model_without_the_part_is_refused():
 
 def test_regeneration_widens_the_interval(generic):
     plain, rested = FleetKccpf(BATTERY, generic, 0), FleetKccpf(BATTERY, generic, 0)
-    for cycle, noise_ah in enumerate(np.random.default_rng(0).normal(0, 0.002, 100), start=1):
-        clear_ah = 2 - 0.002 * cycle + noise_ah
-        regained_ah = 0.03 if cycle % 20 < 5 else 0.0
+    for cycle in range(1, 101):
+        # Binary fractions subtract exactly, so both filters see the very same levels.
+        clear_ah, regained_ah = 2 - cycle / 512, 1 / 32 if cycle % 20 < 5 else 0.0
         plain.update(Observation(cycle, clear_ah), 0.0)
         rested.update(Observation(cycle, clear_ah + regained_ah), regained_ah)
-    assert rested.forecast().median == pytest.approx(plain.forecast().median, rel=0.02)
+    assert rested.forecast().median == plain.forecast().median
     assert rested.forecast().high > 1.2 * plain.forecast().high
