@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,11 @@ def shared_folder():
 
 def environment(**extra):
     return {**os.environ, "PYTHONPATH": str(ROOT), **extra}
+
+
+def heed_ctrl_c():
+    """As `preexec_fn`: a shell's background job, and so its children, ignore SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def fadewatch(*args, status=0, **options):

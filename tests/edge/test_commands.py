@@ -17,7 +17,7 @@ from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.bundle import SHIPPED
 from tests.schema import SCHEMA, check_payloads
-from tests.support import FADEWATCH, environment, fadewatch, messages, refusal
+from tests.support import FADEWATCH, environment, fadewatch, heed_ctrl_c, messages, refusal
 
 CELL = ("--rated-ah", 2, "--chemistry", "lco")
 
@@ -177,7 +177,9 @@ def test_an_interruption_ends_quietly(interruption, tmp_path):
     table = write_table(tmp_path / "long.csv", 400, 0.001)
     command = [*FADEWATCH, "forecast", table, "--rated-ah", "2", "--json"]
     pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdout=pipe, stderr=pipe, env=environment()) as process:
+    with subprocess.Popen(
+        command, stdout=pipe, stderr=pipe, env=environment(), preexec_fn=heed_ctrl_c
+    ) as process:
         # The output is larger than a pipe holds, so the command is still writing.
         process.stdout.readline()
         if interruption == "Ctrl-C":

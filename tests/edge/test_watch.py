@@ -18,7 +18,7 @@ from edge.watch import wording
 from edge.watch.board import Board
 from edge.watch.screen import draw
 from tests.replay.rigs import Broker, Subscriber, free_port, wait_until, write_config
-from tests.support import FADEWATCH, environment, fadewatch, refusal
+from tests.support import FADEWATCH, environment, fadewatch, heed_ctrl_c, refusal
 
 HOSTILE = (
     "<script>",
@@ -177,8 +177,7 @@ def watching(broker, on_terminal=False, **variables):
         stdout=far,
         stderr=far,
         env=env,
-        # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=heed_ctrl_c,
     )
     os.close(far)
     chunks = []
