@@ -24,6 +24,11 @@ _BEND = 0.05
 """How much a fade's slope is expected to change over a history, as a level."""
 
 _COUNT, _FIRST, _LAST, _BEFORE, _TWO_BEFORE, _ROUGHNESS, _STATED, _USED, _SLOT = range(9)
+_TALLY_NAMES = (
+    *("count", "first_cycle", "last_cycle", "last_level", "level_before"),
+    *("roughness", "stated_variance", "bins_used", "newest_slot"),
+)
+_BIN_NAMES = ("weights", "cycle_sums", "level_sums")
 
 
 class Outline(NamedTuple):
@@ -76,11 +81,12 @@ class History:
         return Outline(levels, first, last, count, noise, scatter, noise / math.sqrt(weight))
 
     def save(self) -> State:
-        return {"bins": self._bins.copy(), "tally": self._tally.copy()}
+        values = (*self._bins.copy(), *self._tally.tolist())
+        return dict(zip(_BIN_NAMES + _TALLY_NAMES, values, strict=True))
 
     def restore(self, state: State) -> None:
-        self._bins[:] = state["bins"]
-        self._tally[:] = state["tally"]
+        self._bins[:] = [state[name] for name in _BIN_NAMES]
+        self._tally[:] = [state[name] for name in _TALLY_NAMES]
 
 
 @kernel

@@ -41,6 +41,7 @@ _SHALLOWEST = 0.3
 _SWAP_SHARE = 0.6
 
 _SHAPE, _LOG_LIFE, _DEPTH, _FIT = range(4)
+_CLOUD_NAMES = ("shapes", "log_lives", "depths", "fits")
 _PACE, _OWN_LOG_LIFE = range(2)
 _LAST = SHAPE_POINTS - 1
 _URN_SIZE = 8192
@@ -108,18 +109,18 @@ class ShapeFilter:
         return {
             "library": self._library.digest if self.started else None,
             "rng": self._rng.copy(),
-            "cloud": self._cloud.copy(),
+            **dict(zip(_CLOUD_NAMES, self._cloud.copy(), strict=True)),
             "log_weights": self._log_weights.copy(),
         }
 
     def restore(self, state: State) -> None:
         """Particles of another library mean nothing here, so the next step draws new ones."""
         self.started = (
-            state["library"] == self._library.digest and state["cloud"].shape == self._cloud.shape
+            state["library"] == self._library.digest and state["log_weights"].size == PARTICLES
         )
         if self.started:
             self._rng[:] = state["rng"]
-            self._cloud[:] = state["cloud"]
+            self._cloud[:] = [state[name] for name in _CLOUD_NAMES]
             self._log_weights[:] = state["log_weights"]
 
 
