@@ -60,6 +60,9 @@ SCENARIOS = {
     "solar-extended": replace(_SOLAR, events=(ModuleAdded(day=540),)),
     "home": _HOME,
     "home-gain": replace(_HOME, sensor=replace(_HOME.sensor, offset_share=0, charge_gain=1.14)),
+    "home-loss": replace(
+        _HOME, sensor=replace(_HOME.sensor, offset_share=0, gain=1 / 1.14, charge_gain=1.14)
+    ),
     "boat": Scenario(chemistry="lfp", rated_ah=280, cells=4, duty=Boat(), sensor=_BMS, days=730),
     "robot": Scenario(
         chemistry="nmc",

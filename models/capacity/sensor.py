@@ -27,6 +27,7 @@ _SWEEPS_TEACH_SD = 0.015
 _ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
 _BLAME_SD = 0.4
+_PROVEN_SDS = 3.0
 
 
 class Count(NamedTuple):
@@ -73,10 +74,12 @@ class Sensor(Struct):
     @property
     def gain_sd(self) -> float:
         """The relative error that every count shares, and no number of them reveals."""
-        return math.hypot(_GAIN_SD, _BLAME_SD * self._unexplained)
+        imbalance = max(abs(self.errors.mean[1]), abs(self._hidden_imbalance))
+        return math.hypot(_GAIN_SD, _BLAME_SD * _beyond_the_ordinary(imbalance))
 
     def corrected_ah(self, count: Count) -> float:
-        return self._balanced_ah(count) * (1 + _BLAME_ON_DISCHARGE * self._unexplained)
+        unexplained = _beyond_the_ordinary(self.errors.mean[1])
+        return self._balanced_ah(count) * (1 + _BLAME_ON_DISCHARGE * unexplained)
 
     def variance_ah2(self, count: Count) -> float:
         return self.errors.variance(self._causes(count)) + self._noise_ah2(count)
@@ -108,9 +111,14 @@ class Sensor(Struct):
             self.close_loop(loop, 0.0, last.sd_ah**2 + sweep.sd_ah**2)
 
     @property
-    def _unexplained(self) -> float:
-        imbalance = self.errors.mean[1]
-        return imbalance * min(max(abs(imbalance) / _ORDINARY_IMBALANCE - 1, 0.0), 1.0)
+    def _hidden_imbalance(self) -> float:
+        """The imbalance that would explain the loops alone, unless they prove an offset.
+
+        Loops of one pace cannot tell the two apart, and the filter then leans to the offset.
+        """
+        (offset, imbalance), (variance, shared) = self.errors.mean, self.errors.covariance[0]
+        unproven = min(max(_PROVEN_SDS - abs(offset) / math.sqrt(variance), 0.0), 1.0)
+        return unproven * (imbalance - offset * shared / variance)
 
     def _balanced_ah(self, count: Count) -> float:
         """A correction that its own doubt swamps is mostly left out: most sensors are sound."""
@@ -123,3 +131,7 @@ class Sensor(Struct):
 
     def _noise_ah2(self, count: Count) -> float:
         return max(count.doubt_ah2, 0.0) + (_LOOP_SD * count.in_ah) ** 2
+
+
+def _beyond_the_ordinary(imbalance: float) -> float:
+    return imbalance * min(max(abs(imbalance) / _ORDINARY_IMBALANCE - 1, 0.0), 1.0)

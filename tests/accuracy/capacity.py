@@ -140,7 +140,7 @@ def logs():
 
 
 def simulated():
-    for name in ("solar", "solar-extended", "home", "home-gain", "boat", "robot"):
+    for name in ("solar", "solar-extended", "home", "home-gain", "home-loss", "boat", "robot"):
         for seed in range(3 if name.startswith(("solar", "home")) else 1):
             battery, life = virtual(name, seed)
             health, starts = monitor(battery, life.blocks())

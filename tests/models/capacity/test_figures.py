@@ -74,9 +74,9 @@ def test_a_solar_bank_with_an_offset_follows_an_added_module():
     assert score.worst <= 0.05
 
 
-@pytest.mark.parametrize("name", ["home", "home-gain"])
+@pytest.mark.parametrize("name", ["home", "home-gain", "home-loss"])
 def test_a_home_battery_with_gaps_and_a_lopsided_sensor(name):
-    score = simulated_score(name, days=365)
+    score = simulated_score(name, days=730)
     assert len(score) >= 10
     assert score.coverage >= 0.9
     assert score.median_sd <= 0.1
