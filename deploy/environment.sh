@@ -15,5 +15,7 @@ install_in_venv() {
     fi
     echo "Installing into $VENV ..." >&2
     "$VENV/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile "$@"
+    # Bytecode is written on first use instead. Without it, each start compiles numba's source.
+    unset PYTHONDONTWRITEBYTECODE
     export PATH="$VENV/bin:$PATH"
 }
