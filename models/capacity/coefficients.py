@@ -30,13 +30,21 @@ class Coefficients(Struct):
         return max(total, 0.0)
 
     def learn(self, causes: Sequence[float], effect: float, noise_variance: float) -> None:
-        """An outlier counts for no more than one at three standard deviations."""
+        learnt = self.given(causes, effect, noise_variance)
+        self.mean, self.covariance = learnt.mean, learnt.covariance
+
+    def given(
+        self, causes: Sequence[float], effect: float, noise_variance: float
+    ) -> "Coefficients":
+        """After one more observation. An outlier counts as one at three standard deviations."""
         surprise = effect - self.effect(causes)
         total = max(self.variance(causes) + noise_variance, (surprise / _OUTLIER_SDS) ** 2)
         covariance = np.array(self.covariance)
         shared = covariance @ np.array(causes)
-        self.mean = (self.mean + shared * surprise / total).tolist()
-        self.covariance = (covariance - np.outer(shared, shared) / total).tolist()
+        return Coefficients(
+            (self.mean + shared * surprise / total).tolist(),
+            (covariance - np.outer(shared, shared) / total).tolist(),
+        )
 
     def drift(self, variances: Sequence[float]) -> None:
         for index, variance in enumerate(variances):

@@ -27,7 +27,10 @@ _SWEEPS_TEACH_SD = 0.015
 _ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
 _BLAME_SD = 0.4
-_PROVEN_SDS = 3.0
+_LIKELY_OFFSET_SDS = 3.0
+_CERTAIN_OFFSET_SDS = 6.0
+_MEASURED_SHARE = 0.25
+"""Of the first doubt about both errors, what is left once loops have measured their sum."""
 
 
 class Count(NamedTuple):
@@ -74,7 +77,7 @@ class Sensor(Struct):
     @property
     def gain_sd(self) -> float:
         """The relative error that every count shares, and no number of them reveals."""
-        imbalance = max(abs(self.errors.mean[1]), abs(self._hidden_imbalance))
+        imbalance = self._suspected_imbalance(_LIKELY_OFFSET_SDS)
         return math.hypot(_GAIN_SD, _BLAME_SD * _beyond_the_ordinary(imbalance))
 
     def corrected_ah(self, count: Count) -> float:
@@ -82,7 +85,7 @@ class Sensor(Struct):
         return self._balanced_ah(count) * (1 + _BLAME_ON_DISCHARGE * unexplained)
 
     def variance_ah2(self, count: Count) -> float:
-        return self.errors.variance(self._causes(count)) + self._noise_ah2(count)
+        return self._believed.variance(self._causes(count)) + self._noise_ah2(count)
 
     def close_loop(self, count: Count, true_ah: float, variance_ah2: float) -> None:
         """Learn from a count whose true net charge is known to be small."""
@@ -111,20 +114,31 @@ class Sensor(Struct):
             self.close_loop(loop, 0.0, last.sd_ah**2 + sweep.sd_ah**2)
 
     @property
-    def _hidden_imbalance(self) -> float:
-        """The imbalance that would explain the loops alone, unless they prove an offset.
+    def _believed(self) -> Coefficients:
+        """Once the loops are explained without a large imbalance, none is assumed."""
+        (offset_variance, shared), (_, imbalance_variance) = self.errors.covariance
+        left = math.sqrt(max(offset_variance * imbalance_variance - shared**2, 0.0))
+        soundness = min(
+            2 - self._suspected_imbalance(_CERTAIN_OFFSET_SDS) / _ORDINARY_IMBALANCE, 1.0
+        )
+        if soundness <= 0 or left > _MEASURED_SHARE * _OFFSET_SD_C_RATE * _IMBALANCE_SD:
+            return self.errors
+        return self.errors.given((0.0, 1.0), 0.0, (_ORDINARY_IMBALANCE / 2) ** 2 / soundness)
+
+    def _suspected_imbalance(self, proof_sds: float) -> float:
+        """The one that would explain the loops alone, unless the offset is `proof_sds` from zero.
 
         Loops of one pace cannot tell the two apart, and the filter then leans to the offset.
         """
         (offset, imbalance), (variance, shared) = self.errors.mean, self.errors.covariance[0]
-        unproven = min(max(_PROVEN_SDS - abs(offset) / math.sqrt(variance), 0.0), 1.0)
-        return unproven * (imbalance - offset * shared / variance)
+        unproven = min(max(proof_sds - abs(offset) / math.sqrt(variance), 0.0), 1.0)
+        return max(abs(imbalance), unproven * abs(imbalance - offset * shared / variance))
 
     def _balanced_ah(self, count: Count) -> float:
         """A correction that its own doubt swamps is mostly left out: most sensors are sound."""
-        causes = self._causes(count)
-        error_ah = self.errors.effect(causes)
-        return count.net_ah - error_ah**3 / (error_ah**2 + self.errors.variance(causes) + 1e-18)
+        causes, errors = self._causes(count), self._believed
+        error_ah = errors.effect(causes)
+        return count.net_ah - error_ah**3 / (error_ah**2 + errors.variance(causes) + 1e-18)
 
     def _causes(self, count: Count) -> tuple[float, float]:
         return self.rated_ah * count.hours, count.in_ah
