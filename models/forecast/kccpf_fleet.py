@@ -27,7 +27,8 @@ _RATED_LOG_SD = 0.5
 
 _STEP_GROWTH = 0.025
 """The filters step when the history has grown by this share, so no time scale is special."""
-_MOST_MOVES = 3
+_MOVES_A_GROWTH = 2
+_MOST_MOVES = 8
 _VISIBLE_FADE = 0.01
 _VISIBLE_ERRORS = 12.0
 _LEAST_ESTIMATES = 6
@@ -92,7 +93,7 @@ class FleetKccpf:
         growths = (span / self._stepped_span - 1) / _STEP_GROWTH if self._stepped_span else 1.0
         if growths >= 1:
             self._stepped_span = span
-            self._step(self._history.outline(), moves=int(min(growths, _MOST_MOVES)))
+            self._step(self._history.outline(), int(min(_MOVES_A_GROWTH * growths, _MOST_MOVES)))
 
     def shift(self, step_ah: float) -> None:
         self._history.shift(step_ah / self._battery.rated_ah)

@@ -2,7 +2,7 @@
 
 import math
 
-from models.kernels.jit import Floats, kernel
+from models.kernels.jit import Floats, inline_kernel, kernel
 
 KENDALL_ALPHA = 10.0
 """How sharply agreement in rank counts (Gao et al. 2020, eq. 14)."""
@@ -26,6 +26,32 @@ def add_kendall(outputs: Floats, observed: Floats, alpha: float, log_weights: Fl
             for i in range(log_weights.size):
                 one, other = outputs[first, i], outputs[second, i]
                 log_weights[i] += (share if one > other else 0.0) - (share if one < other else 0.0)
+
+
+@kernel
+def add_soft_kendall(
+    outputs: Floats, observed: Floats, variances: Floats, alpha: float, log_weights: Floats
+) -> None:
+    """As `add_kendall`, but a pair that differs by less than its sd counts only in proportion.
+
+    `variances` (L,) are the measurements', and positive. The order of two values that are nearly
+    equal is chance, and in a hard ranking a last bit of rounding would reverse it.
+    """
+    window = observed.size
+    for first in range(window):
+        for second in range(first):
+            scale = 1.0 / math.sqrt(variances[first] + variances[second])
+            share = _soft_sign(scale * (observed[first] - observed[second]))
+            share *= 2.0 * alpha / (window * (window - 1))
+            for i in range(log_weights.size):
+                apart = outputs[first, i] - outputs[second, i]
+                log_weights[i] += share * _soft_sign(scale * apart)
+
+
+@inline_kernel
+def _soft_sign(value: float) -> float:
+    value = value if value < 1.0 else 1.0
+    return value if value > -1.0 else -1.0
 
 
 @kernel

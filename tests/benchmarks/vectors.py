@@ -16,7 +16,7 @@ VECTOR_ARITHMETIC = {
 HOT_KERNELS = {
     "models.kernels.rng": ("fill_jitter",),
     "models.kernels.particles": ("normalise", "_histogram"),
-    "models.kernels.ranks": ("add_kendall",),
+    "models.kernels.ranks": ("add_kendall", "add_soft_kendall"),
     "models.forecast.kccpf_kernels": ("_advance", "_weigh", "look_ahead", "_newton_step"),
     "models.regeneration": ("_step",),
 }
@@ -33,7 +33,7 @@ def measure():
     with tempfile.TemporaryDirectory() as empty:
         # Cached code cannot be read back, and numba takes this setting as it is imported.
         os.environ["NUMBA_CACHE_DIR"] = empty
-        import_module("models.forecast.warm_up").compile_all(["kccpf"])
+        import_module("models.forecast.warm_up").compile_all(["kccpf", "kccpf-fleet"])
     for module, names in HOT_KERNELS.items():
         for name in names:
             assembly = own_assembly(getattr(import_module(module), name))

@@ -20,12 +20,12 @@ from models.forecast.interface import State
 from models.kernels.elementary import fast_exp, fast_log
 from models.kernels.jit import Floats, Indices, inline_kernel, kernel
 from models.kernels.particles import RESAMPLE_BELOW, inherit, normalise, systematic_resample
-from models.kernels.ranks import add_kendall
+from models.kernels.ranks import add_soft_kendall
 from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
 
-PARTICLES = 512
+PARTICLES = 1024
 KENDALL_ALPHA = 5.0
-_SETTLING_MOVES = 12
+_SETTLING_MOVES = 24
 
 _LIFE_LEVEL = 0.8
 """A particle's life ends at this share of its first capacity, whatever the battery's does."""
@@ -208,12 +208,12 @@ def _fit(cloud: Floats, shapes: _Shapes, evidence: _Evidence) -> None:
 
     # The depth is a ridge regression of the observed slopes on the shape's, drawn towards 1.
     slopes, observed, seen = outputs[:-1], np.empty(KNOTS.size - 1), depth_sd**-2
-    own, shared = np.full(count, seen), np.full(count, seen)
+    own, shared, variances = np.full(count, seen), np.full(count, seen), np.empty(observed.size)
     for k in range(observed.size):
         width = KNOTS[k + 1] - KNOTS[k]
         observed[k] = truth = (levels[k + 1] - levels[k]) / width
-        variance = _SLOPE_SD**2 + (_SLOPE_SHARE_SD * truth) ** 2 + 2 * (error / width) ** 2
-        precision = KNOTS[k + 1] ** _RECENCY * width / variance
+        variances[k] = _SLOPE_SD**2 + (_SLOPE_SHARE_SD * truth) ** 2 + 2 * (error / width) ** 2
+        precision = KNOTS[k + 1] ** _RECENCY * width / variances[k]
         seen += precision * truth**2
         for i in range(count):
             outputs[k, i] = slope = (outputs[k + 1, i] - outputs[k, i]) / width
@@ -225,7 +225,7 @@ def _fit(cloud: Floats, shapes: _Shapes, evidence: _Evidence) -> None:
         cloud[_FIT, i] = -_SHARPNESS * fast_log(1 + total / _FREEDOM)
         cloud[_FIT, i] -= caution * cloud[_LOG_LIFE, i]
     # Levels nearly always fall, and so agree in rank; it is the slopes that tell shapes apart.
-    add_kendall(slopes, observed, kendall_alpha, cloud[_FIT])
+    add_soft_kendall(slopes, observed, variances, kendall_alpha, cloud[_FIT])
 
 
 @kernel

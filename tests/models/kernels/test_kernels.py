@@ -12,7 +12,7 @@ from models.kernels.particles import (
     normalise,
     systematic_resample,
 )
-from models.kernels.ranks import add_kendall, mann_whitney
+from models.kernels.ranks import add_kendall, add_soft_kendall, mann_whitney
 from models.kernels.rng import fill_jitter, new_rng, normal, uniform
 
 
@@ -117,6 +117,19 @@ def test_kendall_agrees_with_scipy(random):
     outputs, observed, tau = random.normal(size=(10, 50)), random.normal(size=10), np.zeros(50)
     add_kendall(outputs, observed, 1.0, tau)
     assert tau == pytest.approx([stats.kendalltau(own, observed).statistic for own in outputs.T])
+
+
+def test_soft_kendall_is_kendall_for_exact_measurements(random):
+    outputs, observed, tau = random.normal(size=(10, 50)), random.normal(size=10), np.zeros(50)
+    add_soft_kendall(outputs, observed, np.full(10, 1e-24), 1.0, tau)
+    assert tau == pytest.approx([stats.kendalltau(own, observed).statistic for own in outputs.T])
+
+
+def test_soft_kendall_counts_a_close_pair_in_proportion():
+    """The pair's sd is 1. The particles' outputs differ by a last bit, half an sd, and two."""
+    outputs, tau = np.array([[1.0, 1.0, 1.0, 1.0], [1 + 1e-15, 1 - 1e-15, 1.5, -1.0]]), np.zeros(4)
+    add_soft_kendall(outputs, np.array([0.0, 3.0]), np.full(2, 0.5), 1.0, tau)
+    assert tau == pytest.approx([0.0, 0.0, 0.5, -1.0])
 
 
 def test_kendall_counts_tied_pairs_for_nothing():
