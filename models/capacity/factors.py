@@ -33,7 +33,8 @@ def full_factors(leg: Trace, episode: Episode, battery: Battery) -> dict[Factor,
     """
     if len(leg) < FEWEST_POINTS or not (leg.starts_full and leg.ends_empty):
         return None
-    loads_a = -leg.current_a[1:]
+    # The load may have stopped just before the last sample.
+    loads_a = -leg.current_a[1:-1]
     load_a = float(np.median(loads_a))
     duration_s = float(leg.elapsed_s[-1] - leg.elapsed_s[0])
     if load_a <= 0 or np.abs(loads_a - load_a).mean() > _STEADY_SHARE * load_a:
@@ -43,6 +44,7 @@ def full_factors(leg: Trace, episode: Episode, battery: Battery) -> dict[Factor,
     # The load came on somewhere between two samples, which the first segment's charge shows.
     times_s = leg.elapsed_s - leg.elapsed_s[1] + (leg.net_ah[0] - leg.net_ah[1]) * 3600 / load_a
     times_s[0] = 0.0
+    times_s[-1] = times_s[-2] + (leg.net_ah[-2] - leg.net_ah[-1]) * 3600 / load_a
     lowest_v = np.minimum.accumulate(leg.voltage_v)
     seconds: dict[Factor, float] = {
         "to_empty": times_s[-1],

@@ -28,7 +28,7 @@ _ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
 _BLAME_SD = 0.4
 _LIKELY_OFFSET_SDS = 3.0
-_CERTAIN_OFFSET_SDS = 6.0
+_CERTAIN_OFFSET_SDS = 5.0
 _MEASURED_SHARE = 0.25
 """Of the first doubt about both errors, what is left once loops have measured their sum."""
 

@@ -1,5 +1,6 @@
 import math
 from itertools import pairwise
+from statistics import median
 
 import msgspec
 import pytest
@@ -120,12 +121,13 @@ def test_a_current_offset_is_learnt_and_taken_out(offset_a):
 
 @pytest.mark.parametrize("error_v", [-0.02, 0.02])
 def test_lfps_plateau_shows_the_voltmeters_error(error_v):
-    def last_ah(error_v):
+    def usual_ah(error_v):
         bench = Bench(LFP, step_s=300)
         bench.error_v = error_v
-        return estimates(swing(bench, 12, low=0.15, high=1.0, amps=0.5))[-1].capacity_ah
+        reports = estimates(swing(bench, 12, low=0.15, high=1.0, amps=0.5))
+        return median(report.capacity_ah for report in reports)
 
-    assert last_ah(error_v) == approx(last_ah(0), rel=0.025)
+    assert usual_ah(error_v) == approx(usual_ah(0), rel=0.025)
 
 
 def test_full_discharges_refine_the_curve():
@@ -226,3 +228,17 @@ def test_any_readings_give_finite_figures_and_a_cycle_that_never_falls(battery, 
     assert all(0 <= each < math.inf for each in figures if isinstance(each, float))
     assert all(type(each) is float for each in figures if isinstance(each, float))
     assert all(a.cycle <= b.cycle for a, b in pairwise(reports))
+
+
+@pytest.mark.parametrize(("pause_s", "charge_a"), [(600, 5.0), (0, 5.0), (0, 10.0), (0, 30.0)])
+def test_a_discharge_that_stops_just_short_of_empty_is_counted_to_its_end(pause_s, charge_a):
+    """It is known to have ended only a minute later, and that minute is no part of it."""
+    bench = Bench()
+    for _ in range(3):
+        bench.discharge(0.0006)
+        assert 2.7 < bench.samples[-2].voltage_v < 2.72
+        (bench.rest(pause_s) if pause_s else bench).charge(amps=charge_a)
+    reports = bench.reports()
+    assert [report.cycle for report in reports] == [1, 2, 3]
+    assert [report.measured_ah for report in reports] == approx([9.994] * 3, abs=0.01)
+    assert [report.narx_capacity_ah for report in reports] == approx([9.994] * 3, abs=0.05)
