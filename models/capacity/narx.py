@@ -28,6 +28,8 @@ _LARGEST_LOG = 8.0
 _IMBALANCE_LEFT = 0.3
 _ONSET = 0.015
 _WORST_SD = 0.25
+_UNLIKE_SIMULATION = 1.1
+"""What a real cell adds to the error of a network taught by the simulator, in its own sds."""
 
 
 class Narx:
@@ -91,9 +93,11 @@ class Narx:
         if window is None:
             return None
         reading = read_window(self._model, layout, window, rated_ah, self.previous_ah)
-        return (
-            self._with_sensor(reading, leg, sensor) if reading and reading.sd < _WORST_SD else None
-        )
+        if reading is None or reading.sd >= _WORST_SD:
+            return None
+        if self._networks.simulated:
+            reading = reading.scaled(1.0, _UNLIKE_SIMULATION * reading.sd)
+        return self._with_sensor(reading, leg, sensor)
 
     def _with_sensor(self, reading: Evidence, leg: Trace, sensor: Sensor) -> Evidence:
         count = Count.over(leg)

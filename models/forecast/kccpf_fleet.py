@@ -124,6 +124,7 @@ class FleetKccpf:
             sisters=None if sisters is None else sisters.view(outline, battery.initial_cycles),
             sister_filter=filters.get("sisters"),
             age=age,
+            estimate_sd=outline.error * math.sqrt(outline.estimates),
             regenerating=self._regenerating_count / outline.estimates,
             earlier=self._earlier,
         )

@@ -20,6 +20,7 @@ _GENTLE_SHARE = 0.45
 """Of batteries: on light duty, so long-lived, less prone to a knee, and roughly measured."""
 _FITFUL_SHARE = 0.12
 """Of batteries: fade comes in fits and starts, as it does with rests."""
+_UNSTATED_CHEMISTRY_SHARE = 0.25
 _LONGEST_RECORD = 25_000
 _MOMENTS = 10
 _YOUNG_SHARE = 0.35
@@ -92,7 +93,9 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, Floats]]:
     rated_cycles = 0.0
     if rng.random() < 0.25:
         rated_cycles = life * np.exp(0.4 * np.clip(rng.standard_t(4), -6, 6))
-    cycles, errors, sds = _record(rng, min(left, _LONGEST_RECORD), gentle)
+    in_field = rng.random() < (0.6 if gentle else 0.2)
+    is_lfp = _is_lfp(rng, gentle, in_field)
+    cycles, errors, sds = _record(rng, min(left, _LONGEST_RECORD), in_field)
     measured = np.interp(start + cycles, ages, levels) + errors
 
     young = rng.random(_MOMENTS) < _YOUNG_SHARE
@@ -104,12 +107,18 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, Floats]]:
         taken, outline = rows.stop, history.outline()
         age = age_of(outline, initial_cycles)
         reach = to_reach(left + 1 - outline.last_cycle, age)
-        yield network_inputs(outline, eol_level, age, rated_cycles), reach
+        yield network_inputs(outline, eol_level, age, rated_cycles, is_lfp), reach
 
 
-def _record(rng: Generator, length: float, gentle: bool) -> tuple[Floats, Floats, Floats]:
+def _is_lfp(rng: Generator, gentle: bool, in_field: bool) -> bool | None:
+    """In the field LFP is nearly always a long-lived bank. A laboratory wears out anything."""
+    if rng.random() < _UNSTATED_CHEMISTRY_SHARE:
+        return None
+    return rng.random() < ((0.8 if gentle else 0.06) if in_field else 0.5)
+
+
+def _record(rng: Generator, length: float, in_field: bool) -> tuple[Floats, Floats, Floats]:
     """Cycles, errors and stated sds. Nothing in them may depend on the life, or it would leak."""
-    in_field = rng.random() < (0.6 if gentle else 0.2)
     cycles = np.arange(0, length, _log_uniform(rng, 1, 40) if in_field else 1.0)
     sd = _log_uniform(rng, 0.002, 0.04) if in_field else _log_uniform(rng, 5e-5, 0.005)
     period = _log_uniform(rng, 4, 300)

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 from msgspec import structs
+from scipy.integrate import cumulative_trapezoid
 
 from models.battery import describe_battery
 from models.bundle import load_model
@@ -26,6 +27,12 @@ from tests.accuracy.capacity_rig import (
 CALCE_CELLS = ("CS2_35", "CS2_36", "CS2_37")
 NASA_CELLS = ("B0005", "B0006", "B0007", "B0018")
 OTHER_NASA_CELLS = ("B0025", "B0026", "B0029", "B0030", "B0033", "B0042", "B0046")
+# By rated capacity. The shipped open-circuit curves come from the three at C/20.
+CURVES = {
+    "lfp-a123-three-drives": 1.1, "lfp-1c": 2.0, "lfp-drive": 2.0, "lfp-c20": 2.0,
+    "nmc-1c": 12.5, "nmc-drive": 12.5, "nmc-c20": 12.5, "nca-c20": 2.9,
+}
+STRETCHES = [(0, 0.3), (0, 0.5), (0, 0.7), (0, 0.9), (0.1, 0.5), (0.2, 0.6), (0.2, 0.9), (0.4, 0.9)]
 MONTH_S = 365.25 / 12 * 86400
 # File, battery, and the net charge that its source lists.
 DRIVES = (
@@ -122,6 +129,35 @@ def drives():
     print("A123, counted:", ", ".join(f"{ah:.3f} Ah" for ah in counted_ah if ah))
 
 
+def cut_curves(name):
+    """Each whole discharge of a single test, cut to `STRETCHES`: (report, the whole count)."""
+    samples, generic = read(f"curves/{name}"), load_model("generic")
+    battery = describe_battery(CURVES[name], chemistry=name[:3])
+    time_s, amps = np.array([(each.time_s, each.current_a) for each in samples]).T
+    net_ah, start = cumulative_trapezoid(amps, time_s / 3600, initial=0), 0
+    for end_s, whole in estimate(battery, generic, samples):
+        if not whole.measured_ah:
+            continue
+        stop = np.searchsorted(time_s, end_s)
+        top = start + net_ah[start:stop].argmax()
+        depth = np.maximum.accumulate(net_ah[top] - net_ah[top:stop]) / whole.measured_ah
+        for stretch in STRETCHES:
+            first, last = top + np.searchsorted(depth, stretch)
+            for _, report in estimate(battery, generic, samples[first:last])[-1:]:
+                yield report, whole.measured_ah
+        start = stop
+
+
+def curve_score(*names):
+    return Score.of(*zip(*chain.from_iterable(map(cut_curves, names)), strict=True))
+
+
+def curves():
+    """`generic` on the only measured cells of the chemistries whose networks are simulated."""
+    for chemistry in ("lfp", "nmc", "nca"):
+        print(f"{chemistry}: {curve_score(*(n for n in CURVES if n.startswith(chemistry)))}")
+
+
 def logs():
     """Every measured log with `generic`, whose LCO networks have seen some of them."""
     for name in (*NASA_CELLS, *OTHER_NASA_CELLS, *CALCE_CELLS):
@@ -167,7 +203,9 @@ def _tally(starts):
     return "alarms: " + (", ".join(f"{n} {kind}" for kind, n in counts.items()) or "none")
 
 
-SECTIONS = {each.__name__: each for each in (full, partial, oxford, drives, logs, simulated)}
+SECTIONS = {
+    each.__name__: each for each in (full, partial, oxford, drives, curves, logs, simulated)
+}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:

@@ -13,6 +13,8 @@ from models.kernels.jit import Floats
 _STRANGER_FILTER_SHARE = 0.55
 _LAB_LIFE = 3000.0
 """Measured shapes come from hard laboratory duty, and say less of a life longer than this."""
+_LAB_SD = 0.015
+"""Nor do they say much of estimates rougher than this, which come from everyday use."""
 _UNFORESEEN = 0.35
 """Added to the network's interval, for what real cells do and simulated ones do not."""
 _RESTS = 0.9
@@ -42,6 +44,8 @@ class Views(NamedTuple):
     sisters: SistersView | None
     sister_filter: float | None
     age: float
+    estimate_sd: float
+    """The usual error of one estimate, as a share of the rating."""
     regenerating: float
     """The share of the estimates that held regained capacity."""
     earlier: tuple[float, float] | None
@@ -95,6 +99,7 @@ def _as_stranger(views: Views) -> Estimate:
     if views.stranger_filter is not None:
         life = views.age * (1 + math.exp(median))
         share = _STRANGER_FILTER_SHARE / (1 + (life / _LAB_LIFE) ** 2)
+        share /= 1 + (views.estimate_sd / _LAB_SD) ** 2
         centre += share * (views.stranger_filter - median)
     extra = math.hypot(_UNFORESEEN, _RESTS * min(views.regenerating / _OFTEN_REGENERATING, 1.0))
     below, above = math.hypot(median - low, extra), math.hypot(high - median, extra)

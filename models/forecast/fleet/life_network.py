@@ -15,7 +15,7 @@ from models.network import Network
 REACH_FLOOR = 0.01
 LEAST_MARGIN = 5e-4
 QUANTILES = (0.025, 0.5, 0.975)
-INPUTS = 27
+INPUTS = 28
 
 _WIDEST_MARGIN = 0.5
 _SLOPE_FROM_KNOTS = (0, 5, 7, 9)
@@ -47,15 +47,19 @@ class LifeNetwork:
         beyond = max(margin / _WIDEST_MARGIN, 1.0)
         taught_level = outline.levels[-1] - margin / beyond
         age = age_of(outline, battery.initial_cycles)
-        inputs = network_inputs(outline, taught_level, age, battery.rated_cycles or 0.0)
+        is_lfp = None if battery.chemistry is None else battery.chemistry == "lfp"
+        inputs = network_inputs(outline, taught_level, age, battery.rated_cycles or 0.0, is_lfp)
         return np.sort(self._network(inputs)) + np.log(beyond)
 
 
-def network_inputs(outline: Outline, eol_level: float, age: float, rated_cycles: float) -> Floats:
-    """`rated_cycles` is 0 where none is given."""
+def network_inputs(
+    outline: Outline, eol_level: float, age: float, rated_cycles: float, is_lfp: bool | None
+) -> Floats:
+    """Where they are not given, `rated_cycles` is 0 and `is_lfp` None."""
     seen = min((outline.last_cycle - outline.first_cycle + 1.0) / age, 1.0)
     quality = (outline.error, outline.scatter, outline.estimates)
-    return _inputs(outline.levels, eol_level, quality, seen, age, rated_cycles)
+    chemistry = 0.0 if is_lfp is None else 1.0 if is_lfp else -1.0
+    return _inputs(outline.levels, eol_level, quality, seen, age, rated_cycles, chemistry)
 
 
 @kernel
@@ -66,6 +70,7 @@ def _inputs(
     seen: float,
     age: float,
     rated_cycles: float,
+    chemistry: float,
 ) -> Floats:
     """Fade is in shares of the whole way to the end of life, and time in shares of the history."""
     error, scatter, estimates = quality
@@ -95,4 +100,5 @@ def _inputs(
     inputs[24] = np.log(age / 300) / 2
     inputs[25] = 1.0 if rated_cycles else 0.0
     inputs[26] = np.log(rated_cycles / age) / 2 if rated_cycles else 0.0
+    inputs[27] = chemistry
     return inputs

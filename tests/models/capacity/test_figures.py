@@ -9,7 +9,13 @@ import pytest
 from firmware_bridge.simulator.virtual_battery import ModuleAdded
 from models.battery import describe_battery
 from models.bundle import load_model
-from tests.accuracy.capacity import DRIVES, narx_errors, oxford_at_check_ups, partial_discharges
+from tests.accuracy.capacity import (
+    DRIVES,
+    curve_score,
+    narx_errors,
+    oxford_at_check_ups,
+    partial_discharges,
+)
 from tests.accuracy.capacity_rig import Score, cell, estimate, monitor, read, trained_on, virtual
 from tests.models.capacity.bench import NMC, Bench
 
@@ -49,6 +55,12 @@ def test_drives_are_counted_with_no_false_empty(shared, name, battery, listed_ah
     ((_, report),) = estimate(battery, load_model("generic"), read(f"curves/{name}"))
     assert report.capacity_source == "counted"
     assert report.capacity_ah == pytest.approx(listed_ah, rel=0.01)
+
+
+def test_simulated_networks_allow_for_a_real_cell(shared):
+    score = curve_score("nmc-1c", "nmc-drive")
+    assert len(score) >= 10
+    assert score.coverage >= 0.9
 
 
 def test_cold_and_aborted_discharges_stay_out_of_the_trend(shared):
