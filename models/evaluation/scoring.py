@@ -46,7 +46,7 @@ def score_cell(
         fleet=curve.fleet or "",
         cell=curve.name,
         life=cell.life,
-        blind=curve.fingerprint not in model.cells,
+        blind=model.cells.isdisjoint((curve.fingerprint, curve.alias)),
         prognoses=prognoses,
         figures=[
             score(cell.life, cycle, said.rul_low_cycles, said.rul_cycles, said.rul_high_cycles)

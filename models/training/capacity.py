@@ -60,7 +60,8 @@ def train_capacity(studies: Sequence[LogStudy], prior: Model | None, seed: int) 
             simulated=old.simulated and not (new.full and new.discharge and new.charge),
         )
         files |= trained
-        cells |= {study.curve.fingerprint for study in own if study.curve}
+        curves = [study.curve for study in own if study.curve]
+        cells |= {mark for each in curves for mark in (each.fingerprint, each.alias)}
     return capacity_part(chemistries, files, cells) if chemistries else {}
 
 

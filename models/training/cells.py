@@ -15,7 +15,7 @@ _FINGERPRINT_ROWS = 30
 @dataclass(frozen=True, eq=False)
 class FadeCurve:
     name: str
-    """For messages only: no forecast may use it."""
+    """For messages and `alias` only: no forecast may use it."""
     battery: Battery
     cycles: NDArray[np.float64]
     capacity_ah: NDArray[np.float64]
@@ -26,6 +26,12 @@ class FadeCurve:
         """Knows the cell again after it is renamed, or has lived longer."""
         early_mah = np.rint(self.capacity_ah[:_FINGERPRINT_ROWS] * 1e4).astype("<i8")
         return hashlib.sha256(early_mah.tobytes()).hexdigest()[:16]
+
+    @property
+    def alias(self) -> str:
+        """Knows a log's cell again in its table, whose capacities differ in the last digits."""
+        named = f"{self.name} {self.battery.rated_ah:g}"
+        return hashlib.sha256(named.encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False)

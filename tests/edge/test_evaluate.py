@@ -5,6 +5,7 @@ import pytest
 
 from edge.cli.main import main
 from tests.models.fleet.made_up import knee_cell
+from tests.replay.recording import cell_samples, write_log
 from tests.support import fadewatch
 
 HEADER = "fleet,cell,chemistry,rated_ah,eol_ah,eol_cycle\n"
@@ -77,6 +78,15 @@ def test_a_cell_that_the_model_or_its_prior_has_seen_is_not_blind(data, tmp_path
     report = json.loads(command(*scoring, "--json").out)
     assert (report["blind"], report["methods"][0]["seen_cells"]) == (False, ["east/0"])
     assert command(*scoring, "--fleet", "$west^$").out.startswith("Blind")
+
+
+def test_a_cell_whose_log_taught_the_model_is_not_blind_in_its_table(data, tmp_path, command):
+    log = write_log(tmp_path / "2.csv", cell_samples(6))
+    flags = ("--rated-ah", 2, "--chemistry", "lco", "--prior", "none")
+    command("train", log, *flags, "--out", tmp_path / "m")
+    scoring = ("evaluate", data, "--model", tmp_path / "m", "--method", "line", "--jobs", 1)
+    report = json.loads(command(*scoring, "--json").out)
+    assert (report["blind"], report["methods"][0]["seen_cells"]) == (False, ["east/2"])
 
 
 def test_cutting_off_later_rows_changes_no_earlier_forecast(data, tmp_path, command):

@@ -80,7 +80,8 @@ def test_what_the_logs_cannot_teach_is_kept_from_the_prior(study):
     generic, short = load_model("generic"), replace(study, cycles=study.cycles[:1])
     part = train_capacity([short], generic, 0)[PART]
     assert part.networks == generic.parts[PART].networks
-    assert set(part.cells) == {*generic.parts[PART].cells, study.curve.fingerprint}
+    marks = study.curve.fingerprint, study.curve.alias
+    assert set(part.cells) == {*generic.parts[PART].cells, *marks}
     assert train_capacity([], None, 0) == {}
 
 
