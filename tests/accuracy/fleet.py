@@ -60,11 +60,16 @@ def cut(curve, cycle):
 
 def slow_banks():
     print(f"Simulated straight fade over {BANK_LIFE} cycles: the life forecast at {BANK_CYCLES}")
-    for every, noise, rated_cycles in ((1, 0.002, None), (25, 0.03, None), (25, 0.03, BANK_LIFE)):
-        battery = describe_battery(100, rated_cycles=rated_cycles)
+    for every, noise, told in (
+        (1, 0.002, {}),
+        (25, 0.03, {}),
+        (25, 0.03, {"chemistry": "lfp"}),
+        (25, 0.03, {"rated_cycles": BANK_LIFE}),
+    ):
+        battery = describe_battery(100, **told)
         lives = np.median([list(bank(battery, every, noise, seed)) for seed in range(9)], axis=0)
         cells = (f"{life:.0f} ({low:.0f} to {high:.0f})" for low, life, high in lives)
-        print(f"  every {every}, noise {noise:.1%}, rated {rated_cycles}:", "; ".join(cells))
+        print(f"  every {every}, noise {noise:.1%}, {told}:", "; ".join(cells))
 
 
 def bank(battery, every, noise, seed):

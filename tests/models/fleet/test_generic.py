@@ -40,6 +40,16 @@ def test_rough_monthly_estimates_leave_the_truth_inside_the_interval(generic, se
     assert said.rul_low_cycles < 5100 < (said.rul_high_cycles or np.inf)
 
 
+def test_a_roughly_measured_lfp_bank_is_expected_to_last(generic):
+    bank = steady(6000, every=3, noise=0.02)
+    lfp, nmc = (
+        prognosis(bank, generic, 100, describe_battery(2.0, chemistry=chemistry), sd_ah=0.08)
+        for chemistry in ("lfp", "nmc")
+    )
+    assert lfp.rul_basis == "fleet_prior"
+    assert lfp.rul_cycles > max(2000, 2 * nmc.rul_cycles)
+
+
 def test_until_fade_shows_the_forecast_rests_on_the_rated_life(generic):
     for rated_cycles in (800, 8000):
         battery = describe_battery(2.0, rated_cycles=rated_cycles)
