@@ -29,6 +29,7 @@ _BEYOND_DWELL_COUNT = 5
 _STEP_ALARM_COUNT = 10
 _LASTING_GAIN_COUNT = 6
 _PLAUSIBLE_RATINGS = (1e-6, 1e6)
+_HELD_BACK = "The last estimate is far off the trend: the forecast leaves it out until more agree."
 
 
 class _Memory(Struct):
@@ -121,6 +122,8 @@ class Prognoser:
             days = (0.0, 0.0, 0.0)
         else:
             reason = reason or rate
+        if memory.screen.holds_a_jump(trend):
+            reason = f"{_HELD_BACK} {reason or ''}".rstrip()
         return Prognosis(
             status=status,
             reason=reason,

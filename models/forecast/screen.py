@@ -56,6 +56,10 @@ class Screen(Struct):
         self.offsets_ah.append(offset_ah)
         return self._weigh_run(trend, gate_ah)
 
+    def holds_a_jump(self, trend: Trend) -> bool:
+        """Whether the last estimate is held back, and would be a step if it lasted."""
+        return bool(self.held) and abs(self.offsets_ah[-1]) >= SMALLEST_STEP * trend.size_ah
+
     def _weigh_run(self, trend: Trend, gate_ah: float) -> Verdict:
         offset_ah = median(self.offsets_ah)
         stated_ah = median([trend.own_error_ah(held) for held in self.held])

@@ -58,6 +58,15 @@ def test_one_outlier_raises_nothing_and_leaves_the_forecast_alone(row, share):
     assert run.prognoses[-1].rul_cycles == pytest.approx(clean, rel=0.15)
 
 
+def test_a_forecast_that_leaves_a_jump_out_says_so():
+    soh = steady_fade(100)
+    soh[50], soh[90:] = 0.5, 0.5
+    told = [
+        row for row, said in enumerate(follow(soh).prognoses) if "far off" in (said.reason or "")
+    ]
+    assert told == [50, 90, 91, 92, 93]
+
+
 def test_an_outlier_just_above_the_end_of_life_does_not_end_it():
     soh = steady_fade(395)
     soh[390] -= 0.006
