@@ -110,6 +110,7 @@ class ShapeFilter:
             "library": self._library.digest if self.started else None,
             "rng": self._rng.copy(),
             **dict(zip(_CLOUD_NAMES, self._cloud.copy(), strict=True)),
+            "shapes": self._cloud[_SHAPE].astype(np.uint32),
             "log_weights": self._log_weights.copy(),
         }
 
