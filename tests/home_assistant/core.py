@@ -48,7 +48,9 @@ async def start(folder, port, automation):
         discovery_keys={},
         subentries_data=None,
     )
-    await hass.config_entries.async_add(entry)
+    # After a restart the stored entry is there, and a second would hear every message again.
+    if not hass.config_entries.async_entries("mqtt"):
+        await hass.config_entries.async_add(entry)
     assert await setup.async_setup_component(hass, "automation", {"automation": [automation]})
     await hass.async_start()
     return hass
