@@ -118,9 +118,8 @@ class Sensor(Struct):
         """Once the loops are explained without a large imbalance, none is assumed."""
         (offset_variance, shared), (_, imbalance_variance) = self.errors.covariance
         left = math.sqrt(max(offset_variance * imbalance_variance - shared**2, 0.0))
-        soundness = min(
-            2 - self._suspected_imbalance(_CERTAIN_OFFSET_SDS) / _ORDINARY_IMBALANCE, 1.0
-        )
+        suspected = self._suspected_imbalance(_CERTAIN_OFFSET_SDS)
+        soundness = min(2 - suspected / _ORDINARY_IMBALANCE, 1.0)
         if soundness <= 0 or left > _MEASURED_SHARE * _OFFSET_SD_C_RATE * _IMBALANCE_SD:
             return self.errors
         return self.errors.given((0.0, 1.0), 0.0, (_ORDINARY_IMBALANCE / 2) ** 2 / soundness)
