@@ -27,8 +27,8 @@ _SWEEPS_TEACH_SD = 0.015
 _ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
 _BLAME_SD = 0.4
-_LIKELY_OFFSET_SDS = 3.0
-_CERTAIN_OFFSET_SDS = 5.0
+_PROVEN_OFFSET_SDS = 5.0
+"""Many, since a sensor that ignores small currents passes for one with a small offset."""
 _MEASURED_SHARE = 0.25
 """Of the first doubt about both errors, what is left once loops have measured their sum."""
 
@@ -77,8 +77,7 @@ class Sensor(Struct):
     @property
     def gain_sd(self) -> float:
         """The relative error that every count shares, and no number of them reveals."""
-        imbalance = self._suspected_imbalance(_LIKELY_OFFSET_SDS)
-        return math.hypot(_GAIN_SD, _BLAME_SD * _beyond_the_ordinary(imbalance))
+        return math.hypot(_GAIN_SD, _BLAME_SD * _beyond_the_ordinary(self._suspected_imbalance))
 
     def corrected_ah(self, count: Count) -> float:
         unexplained = _beyond_the_ordinary(self.errors.mean[1])
@@ -118,19 +117,19 @@ class Sensor(Struct):
         """Once the loops are explained without a large imbalance, none is assumed."""
         (offset_variance, shared), (_, imbalance_variance) = self.errors.covariance
         left = math.sqrt(max(offset_variance * imbalance_variance - shared**2, 0.0))
-        suspected = self._suspected_imbalance(_CERTAIN_OFFSET_SDS)
-        soundness = min(2 - suspected / _ORDINARY_IMBALANCE, 1.0)
+        soundness = min(2 - self._suspected_imbalance / _ORDINARY_IMBALANCE, 1.0)
         if soundness <= 0 or left > _MEASURED_SHARE * _OFFSET_SD_C_RATE * _IMBALANCE_SD:
             return self.errors
         return self.errors.given((0.0, 1.0), 0.0, (_ORDINARY_IMBALANCE / 2) ** 2 / soundness)
 
-    def _suspected_imbalance(self, proof_sds: float) -> float:
-        """The one that would explain the loops alone, unless the offset is `proof_sds` from zero.
+    @property
+    def _suspected_imbalance(self) -> float:
+        """The one that would explain the loops alone, unless they prove an offset.
 
         Loops of one pace cannot tell the two apart, and the filter then leans to the offset.
         """
         (offset, imbalance), (variance, shared) = self.errors.mean, self.errors.covariance[0]
-        unproven = min(max(proof_sds - abs(offset) / math.sqrt(variance), 0.0), 1.0)
+        unproven = min(max(_PROVEN_OFFSET_SDS - abs(offset) / math.sqrt(variance), 0.0), 1.0)
         return max(abs(imbalance), unproven * abs(imbalance - offset * shared / variance))
 
     def _balanced_ah(self, count: Count) -> float:

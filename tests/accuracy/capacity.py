@@ -29,8 +29,14 @@ NASA_CELLS = ("B0005", "B0006", "B0007", "B0018")
 OTHER_NASA_CELLS = ("B0025", "B0026", "B0029", "B0030", "B0033", "B0042", "B0046")
 # By rated capacity. The shipped open-circuit curves come from the three at C/20.
 CURVES = {
-    "lfp-a123-three-drives": 1.1, "lfp-1c": 2.0, "lfp-drive": 2.0, "lfp-c20": 2.0,
-    "nmc-1c": 12.5, "nmc-drive": 12.5, "nmc-c20": 12.5, "nca-c20": 2.9,
+    "lfp-a123-three-drives": 1.1,
+    "lfp-1c": 2.0,
+    "lfp-drive": 2.0,
+    "lfp-c20": 2.0,
+    "nmc-1c": 12.5,
+    "nmc-drive": 12.5,
+    "nmc-c20": 12.5,
+    "nca-c20": 2.9,
 }
 STRETCHES = [(0, 0.3), (0, 0.5), (0, 0.7), (0, 0.9), (0.1, 0.5), (0.2, 0.6), (0.2, 0.9), (0.4, 0.9)]
 MONTH_S = 365.25 / 12 * 86400
