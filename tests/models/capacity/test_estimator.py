@@ -1,6 +1,5 @@
 import math
 from itertools import pairwise
-from statistics import median
 
 import msgspec
 import pytest
@@ -121,13 +120,12 @@ def test_a_current_offset_is_learnt_and_taken_out(offset_a):
 
 @pytest.mark.parametrize("error_v", [-0.02, 0.02])
 def test_lfps_plateau_shows_the_voltmeters_error(error_v):
-    def usual_ah(error_v):
+    def last_ah(error_v):
         bench = Bench(LFP, step_s=300)
         bench.error_v = error_v
-        reports = estimates(swing(bench, 12, low=0.15, high=1.0, amps=0.5))
-        return median(report.capacity_ah for report in reports)
+        return estimates(swing(bench, 12, low=0.15, high=1.0, amps=0.5))[-1].capacity_ah
 
-    assert usual_ah(error_v) == approx(usual_ah(0), rel=0.025)
+    assert last_ah(error_v) == approx(last_ah(0), rel=0.025)
 
 
 def test_full_discharges_refine_the_curve():

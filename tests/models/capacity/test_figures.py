@@ -87,8 +87,9 @@ def test_a_solar_bank_with_an_offset_follows_an_added_module():
 
 
 @pytest.mark.parametrize("name", ["home", "home-gain", "home-loss"])
-def test_a_home_battery_with_gaps_and_a_lopsided_sensor(name):
-    score = simulated_score(name, days=730)
+@pytest.mark.parametrize("days", [365, 730])
+def test_a_home_battery_with_gaps_and_a_lopsided_sensor(name, days):
+    score = simulated_score(name, days=days)
     assert len(score) >= 10
     assert score.coverage >= 0.9
     assert score.median_sd <= 0.1
