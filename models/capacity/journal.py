@@ -45,29 +45,27 @@ class Journal:
         sprang_back = self._sprang_back(runs[0])
         discharge, end = None, len(runs[-1]) - 1
         if discharged:
-            run = self._emptied_at_its_lowest(runs[-1])
-            start, end = last_discharge(run, self._rest_a)
-            discharge = run[start : end + 1] if end > start else None
-            runs[-1] = replace(runs[-1], marks=np.pad(run.marks, (0, len(runs[-1]) - len(run))))
+            if runs[-1].ends_empty:
+                end = self._emptied_at(runs[-1])
+                runs[-1].marks[-1] &= ~EMPTY
+                runs[-1].marks[end] |= EMPTY
+            start, end = last_discharge(runs[-1][: end + 1], self._rest_a)
+            discharge = runs[-1][start : end + 1] if end > start else None
         rest, runs[-1] = runs[-1][end:], runs[-1][: end + 1]
         # The point at which they meet belongs to both, but a gap before it to the earlier alone.
         self.trace = replace(rest, marks=rest.marks & ~AFTER_GAP)
         charge = max((last_charge(run, self._rest_a) for run in runs), key=lambda leg: leg.moved_ah)
         return Passage(runs, charge if charge.moved_ah > 0 else None, discharge, sprang_back)
 
-    def _emptied_at_its_lowest(self, run: Trace) -> Trace:
+    def _emptied_at(self, run: Trace) -> int:
         """A stop just above empty is confirmed a minute later, when a charge may have begun."""
-        loaded = np.flatnonzero(run.current_a < -self._rest_a)
-        if not (run.ends_empty and loaded.size):
-            return run
-        last = int(loaded[-1])
-        if run.elapsed_s[-1] - run.elapsed_s[last] > _CONFIRMED_WITHIN_S:
-            return run
+        recent = run.elapsed_s[-1] - run.elapsed_s <= _CONFIRMED_WITHIN_S
+        loaded = np.flatnonzero(recent & (run.current_a < -self._rest_a))
+        if not loaded.size:
+            return len(run) - 1
         # The interval in which the load stopped holds some of its charge.
-        end = last + int(run.net_ah[last : last + 2].argmin())
-        marks = run.marks[: end + 1].copy()
-        marks[end] |= EMPTY
-        return replace(run[: end + 1], marks=marks)
+        last = int(loaded[-1])
+        return last + int(run.net_ah[last : last + 2].argmin())
 
     def _sprang_back(self, run: Trace) -> bool | None:
         if not run.marks[0] & EMPTY:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
+from models.forecast.outlook import Z_95
+
 _DAY_S = 86_400.0
 # The window is the last so many cycles, within these lengths of time.
 _WINDOW_CYCLES = 100.0
@@ -14,7 +16,6 @@ _MARK_DAYS = 0.5
 _LEAST_DAYS = 0.04
 _CLOCK_JUMP_DAYS = 730.0
 _PARTS = 6
-_Z_95 = 1.96
 # As sds of the rate's logarithm.
 _LEAST_DOUBT = 0.03
 _ONE_DAY_DOUBT = 0.4
@@ -43,7 +44,7 @@ class Rate(NamedTuple):
 
     @property
     def _margin(self) -> float:
-        return _Z_95 * self.doubt
+        return Z_95 * self.doubt
 
 
 class Usage(Struct):

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
+from models.battery import Chemistry
 from models.forecast.fleet.history import History
 from models.forecast.fleet.life_network import age_of, network_inputs, to_reach
 from models.kernels.jit import Floats
@@ -94,7 +95,7 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, Floats]]:
     if rng.random() < 0.25:
         rated_cycles = life * np.exp(0.4 * np.clip(rng.standard_t(4), -6, 6))
     in_field = rng.random() < (0.6 if gentle else 0.2)
-    is_lfp = _is_lfp(rng, gentle, in_field)
+    chemistry = _chemistry(rng, gentle, in_field)
     cycles, errors, sds = _record(rng, min(left, _LONGEST_RECORD), in_field)
     measured = np.interp(start + cycles, ages, levels) + errors
 
@@ -107,14 +108,15 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, Floats]]:
         taken, outline = rows.stop, history.outline()
         age = age_of(outline, initial_cycles)
         reach = to_reach(left + 1 - outline.last_cycle, age)
-        yield network_inputs(outline, eol_level, age, rated_cycles, is_lfp), reach
+        yield network_inputs(outline, eol_level, age, rated_cycles, chemistry), reach
 
 
-def _is_lfp(rng: Generator, gentle: bool, in_field: bool) -> bool | None:
+def _chemistry(rng: Generator, gentle: bool, in_field: bool) -> Chemistry | None:
     """In the field LFP is nearly always a long-lived bank. A laboratory wears out anything."""
     if rng.random() < _UNSTATED_CHEMISTRY_SHARE:
         return None
-    return rng.random() < ((0.8 if gentle else 0.06) if in_field else 0.5)
+    lfp_share = (0.8 if gentle else 0.06) if in_field else 0.5
+    return "lfp" if rng.random() < lfp_share else "nmc"
 
 
 def _record(rng: Generator, length: float, in_field: bool) -> tuple[Floats, Floats, Floats]:

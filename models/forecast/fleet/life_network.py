@@ -5,7 +5,7 @@ Like every part of kccpf-fleet it speaks of "reach": log(cycles left / age + REA
 
 import numpy as np
 
-from models.battery import Battery
+from models.battery import Battery, Chemistry
 from models.errors import ModelError
 from models.forecast.fleet.history import KNOTS, Outline
 from models.forecast.fleet.lessons import NETWORK
@@ -47,19 +47,19 @@ class LifeNetwork:
         beyond = max(margin / _WIDEST_MARGIN, 1.0)
         taught_level = outline.levels[-1] - margin / beyond
         age = age_of(outline, battery.initial_cycles)
-        is_lfp = None if battery.chemistry is None else battery.chemistry == "lfp"
-        inputs = network_inputs(outline, taught_level, age, battery.rated_cycles or 0.0, is_lfp)
+        rated_cycles = battery.rated_cycles or 0.0
+        inputs = network_inputs(outline, taught_level, age, rated_cycles, battery.chemistry)
         return np.sort(self._network(inputs)) + np.log(beyond)
 
 
 def network_inputs(
-    outline: Outline, eol_level: float, age: float, rated_cycles: float, is_lfp: bool | None
+    outline: Outline, eol_level: float, age: float, rated_cycles: float, chemistry: Chemistry | None
 ) -> Floats:
-    """Where they are not given, `rated_cycles` is 0 and `is_lfp` None."""
+    """`rated_cycles` is 0 where none is given. Of the chemistry, only whether it is LFP counts."""
     seen = min((outline.last_cycle - outline.first_cycle + 1.0) / age, 1.0)
     quality = (outline.error, outline.scatter, outline.estimates)
-    chemistry = 0.0 if is_lfp is None else 1.0 if is_lfp else -1.0
-    return _inputs(outline.levels, eol_level, quality, seen, age, rated_cycles, chemistry)
+    lfp = {"lfp": 1.0, None: 0.0}.get(chemistry, -1.0)
+    return _inputs(outline.levels, eol_level, quality, seen, age, rated_cycles, lfp)
 
 
 @kernel
@@ -70,7 +70,7 @@ def _inputs(
     seen: float,
     age: float,
     rated_cycles: float,
-    chemistry: float,
+    lfp: float,
 ) -> Floats:
     """Fade is in shares of the whole way to the end of life, and time in shares of the history."""
     error, scatter, estimates = quality
@@ -100,5 +100,5 @@ def _inputs(
     inputs[24] = np.log(age / 300) / 2
     inputs[25] = 1.0 if rated_cycles else 0.0
     inputs[26] = np.log(rated_cycles / age) / 2 if rated_cycles else 0.0
-    inputs[27] = chemistry
+    inputs[27] = lfp
     return inputs

@@ -41,7 +41,6 @@ _SHALLOWEST = 0.3
 _SWAP_SHARE = 0.6
 
 _SHAPE, _LOG_LIFE, _DEPTH, _FIT = range(4)
-_CLOUD_NAMES = ("shapes", "log_lives", "depths", "fits")
 _PACE, _OWN_LOG_LIFE = range(2)
 _LAST = SHAPE_POINTS - 1
 _URN_SIZE = 8192
@@ -109,8 +108,10 @@ class ShapeFilter:
         return {
             "library": self._library.digest if self.started else None,
             "rng": self._rng.copy(),
-            **dict(zip(_CLOUD_NAMES, self._cloud.copy(), strict=True)),
             "shapes": self._cloud[_SHAPE].astype(np.uint32),
+            "log_lives": self._cloud[_LOG_LIFE].copy(),
+            "depths": self._cloud[_DEPTH].copy(),
+            "fits": self._cloud[_FIT].copy(),
             "log_weights": self._log_weights.copy(),
         }
 
@@ -121,7 +122,7 @@ class ShapeFilter:
         )
         if self.started:
             self._rng[:] = state["rng"]
-            self._cloud[:] = [state[name] for name in _CLOUD_NAMES]
+            self._cloud[:] = state["shapes"], state["log_lives"], state["depths"], state["fits"]
             self._log_weights[:] = state["log_weights"]
 
 
