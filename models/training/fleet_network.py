@@ -4,10 +4,11 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from models.forecast.fleet.lessons import NETWORK
 from models.forecast.fleet.life_network import QUANTILES
+from models.training.mlp import Matrix, fill_gradients
+from models.training.tflite_writer import Layer, write_tflite
 
 TAUGHT_NETWORK = Path(__file__).with_name(NETWORK)
 """Kept with the code, since it depends on no data; every model gets a copy."""
@@ -18,46 +19,38 @@ _RATE = 5e-3
 _WARM_UP_STEPS = 200
 _QUANTILE_WEIGHTS = np.array([2, 1, 2], np.float32)
 
-_Array = NDArray[np.float32]
-
 
 def teach_life_network(seed: int, examples: int = 800_000, passes: int = 12) -> bytes:
     from models.training.fleet_simulation import simulated_examples
-    from models.training.tflite_writer import write_tflite
 
     rng = np.random.default_rng(seed)
     inputs, reaches = (array.astype(np.float32) for array in simulated_examples(examples, rng))
-    values: list[_Array] = []
+    values: list[Matrix] = []
     for before, after in pairwise((inputs.shape[1], *_HIDDEN, len(QUANTILES))):
         weights = rng.normal(0, 0.7 / np.sqrt(before), (before, after))
         values += [weights.astype(np.float32), np.zeros(after, np.float32)]
     values[-1] += np.quantile(reaches, QUANTILES)
 
     # Adam (Kingma and Ba 2015), with a rate that falls to nothing.
-    means, squares = ([np.zeros_like(value) for value in values] for _ in range(2))
+    gradients, means, squares = ([np.zeros_like(value) for value in values] for _ in range(3))
+    layers, slopes = _as_layers(values), _as_layers(gradients)
     steps = passes * examples // _BATCH
     for step in range(steps):
         rows = rng.integers(examples, size=_BATCH)
-        gradients = _pinball_gradients(values, inputs[rows], reaches[rows])
+        fill_gradients(layers, slopes, inputs[rows], reaches[rows], _pinball)
         rate = _RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
         for value, gradient, mean, square in zip(values, gradients, means, squares, strict=True):
             mean += 0.1 * (gradient - mean)
             square += 0.01 * (gradient * gradient - square)
             value -= rate * mean / (np.sqrt(square) + 1e-7)
-    wide = [value.astype(np.float64) for value in values]
-    return write_tflite(list(zip(wide[::2], wide[1::2], strict=True)))
+    return write_tflite(_as_layers([value.astype(np.float64) for value in values]))
 
 
-def _pinball_gradients(values: list[_Array], inputs: _Array, reaches: _Array) -> list[_Array]:
-    """`values` alternates each layer's weights and bias, as the result does."""
-    flows = [inputs]
-    for weights, bias in zip(values[:-2:2], values[1:-2:2], strict=True):
-        flows.append(np.tanh(flows[-1] @ weights + bias))
-    too_high = flows[-1] @ values[-2] + values[-1] > reaches[:, None]
-    slope = (too_high - np.array(QUANTILES, np.float32)) * _QUANTILE_WEIGHTS / _BATCH
-    gradients: list[_Array] = []
-    for layer in reversed(range(len(flows))):
-        gradients[:0] = [flows[layer].T @ slope, slope.sum(axis=0)]
-        if layer:
-            slope = slope @ values[2 * layer].T * (1 - flows[layer] ** 2)
-    return gradients
+def _as_layers(values: list[Matrix]) -> list[Layer]:
+    """`values` alternates each layer's weights and bias."""
+    return list(map(Layer, values[::2], values[1::2]))
+
+
+def _pinball(outputs: Matrix, reaches: Matrix) -> Matrix:
+    too_high = outputs > reaches[:, None]
+    return (too_high - np.array(QUANTILES, np.float32)) * _QUANTILE_WEIGHTS / _BATCH

@@ -28,6 +28,25 @@ def forward(layers: Sequence[Layer], inputs: Matrix) -> Matrix:
     return inputs @ layers[-1].weights + layers[-1].bias
 
 
+def fill_gradients(
+    layers: Sequence[Layer],
+    gradients: Sequence[Layer],
+    inputs: Matrix,
+    targets: Matrix,
+    loss_gradient: LossGradient,
+) -> None:
+    """Back-propagate one batch, and write its sums into `gradients`, shaped like `layers`."""
+    flows = [inputs]
+    for weights, bias in layers[:-1]:
+        flows.append(np.tanh(flows[-1] @ weights + bias))
+    error = loss_gradient(flows[-1] @ layers[-1].weights + layers[-1].bias, targets)
+    for depth in reversed(range(len(layers))):
+        np.matmul(flows[depth].T, error, out=gradients[depth].weights)
+        error.sum(axis=0, out=gradients[depth].bias)
+        if depth:
+            error = (error @ layers[depth].weights.T) * (1 - flows[depth] ** 2)
+
+
 def train_mlp(
     inputs: Matrix,
     targets: Matrix,
@@ -51,15 +70,7 @@ def train_mlp(
 
     for step in range(steps):
         chosen = rng.integers(len(inputs), size=batch)
-        flows = [inputs[chosen]]
-        for weights, bias in layers[:-1]:
-            flows.append(np.tanh(flows[-1] @ weights + bias))
-        error = loss_gradient(flows[-1] @ layers[-1].weights + layers[-1].bias, targets[chosen])
-        for depth in reversed(range(len(layers))):
-            np.matmul(flows[depth].T, error, out=gradients[depth].weights)
-            error.sum(axis=0, out=gradients[depth].bias)
-            if depth:
-                error = (error @ layers[depth].weights.T) * (1 - flows[depth] ** 2)
+        fill_gradients(layers, gradients, inputs[chosen], targets[chosen], loss_gradient)
         mean += (1 - _MOMENTUM) * (slopes - mean)
         square += (1 - _SECOND_MOMENTUM) * (slopes**2 - square)
         pace = float(rate * min(1, (step + 1) / 100) * (1 + np.cos(np.pi * step / steps)) / 2)
