@@ -2,18 +2,23 @@
 
 import argparse
 import os
+from functools import partial
 from pathlib import Path
 
 from edge.cli.battery_flags import add_battery_flags, battery_from, seed
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
+from edge.parallel import ordered_map
 from edge.text import one_line
 from firmware_bridge.logs.capacity_table import is_capacity_table
 from models.bundle import DEFAULT_MODEL, load_model, save_model
 from models.forecast.methods import METHODS
 
 EXAMPLE = "fadewatch train fleet/*.csv --rated-ah 100 --chemistry lfp --cells 4 --out my-fleet"
+
+# Fewer rows take less time than starting other processes does.
+_ROWS_WORTH_SHARING = 30_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,8 +56,10 @@ def run(args: argparse.Namespace) -> int:
     with progress_bar("Reading") as progress:
         curves = [read_curve(path, battery, options, warn) for path in tables]
         studies = study_logs(logs, battery, options, warn, progress)
+    rows = sum(curve.cycles.size for curve in curves) + sum(len(study.cycles) for study in studies)
+    mapper = partial(ordered_map, jobs=None if rows > _ROWS_WORTH_SHARING else 1)
     with progress_bar("Training") as progress:
-        save_model(train_model(curves, studies, prior, args.seed, progress), args.out)
+        save_model(train_model(curves, studies, prior, args.seed, progress, mapper), args.out)
 
     count = len(curves) + len(studies)
     source = "one battery" if count == 1 else f"{count} batteries"

@@ -10,6 +10,7 @@ from models.training.capacity import LogStudy, train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
 from models.training.fleet import train_fleet
+from models.training.fleet_calibration import Mapper
 
 
 def train_forecast_parts(
@@ -17,9 +18,12 @@ def train_forecast_parts(
     prior: Model | None,
     seed: int,
     progress: Callable[[float], None] | None = None,
+    mapper: Mapper = map,
 ) -> dict[str, Part]:
     """What every forecasting method needs."""
-    return train_fade_prior(curves, prior, seed) | train_fleet(curves, prior, seed, progress)
+    return train_fade_prior(curves, prior, seed) | train_fleet(
+        curves, prior, seed, progress, mapper
+    )
 
 
 def train_model(
@@ -28,11 +32,12 @@ def train_model(
     prior: Model | None,
     seed: int,
     progress: Callable[[float], None] | None = None,
+    mapper: Mapper = map,
 ) -> dict[str, Part]:
     """Tables teach the forecast; logs teach capacity too."""
     curves = [*curves, *(study.curve for study in studies if study.curve is not None)]
     parts = train_capacity(studies, prior, seed)
-    parts |= train_forecast_parts(curves, prior, seed, progress)
+    parts |= train_forecast_parts(curves, prior, seed, progress, mapper)
     lessons = Model("new", parts).data(FLEET_PART, Lessons)
     if prior is None and parts.keys() == {FLEET_PART} and not (lessons and lessons.sisters):
         raise ModelError(

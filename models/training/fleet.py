@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from models.bundle import Model, Part
 from models.forecast.fleet.lessons import PART, Lessons
 from models.training.cells import FadeCurve
-from models.training.fleet_calibration import cross_validate
+from models.training.fleet_calibration import Mapper, cross_validate
 from models.training.fleet_lessons import lessons_part, simulated_lessons, with_sisters
 from models.training.fleet_shapes import record_of
 
@@ -21,6 +21,7 @@ def train_fleet(
     prior: Model | None,
     seed: int,
     progress: Callable[[float], None] | None = None,
+    mapper: Mapper = map,
 ) -> dict[str, Part]:
     """The curves are one fleet; their batteries may be worn out or still alive."""
     report = progress or (lambda _done: None)
@@ -29,14 +30,16 @@ def train_fleet(
     ordered = sorted(curves, key=lambda curve: (curve.fingerprint, curve.cycles.size))
     sample = np.random.default_rng(seed).permutation(len(ordered))[:MOST_SISTERS]
     records = []
-    for done, index in enumerate(sample, start=1):
-        if record := record_of(ordered[index]):
+    for done, record in enumerate(mapper(record_of, [ordered[i] for i in sample]), start=1):
+        if record:
             records.append(record)
         report(0.3 * done / len(sample))
 
     lessons = base = replace(base, sisters=base.sisters[: MOST_SISTERS - len(records)])
     if records:
-        calibration, figures = cross_validate(base, records, seed, lambda d: report(0.3 + 0.65 * d))
+        calibration, figures = cross_validate(
+            base, records, seed, lambda d: report(0.3 + 0.65 * d), mapper
+        )
         lessons = with_sisters(base, records, seed)
         lessons = replace(lessons, calibration=calibration, cross_validation=figures)
     report(1.0)

@@ -1,8 +1,9 @@
 """Forecasts each training cell from the others: to calibrate the interval, and to report."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,6 +18,9 @@ from models.forecast.kccpf_fleet import FleetKccpf
 from models.training.cells import deal_folds
 from models.training.fleet_lessons import lessons_part, with_sisters
 from models.training.fleet_shapes import Record
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+"""As `map`, but free to share the work among processes."""
 
 _FOLDS = 5
 _MOST_SCORED_OF_A_FOLD = 40
@@ -37,22 +41,21 @@ class _Trial(NamedTuple):
 
 
 def cross_validate(
-    base: Lessons, records: Sequence[Record], seed: int, progress: Callable[[float], None]
+    base: Lessons,
+    records: Sequence[Record],
+    seed: int,
+    progress: Callable[[float], None],
+    mapper: Mapper,
 ) -> tuple[Calibration, CrossValidation | None]:
     """`base` must hold none of the records. Only a life that was seen to end can be scored."""
     eol_level = _scored_level(records)
     folds = deal_folds([record.curve for record in records], _FOLDS, seed)
     count = max(folds) + 1
     trials: list[_Trial] = []
-    for fold in range(count if count > 1 else 0):
-        held = [record for record, own in zip(records, folds, strict=True) if own == fold]
-        lives = [(record, life) for record in held if (life := _life(record, eol_level))]
-        if lives:
-            others = [record for record in records if record not in held]
-            model = Model("fold", lessons_part(with_sisters(base, others, seed)))
-            for record, life in lives[:_MOST_SCORED_OF_A_FOLD]:
-                trials += _try(model, record, life, eol_level, fold, seed)
-        progress((fold + 1) / count)
+    work = partial(_try_fold, base, records, folds, eol_level, seed)
+    for done, of_fold in enumerate(mapper(work, range(count if count > 1 else 0)), start=1):
+        trials += of_fold
+        progress(done / count)
     if not trials:
         return base.calibration, None
 
@@ -84,6 +87,27 @@ def _life(record: Record, eol_level: float) -> int | None:
     age = np.interp(eol_level, np.maximum.accumulate(levels[::-1]), ages[::-1])
     life = math.ceil(age - record.curve.battery.initial_cycles)
     return life if life >= _LEAST_LIFE else None
+
+
+def _try_fold(
+    base: Lessons,
+    records: Sequence[Record],
+    folds: Sequence[int],
+    eol_level: float,
+    seed: int,
+    fold: int,
+) -> list[_Trial]:
+    held = [record for record, own in zip(records, folds, strict=True) if own == fold]
+    lives = [(record, life) for record in held if (life := _life(record, eol_level))]
+    if not lives:
+        return []
+    others = [record for record in records if record not in held]
+    model = Model("fold", lessons_part(with_sisters(base, others, seed)))
+    return [
+        trial
+        for record, life in lives[:_MOST_SCORED_OF_A_FOLD]
+        for trial in _try(model, record, life, eol_level, fold, seed)
+    ]
 
 
 def _try(

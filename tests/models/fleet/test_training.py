@@ -1,8 +1,10 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
+from edge.parallel import ordered_map
 from models.battery import describe_battery
 from models.bundle import Model, load_model
 from models.forecast.fleet.lessons import PART, Lessons
@@ -11,6 +13,7 @@ from models.forecast.kccpf_fleet import FleetKccpf
 from models.state import pack_state, unpack_state
 from models.training import fleet
 from models.training.cells import FadeCurve
+from models.training.fleet import train_fleet
 from models.training.generic import train_generic_parts
 from tests.models.fleet.made_up import BATTERY, knee_cell, level_at, prognosis, trained
 
@@ -76,6 +79,10 @@ def test_the_model_reports_its_own_figures(model):
     assert (figures.cells, figures.folds, figures.eol_level) == (10, 5, 0.8)
     assert figures.error < 0.06
     assert f"error {100 * figures.error:.1f} %" in fleet.cross_validation_lines(model)[1]
+
+
+def test_training_in_other_processes_gives_the_same_model(model):
+    assert train_fleet(FLEET, None, 0, mapper=partial(ordered_map, jobs=2)) == model.parts
 
 
 def test_a_prior_that_has_seen_the_cells_flatters_nothing(model):
