@@ -75,7 +75,9 @@ class RegenerationDetector:
         last, self._last = self._last, observation
         rose = self._filter(observation, last, trend, may_start)
         findings = []
-        gain_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
+        # Fade that was only assumed, over a long gap, cannot have been regained.
+        seen_cycle = min(observation.cycle, trend.cycle + PASSING_CYCLES)
+        gain_ah = observation.capacity_ah - trend.expected_ah(seen_cycle)
         if rose and last is not None:
             findings = self._note_rise(observation, last, may_announce)
             self._most_passing_ah = gain_ah

@@ -88,7 +88,7 @@ class Trend(Struct):
         return self.line.slope * evidence / (evidence + 4.0) if self.count > 2 else 0.0
 
     def expected_ah(self, cycle: float) -> float:
-        return self.level_ah + self.slope * (cycle - self.cycle)
+        return max(self.level_ah + self.slope * (cycle - self.cycle), 0.0)
 
     def own_error_ah(self, observation: Observation) -> float:
         """The stated error, less what a current sensor's gain adds to every count alike."""

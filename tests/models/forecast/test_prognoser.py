@@ -3,7 +3,7 @@ import math
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from models.battery import describe_battery
@@ -228,6 +228,17 @@ def test_a_restart_before_every_estimate_changes_nothing():
     assert findings == whole.findings
 
 
+@pytest.mark.parametrize("gap", [300, 700, 3000])
+def test_a_rise_after_a_long_gap_regains_no_more_than_was_seen(gap):
+    before = steady_fade(100)
+    after = before[-1] + 0.02 - 0.0005 * np.arange(10)
+    cycles = np.r_[np.arange(100), 100 + gap + np.arange(10)]
+    prognoses = follow(np.r_[before, after], cycles=cycles).prognoses
+    for prognosis in prognoses[103:]:
+        assert prognosis.trend_ah == pytest.approx(2 * before[-1], rel=0.02)
+        assert prognosis.rul_cycles > prognoses[99].rul_cycles
+
+
 def test_the_state_stops_growing():
     sizes = [
         len(pack_state(follow(steady_fade(rows, 9000), days=range(rows)).prognoser.save()))
@@ -248,6 +259,7 @@ def test_the_state_stops_growing():
     ),
     st.sampled_from([None, 0.0, 0.02, 50.0]),
 )
+@example([(0.0, 0.957, 3), (1.0, 0.953, 1), (1e9, 1.0, 1)], None)
 def test_any_history_gives_finite_ordered_figures_or_a_reason(stretches, sd):
     gaps, soh, repeats = zip(*stretches, strict=True)
     cycles = np.cumsum(np.repeat(gaps, repeats))
