@@ -259,7 +259,7 @@ def test_the_state_stops_growing():
     ),
     st.sampled_from([None, 0.0, 0.02, 50.0]),
 )
-@example([(0.0, 0.957, 3), (1.0, 0.953, 1), (1e9, 1.0, 1)], None)
+@example([(0.0, 1.0, 1), (1e9, 0.125, 4)], None)
 def test_any_history_gives_finite_ordered_figures_or_a_reason(stretches, sd):
     gaps, soh, repeats = zip(*stretches, strict=True)
     cycles = np.cumsum(np.repeat(gaps, repeats))
