@@ -9,6 +9,7 @@ from models.health.reading import Reading
 
 _DEEPEST_CELL_V = 1.9
 _MOST_CELLS_GUESSED = 250
+_LEAST_SIGNAL_V = 1e-6
 
 
 class ScaleCheck:
@@ -71,7 +72,7 @@ class ScaleCheck:
         )
 
     def _advice(self, voltage_v: float) -> str:
-        if not 0 < voltage_v < math.inf:
+        if not _LEAST_SIGNAL_V < voltage_v < math.inf:
             return "check the sense wires and protocol"
         fitting_cells = voltage_v / self._usual_cell_v
         decades = math.log10(fitting_cells / self._battery.cells)

@@ -2,7 +2,7 @@ import random
 from itertools import chain, islice
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from msgspec import structs
 
@@ -183,6 +183,7 @@ def test_the_findings_are_the_same_however_the_samples_are_split(cuts):
 
 
 @given(st.lists(st.builds(Sample, st.floats(), st.floats(), st.floats()), max_size=30))
+@example([Sample(0.0, 5e-324, 0.0)])
 def test_no_number_breaks_the_watch_or_its_saved_state(samples):
     watch = SensorWatch(HOUSE)
     watch.feed(samples * 5)
