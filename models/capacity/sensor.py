@@ -23,6 +23,8 @@ _GAIN_SD = 0.004
 _LOOP_SD = 0.005
 _SWEEPS_APART_S = 60 * 86400.0
 _SWEEPS_TEACH_SD = 0.015
+_LEAST_SWEEP = 0.05
+"""Of the rating. Less means a dead sensor, whose zero would be learnt as if it were exact."""
 # Up to this, an imbalance is the battery's own loss. Beyond it either direction may be misread.
 _ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
@@ -98,6 +100,8 @@ class Sensor(Struct):
 
         Such loops share the curve's errors, so they only teach what real ones have left unknown.
         """
+        if abs(sweep.net_ah) < _LEAST_SWEEP * self.rated_ah:
+            return
         last, self.sweep = self.sweep, sweep
         if (
             not last

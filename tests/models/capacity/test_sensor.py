@@ -1,6 +1,6 @@
 import pytest
 
-from models.capacity.sensor import Count, Sensor
+from models.capacity.sensor import Count, Sensor, Sweep
 
 RATED_AH = 100.0
 CHARGE = Count(hours=8.0, net_ah=80.0, in_ah=80.0, doubt_ah2=0.0)
@@ -33,3 +33,11 @@ def test_no_imbalance_is_assumed_once_the_loops_need_none(excess_ah):
 def test_a_charge_is_doubted_until_then():
     assert charge_sd(Sensor(RATED_AH)) > 0.06
     assert charge_sd(after_loops(4.2)) > 0.04
+
+
+def test_sweeps_in_which_nothing_was_counted_teach_nothing():
+    """A dead sensor reads zero while the voltage comes and goes."""
+    sensor = Sensor(RATED_AH)
+    for day in range(4):
+        sensor.add_sweep(Sweep(hours=2.0, net_ah=0.0, in_ah=0.0, sd_ah=0.0, elapsed_s=day * 86400))
+    assert charge_sd(sensor) == charge_sd(Sensor(RATED_AH))
