@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from models.capacity.report import CapacitySource
 from models.finding import AlarmKind
-from models.forecast.interface import Basis, Status
+from models.forecast.interface import RUN_OUT, Basis, Status
 
 SCHEMA = 1
 
@@ -76,6 +76,11 @@ Message = Health | Alarm
 M = TypeVar("M", bound=Message)
 
 _decoder = msgspec.json.Decoder(Message)
+
+
+def has_run_out(health: Health) -> bool:
+    """Whether its RUL of 0 was only counted down to, with no estimate to confirm it."""
+    return RUN_OUT in (health.reason or "")
 
 
 def tidy(number: float | None) -> float | None:

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from edge.messages import Alarm, Health, Message, is_unix_time
+from edge.messages import Alarm, Health, Message, has_run_out, is_unix_time
 from edge.text import one_line
 
 HEADING = (
@@ -41,7 +41,7 @@ def verdict(health: Health) -> str:
     state = f"{health.battery}: {_capacity(health)}, {health.soh_pct:.0f} % of rated."
     if health.status == "end_of_life":
         outlook = f"It has reached its end of life, {health.eol_ah:g} Ah."
-    elif health.rul_cycles is None:
+    elif health.rul_cycles is None or has_run_out(health):
         outlook = health.reason or ""
     else:
         outlook = (

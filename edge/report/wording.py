@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime
 from typing import Literal
 
-from edge.messages import Health, is_unix_time
+from edge.messages import Health, has_run_out, is_unix_time
 from edge.report.dossier import Dossier
 
 Tone = Literal["bad", "near", "good", "unknown"]
@@ -49,6 +49,8 @@ def headline(dossier: Dossier) -> str:
         return "No end of life in sight"
     if health.status == "learning" or health.rul_cycles is None:
         return "Too early to say when to replace it"
+    if has_run_out(health):
+        return "Measure its capacity: the forecast has run out"
     when = date_after(health, health.rul_days)
     if round(health.rul_cycles) < 1:
         return "Replace it soon: it is about to reach its end of life"
@@ -131,7 +133,7 @@ def _when(health: Health) -> str:
     limit = f"{health.eol_ah:g} Ah"
     if health.status == "end_of_life":
         return f"Now. Its capacity has fallen below the limit of {limit}."
-    if health.rul_cycles is None:
+    if health.rul_cycles is None or has_run_out(health):
         reason = health.reason if health.capacity_ah is not None else None
         return f"When it falls to {limit}. {reason or 'There is no forecast yet.'}"
     start = "A first guess is that it" if health.status == "learning" else "It"

@@ -10,6 +10,7 @@ from models.bundle import Model
 from models.finding import Finding
 from models.forecast.interface import (
     HORIZON_CYCLES,
+    RUN_OUT,
     Forecast,
     ForecasterFactory,
     Observation,
@@ -111,6 +112,8 @@ class Prognoser:
         elapsed = max(memory.cycle - trend.cycle, 0.0)
         median = None if status == "beyond_horizon" else _left(forecast.median, elapsed)
         low, high = _left(forecast.low, elapsed), _left(forecast.high, elapsed)
+        if status == "ok" and elapsed > 0 and median == 0:
+            reason = RUN_OUT
         if reason is None and high is None:
             reason = f"The upper bound is more than {HORIZON_CYCLES:,.0f} cycles away."
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from edge.report.dossier import Dossier
 from edge.report.page import page, ranked
+from models.forecast.interface import RUN_OUT
 from tests.edge.report.records import START_S, alarm, dossier, health
 
 NO_FORECAST = dict.fromkeys(
@@ -36,6 +37,7 @@ def test_leads_with_the_answer():
         (health(1001), "Replace it: it has reached its end of life"),
         (health(401, status="learning"), "Too early to say when to replace it"),
         (health(401, status="beyond_horizon", **NO_FORECAST), "No end of life in sight"),
+        (health(401, rul_cycles=0.0, reason=RUN_OUT), "house Measure its capacity"),
         (health(401, rul_high_cycles=None, rul_high_days=None), "479 or more cycles"),
         (health(401, rul_basis="fleet_prior"), "rests on how other batteries aged"),
         (health(401, time=5000.0), "Replace in about 599 cycles Health"),

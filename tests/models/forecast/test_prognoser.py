@@ -101,6 +101,14 @@ def test_the_forecast_counts_down_through_use_without_estimates():
     assert [prognosis.rul_cycles for prognosis in run.prognoses[-3:]] == [100, 99, 98]
 
 
+def test_a_forecast_that_runs_out_unmeasured_says_so():
+    run = follow([*steady_fade(20), *[None] * 100], days=range(120), method=Scripted().factory)
+    *_, nearly, spent = run.prognoses
+    assert (nearly.rul_cycles, nearly.reason) == (1, None)
+    assert (spent.status, spent.rul_cycles) == ("ok", 0)
+    assert "Measure the capacity" in spent.reason
+
+
 @pytest.mark.parametrize("step", [-0.25, -0.08, 0.09, 0.5])
 def test_a_lasting_jump_is_one_step_and_starts_the_trend_again(step):
     soh = steady_fade(300, life=1200)
