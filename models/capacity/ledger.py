@@ -11,7 +11,7 @@ from msgspec import Struct
 from models.battery import Battery
 from models.capacity.curve import SocCurve, SocReadings
 from models.capacity.evidence import Evidence, surest
-from models.capacity.sensor import Count, Sensor, Sweep
+from models.capacity.sensor import LEAST_SWEEP, Count, Sensor, Sweep
 from models.capacity.trace import Trace
 from models.health.episode import AFTER_GAP, EMPTY, FULL, REST_C_RATE
 
@@ -167,7 +167,7 @@ class Ledger:
     def _weigh(self, first: Fix, second: Fix) -> Evidence | None:
         count, moved = second.count_since(first), second.soc - first.soc
         moved_ah = self._sensor.corrected_ah(count)
-        if moved_ah / moved < 0.05 * self._rated_ah:
+        if moved_ah / moved < LEAST_SWEEP * self._rated_ah:
             return None
         sd = _span_sd(first, second)
         evidence = Evidence("voltage", moved_ah / moved, _NOISE_SHARE * sd, _BIAS_SHARE * sd)

@@ -15,6 +15,9 @@ from msgspec import Struct, field
 from models.capacity.coefficients import Coefficients
 from models.capacity.trace import Trace
 
+LEAST_SWEEP = 0.05
+"""Of the rating. A whole range of charge that counts less speaks of a dead sensor."""
+
 _OFFSET_SD_C_RATE = 0.004
 _OFFSET_DRIFT_C_RATE = 3e-5
 _IMBALANCE_SD = 0.07
@@ -23,8 +26,6 @@ _GAIN_SD = 0.004
 _LOOP_SD = 0.005
 _SWEEPS_APART_S = 60 * 86400.0
 _SWEEPS_TEACH_SD = 0.015
-_LEAST_SWEEP = 0.05
-"""Of the rating. Less means a dead sensor, whose zero would be learnt as if it were exact."""
 # Up to this, an imbalance is the battery's own loss. Beyond it either direction may be misread.
 _ORDINARY_IMBALANCE = 0.04
 _BLAME_ON_DISCHARGE = 1 / 3
@@ -100,7 +101,8 @@ class Sensor(Struct):
 
         Such loops share the curve's errors, so they only teach what real ones have left unknown.
         """
-        if abs(sweep.net_ah) < _LEAST_SWEEP * self.rated_ah:
+        # A dead sensor's zero would be learnt as if it were exact.
+        if abs(sweep.net_ah) < LEAST_SWEEP * self.rated_ah:
             return
         last, self.sweep = self.sweep, sweep
         if (
