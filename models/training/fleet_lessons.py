@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,9 +10,11 @@ from msgspec.structs import replace
 from models.bundle import Part, make_part
 from models.forecast.fleet.lessons import NETWORK, PART, Lessons, Shape, Sister
 from models.forecast.fleet.life_network import LifeNetwork
-from models.training.fleet_network import TAUGHT_NETWORK
 from models.training.fleet_shapes import Record, complete_shapes, shape_from
 from models.training.fleet_simulation import simulated_fade
+
+TAUGHT_NETWORK = Path(__file__).with_name(NETWORK)
+"""Kept with the code, since it depends on no data; every model gets a copy."""
 
 _SIMULATED_SHAPES = 100
 _FLEET_WEIGHT = 20.0

@@ -1,17 +1,13 @@
 """Teaches the life network. It sees simulated batteries only, so it is blind to every real one."""
 
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
-from models.forecast.fleet.lessons import NETWORK
 from models.forecast.fleet.life_network import QUANTILES
+from models.training.fleet_simulation import simulated_examples
 from models.training.mlp import Matrix, fill_gradients
 from models.training.tflite_writer import Layer, write_tflite
-
-TAUGHT_NETWORK = Path(__file__).with_name(NETWORK)
-"""Kept with the code, since it depends on no data; every model gets a copy."""
 
 _HIDDEN = (64, 64)
 _BATCH = 256
@@ -21,8 +17,6 @@ _QUANTILE_WEIGHTS = np.array([2, 1, 2], np.float32)
 
 
 def teach_life_network(seed: int, examples: int = 800_000, passes: int = 12) -> bytes:
-    from models.training.fleet_simulation import simulated_examples
-
     rng = np.random.default_rng(seed)
     inputs, reaches = (array.astype(np.float32) for array in simulated_examples(examples, rng))
     values: list[Matrix] = []

@@ -7,7 +7,8 @@ from models.forecast.fleet.history import KNOTS, History
 from models.forecast.fleet.life_network import LifeNetwork, from_reach
 from models.forecast.fleet.shape_filter import Library, ShapeFilter, Tolerance
 from models.network import Network
-from models.training.fleet_network import TAUGHT_NETWORK, teach_life_network
+from models.training.fleet_lessons import TAUGHT_NETWORK
+from models.training.fleet_network import teach_life_network
 from models.training.fleet_shapes import shape_from
 from models.training.fleet_simulation import simulated_examples
 from tests.models.fleet.made_up import BATTERY, level_at
