@@ -11,6 +11,7 @@ from models.bundle import Model
 HORIZON_CYCLES = 50_000.0
 """No forecast reaches further than this past the present cycle."""
 RUN_OUT = "The forecast has run out since the last usable estimate. Measure the capacity."
+"""Reports know a stored message by these words, so they must not change."""
 
 Basis = Literal["fleet_prior", "own_trend"]
 Status = Literal["learning", "ok", "beyond_horizon", "end_of_life"]
