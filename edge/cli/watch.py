@@ -123,6 +123,8 @@ def _show_table(mqtt: MqttConfig, name: str, once: bool) -> None:
         if once:
             console.print(table())
             return
-        with Live(table(), console=console, screen=True, auto_refresh=False) as live:
+        # Given a table, Live draws it on entry, where Ctrl-C would leave the screen unrestored.
+        with Live(console=console, screen=True, auto_refresh=False) as live:
+            live.update(table(), refresh=True)
             for _ in rounds:
                 live.update(table(), refresh=True)

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
+from edge.cli.main import main
 from edge.watch import wording
 from edge.watch.board import Board
 from edge.watch.screen import draw
@@ -243,6 +244,17 @@ def test_on_a_terminal_it_draws_a_table_and_restores_the_screen(broker, no_color
     assert "8 batteries on 3 gateways: 2 need attention, 2 offline" in output()
     assert bool(re.search(r"\x1b\[(\d+;)?3\dm", output())) == (not no_color)
     assert "\x1b[?1049l" in output()
+
+
+def test_ctrl_c_during_the_first_frame_restores_the_screen(broker, monkeypatch, capsys):
+    def interrupt(_live):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("rich.live.Live.refresh", interrupt)
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert main(["watch", *address(broker)]) == 130
+    assert "\x1b[?1049l" in capsys.readouterr().out
 
 
 def test_it_ends_when_its_pipe_closes_though_nothing_changes(broker):
