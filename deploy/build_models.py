@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from deploy.generic_capacity import capacity_parts
-from edge.data_folder import read_data_folder
+from edge.fleet.data_folder import read_data_folder
 from models.bundle import DEFAULT_MODEL, SHIPPED, Part, load_model, save_model, shipped_models
-from models.training.fleet_lessons import TAUGHT_NETWORK
-from models.training.fleet_network import teach_life_network
+from models.training.fleet.life_network import teach_life_network
+from models.training.fleet.model import TAUGHT_NETWORK
 from models.training.generic import train_generic_parts
 
 SEED = 0

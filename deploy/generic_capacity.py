@@ -18,10 +18,10 @@ from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
 from models.battery import CHEMISTRIES, Chemistry, describe_battery
 from models.bundle import Part
 from models.capacity.layout import ChemistryModel
-from models.training.capacity import capacity_part, train_networks
-from models.training.capacity_curve import derive_curve
-from models.training.capacity_networks import Variety
-from models.training.capacity_study import LogStudy, study_known_life, study_log
+from models.training.capacity.labels import LogStudy, study_known_life, study_log
+from models.training.capacity.networks import Variety
+from models.training.capacity.ocv import derive_curve
+from models.training.capacity.trainer import capacity_part, train_networks
 
 # File, rated capacity, and the voltage to which it was discharged.
 _LOGS: dict[Chemistry, list[tuple[str, float, float]]] = {

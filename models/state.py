@@ -3,9 +3,9 @@
 from typing import Any
 
 import msgspec
-import numpy as np
 
-from models.forecast.interface import State
+State = dict[str, Any]
+"""Numbers, text, bytes, arrays, and lists and dicts of those."""
 
 _ARRAY = 1
 
@@ -19,6 +19,8 @@ def unpack_state(packed: bytes) -> State:
 
 
 def _pack_value(value: object) -> Any:
+    import numpy as np  # The resident process needs only the type above.
+
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, np.ndarray):
@@ -28,5 +30,7 @@ def _pack_value(value: object) -> Any:
 
 
 def _unpack_array(_code: int, body: memoryview) -> Any:
+    import numpy as np
+
     dtype, shape, data = msgspec.msgpack.decode(body)
     return np.frombuffer(data, dtype).reshape(shape).copy()

@@ -51,13 +51,13 @@ def test_every_commands_help_loads_no_extras_and_no_compiler():
 
 
 def test_the_monitor_needs_no_numpy():
-    assert "numpy" not in packages_loaded_by("import edge.monitor")
+    assert "numpy" not in packages_loaded_by("import edge.pipeline.monitor")
 
 
 def test_the_analysis_needs_no_extras():
     loaded = packages_loaded_by(
-        "import edge.analysis\n"
-        "from models.forecast.methods import METHODS, forecaster_factory\n"
+        "import edge.pipeline.analysis\n"
+        "from models.forecast.registry import METHODS, forecaster_factory\n"
         "[forecaster_factory(method) for method in METHODS]"
     )
     assert "numba" in loaded

@@ -3,10 +3,10 @@
 import argparse
 
 from edge.errors import UsageError
-from edge.jobs import MonitorSettings
+from edge.pipeline.jobs import MonitorSettings
 from models.battery import CHEMISTRIES, Battery, describe_battery
 from models.bundle import DEFAULT_MODEL
-from models.forecast.methods import DEFAULT_METHOD, METHODS
+from models.forecast.registry import DEFAULT_METHOD, METHODS
 
 
 def add_battery_flags(parser: argparse.ArgumentParser) -> None:

@@ -6,15 +6,15 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from threading import Thread
 
-from edge.checkup import Line, check_battery
 from edge.cli.port_flags import add_wait_flag, warn_of_search
 from edge.cli.store_flags import add_config_flag
-from edge.config import Config, MqttConfig, load_config
+from edge.config.settings import Config, MqttConfig, load_config
 from edge.errors import UsageError
-from edge.mqtt import probe_broker
+from edge.mqtt.connection import probe_broker
 from edge.store.reader import remembered_protocol
 from edge.text import one_line
-from firmware_bridge.probe import Findings, probe_port
+from edge.views.checkup import CheckResult, check_battery
+from firmware_bridge.serial.probe import ProbeResult, probe_port
 from models.bundle import load_model
 
 EXAMPLE = "fadewatch check --config fadewatch.toml"
@@ -43,11 +43,11 @@ def run(args: argparse.Namespace) -> int:
     return SOMETHING_TO_MEND if problems else 0
 
 
-def _start_probe(config: Config, port: str, wait_s: float) -> Future[dict[str, Findings]]:
+def _start_probe(config: Config, port: str, wait_s: float) -> Future[dict[str, ProbeResult]]:
     """A thread a port, so that silent ports are waited for together. Ctrl-C waits for none."""
     devices = [battery.device() for battery in config.ports()[port]]
     remembered = remembered_protocol(config.state_dir, port)
-    outcome: Future[dict[str, Findings]] = Future()
+    outcome: Future[dict[str, ProbeResult]] = Future()
 
     def probe() -> None:
         try:
@@ -59,7 +59,7 @@ def _start_probe(config: Config, port: str, wait_s: float) -> Future[dict[str, F
     return outcome
 
 
-def _show(heading: str, lines: Iterable[Line]) -> int:
+def _show(heading: str, lines: Iterable[CheckResult]) -> int:
     """Returns how many of the lines are things to mend."""
     lines = list(lines)
     print(one_line(heading))
@@ -68,22 +68,28 @@ def _show(heading: str, lines: Iterable[Line]) -> int:
     return sum(line.verdict == "MEND" for line in lines)
 
 
-def _check_settings(config: Config) -> Iterator[Line]:
+def _check_settings(config: Config) -> Iterator[CheckResult]:
     count = len(config.batteries)
-    yield Line("ok", f"gateway {config.gateway}, {count} batter{'y' if count == 1 else 'ies'}")
+    yield CheckResult(
+        "ok", f"gateway {config.gateway}, {count} batter{'y' if count == 1 else 'ies'}"
+    )
     folder = config.state_dir
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not nearest.is_dir():
-        yield Line("MEND", f"state_dir {folder} cannot be a folder, since {nearest} is a file")
+        yield CheckResult(
+            "MEND", f"state_dir {folder} cannot be a folder, since {nearest} is a file"
+        )
     elif not os.access(nearest, os.W_OK):
-        yield Line("note", f"this user may not write to state_dir {folder}; the daemon's user must")
+        yield CheckResult(
+            "note", f"this user may not write to state_dir {folder}; the daemon's user must"
+        )
 
 
-def _check_broker(mqtt: MqttConfig) -> Iterator[Line]:
+def _check_broker(mqtt: MqttConfig) -> Iterator[CheckResult]:
     try:
         probe_broker(mqtt)
     except UsageError as error:
-        yield Line("MEND", str(error))
+        yield CheckResult("MEND", str(error))
     else:
         login = f" as {mqtt.username}" if mqtt.username else ""
-        yield Line("ok", f"connected{login}{' over TLS' if mqtt.tls else ''}")
+        yield CheckResult("ok", f"connected{login}{' over TLS' if mqtt.tls else ''}")

@@ -10,8 +10,8 @@ from msgspec import msgpack
 
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.terminal import progress_bar, warn
-from firmware_bridge.logs.clock import UNIX_TIME_S
 from firmware_bridge.logs.faults import INCOMPLETE
+from firmware_bridge.logs.inference.clock import UNIX_TIME_S
 from firmware_bridge.logs.reader import read_logs
 from firmware_bridge.logs.writer import BdfWriter, CleanLayout
 from firmware_bridge.sample import Sample

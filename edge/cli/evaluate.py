@@ -7,7 +7,7 @@ from pathlib import Path
 from edge.cli.battery_flags import seed
 from edge.errors import UsageError
 from models.evaluation.contenders import CONTENDERS, LINE
-from models.forecast.methods import DEFAULT_METHOD, METHODS
+from models.forecast.registry import DEFAULT_METHOD, METHODS
 
 EXAMPLE = """\
 fadewatch evaluate data                            # trained on each cell's fleet, 5-fold

@@ -8,12 +8,12 @@ from itertools import chain
 import msgspec
 
 from edge.cli.terminal import progress_bar, warn
-from edge.data_folder import read_data_folder
 from edge.errors import UsageError
+from edge.fleet.data_folder import read_data_folder
 from edge.parallel import ordered_map
 from edge.text import one_line
 from models.bundle import Part, load_model
-from models.evaluation.summary import Row, Summary, summarise
+from models.evaluation.summary import Summary, SummaryRow, summarise
 from models.evaluation.trials import (
     Trial,
     generic_without,
@@ -107,7 +107,9 @@ def _describe(args: argparse.Namespace) -> str:
 
 
 def _tables(summary: Summary) -> str:
-    rows: dict[str, Row] = {f"  {one_line(name)}": row for name, row in summary.by_fleet.items()}
+    rows: dict[str, SummaryRow] = {
+        f"  {one_line(name)}": row for name, row in summary.by_fleet.items()
+    }
     rows["mean of the fleets"] = summary.overall
     rows |= {f"  at {share} % of life": row for share, row in summary.by_life_pct.items()}
     lines = [*_table(summary.method, rows), f"A forecast takes {summary.forecast_cpu_ms:.2f} ms."]
@@ -120,7 +122,7 @@ def _tables(summary: Summary) -> str:
     return "\n".join(lines)
 
 
-def _table(heading: str, rows: Mapping[str, Row]) -> list[str]:
+def _table(heading: str, rows: Mapping[str, SummaryRow]) -> list[str]:
     width = max(map(len, (heading, *rows)))
     return [f"{heading:{width}}  cells    error  coverage    width"] + [
         f"{name:{width}}  {row.cells:5}  {row.error_pct:5.1f} %  {row.coverage_pct:6.1f} %  "

@@ -12,11 +12,11 @@ import numpy as np
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
 from edge.parallel import ordered_map
-from firmware_bridge.logs.capacity_table import read_capacity_table
+from firmware_bridge.logs.formats.capacity_table import read_capacity_table
 from firmware_bridge.logs.options import AS_WRITTEN
 from firmware_bridge.logs.reader import read_log
 from models.evaluation.papers.plots import draw_panels
-from models.evaluation.papers.results import Rebuilt, Row, Spread, Table
+from models.evaluation.papers.results import PaperRow, PaperTable, Rebuilt, Spread
 from models.evaluation.papers.trial import CALCE_CELLS, LOGGED_CELLS, NASA_CELLS, Material
 
 _PAPERS = ("gao", "ma", "el_dalahmeh", "mei", "an")
@@ -57,7 +57,7 @@ def read_material(data: Path) -> Material:
     return Material(capacity_ah, lambda name: list(chain.from_iterable(read_log(logs[name]))))
 
 
-def markdown(table: Table) -> str:
+def markdown(table: PaperTable) -> str:
     cells = [_HEADINGS, *map(_cells, table.rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, tuple("-" * width for width in widths))
@@ -69,7 +69,7 @@ def _rebuild(data: Path, seeds: range, paper: str) -> Rebuilt:
     return import_module(f"models.evaluation.papers.{paper}").rebuild(read_material(data), seeds)
 
 
-def _cells(row: Row) -> tuple[str, ...]:
+def _cells(row: PaperRow) -> tuple[str, ...]:
     def number(value: float | None) -> str:
         return "none" if value is None else f"{value:.{row.digits}f}"
 

@@ -5,8 +5,8 @@ import csv
 import sys
 
 from edge.cli.store_flags import add_config_flag, check_battery_name
-from edge.config import load_config
-from edge.messages import Alarm, Health
+from edge.config.settings import load_config
+from edge.pipeline.messages import Alarm, Health
 from edge.store.reader import read_store
 from edge.text import spreadsheet_cell
 

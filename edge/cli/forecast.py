@@ -9,9 +9,9 @@ from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settin
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.output import add_json_flag, lines
 from edge.cli.terminal import progress_bar, warn
-from edge.jobs import MonitorSettings
 from edge.parallel import ordered_map
-from firmware_bridge.logs.capacity_table import CapacityTable, read_capacity_table
+from edge.pipeline.jobs import MonitorSettings
+from firmware_bridge.logs.formats.capacity_table import CapacityTable, read_capacity_table
 from models.bundle import load_model
 
 EXAMPLE = "fadewatch forecast cell-7.csv --rated-ah 2 --eol-ah 1.4 --start 80"
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 def _text(
     settings: MonitorSettings, start: float, as_json: bool, source: tuple[Path, CapacityTable]
 ) -> str:
-    from edge.offline import battery_name, forecast_table
+    from edge.pipeline.offline import battery_name, forecast_table
 
     path, table = source
     messages = forecast_table(battery_name(path), table, settings, _model(settings.model))

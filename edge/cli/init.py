@@ -9,18 +9,24 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from edge.checkup import describe, trouble_with
 from edge.cli.port_flags import add_wait_flag, warn_of_search
 from edge.cli.terminal import warn
-from edge.config import DEFAULT_CONFIG, DEFAULT_STATE_DIR, check_name, default_gateway, parse_config
+from edge.config.settings import (
+    DEFAULT_CONFIG,
+    DEFAULT_STATE_DIR,
+    check_name,
+    default_gateway,
+    parse_config,
+)
+from edge.config.template import Value, settings_text
 from edge.errors import UsageError
-from edge.settings_text import Value, settings_text
 from edge.text import one_line
-from firmware_bridge.device import AUTO, DeviceSpec, check_port
-from firmware_bridge.probe import BY_ID, Findings, lasting_name, probe_port
+from edge.views.checkup import describe, trouble_with
 from firmware_bridge.sample import Sample
+from firmware_bridge.serial.device import AUTO, DeviceSpec, check_port
+from firmware_bridge.serial.probe import BY_ID, ProbeResult, lasting_name, probe_port
 from models.battery import CHEMISTRIES, MAX_CELLS
-from models.health.scale_check import cells_add_up
+from models.diagnostics.scale_check import cells_add_up
 
 EXAMPLE = """fadewatch init --port /dev/ttyUSB0
 fadewatch init --port /dev/ttyUSB0 --name house --chemistry lfp --rated-ah 100 --mqtt-host nas"""
@@ -111,7 +117,7 @@ def _state_dir(args: argparse.Namespace) -> Path:
 
 
 def _battery(
-    args: argparse.Namespace, port: str, device: DeviceSpec, found: Findings
+    args: argparse.Namespace, port: str, device: DeviceSpec, found: ProbeResult
 ) -> dict[str, Value]:
     assert found.in_use is not None
     print(f"{device.name}:", *map(one_line, describe(found)), sep="\n  ", flush=True)
@@ -138,7 +144,7 @@ def _given(flag: str | float | None) -> Value | None:
     return None if flag is None else Value(flag)
 
 
-def _cells_read(found: Findings, sample: Sample) -> Value | None:
+def _cells_read(found: ProbeResult, sample: Sample) -> Value | None:
     count = found.figures.cell_count or (len(sample.cells_v) if cells_add_up(sample) else 0)
     return Value(count, _FROM_BMS) if count else None
 
@@ -169,7 +175,7 @@ def _cells_by_voltage(voltage_v: float, chemistry: str) -> Value:
     return Value(_ask("cells", f"Cells in series{hint}", lambda text: _positive(int(text))))
 
 
-def _rated_ah(found: Findings) -> Value:
+def _rated_ah(found: ProbeResult) -> Value:
     if claimed_ah := found.figures.rated_ah or found.figures.full_ah:
         return Value(claimed_ah, _FROM_BMS)
     question = "Rated capacity in Ah"

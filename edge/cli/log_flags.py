@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from functools import partial
 
-from firmware_bridge.logs.columns import UNITS, unit_named
+from firmware_bridge.logs.inference.columns import UNITS, unit_named
 from firmware_bridge.logs.options import LogOptions
 
 _COLUMNS = {

@@ -108,7 +108,7 @@ def _dispatch(argv: list[str]) -> int:
 
 
 def _guess(word: str, known: Iterable[str]) -> str:
-    from edge.config_hints import suggestion  # Kept out of every start that needs none.
+    from edge.config.hints import suggestion  # Kept out of every start that needs none.
 
     return suggestion(word, known)
 

@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Iterable, Iterator
 
-from edge.messages import Health, Message, encode_message
-from edge.phrases import HEADING, Narrator, verdict
+from edge.pipeline.messages import Health, Message, encode_message
+from edge.views.phrases import HEADING, Narrator, verdict
 
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:

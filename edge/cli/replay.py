@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = settings_from(args, for_logs=True)
-    from edge.offline import replay_logs
+    from edge.pipeline.offline import replay_logs
 
     left_out: Counter[str] = Counter()
     printed = False

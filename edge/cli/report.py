@@ -11,17 +11,17 @@ from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settin
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.store_flags import add_config_flag, check_battery_name
 from edge.cli.terminal import progress_bar, warn
-from edge.config import DEFAULT_CONFIG, load_config
-from edge.config_hints import suggestion
+from edge.config.hints import suggestion
+from edge.config.settings import DEFAULT_CONFIG, load_config
 from edge.errors import UsageError
-from edge.jobs import MonitorSettings
 from edge.parallel import ordered_map
-from edge.report.dossier import Dossier
-from edge.report.page import page, ranked, summary
-from edge.report.sources import from_files, from_store
-from edge.report.wording import headline
+from edge.pipeline.jobs import MonitorSettings
 from edge.text import one_line
-from firmware_bridge.logs.capacity_table import is_capacity_table
+from edge.views.report.battery_report import BatteryReport
+from edge.views.report.page import page, ranked, summary
+from edge.views.report.sources import from_files, from_store
+from edge.views.report.wording import headline
+from firmware_bridge.logs.formats.capacity_table import is_capacity_table
 from firmware_bridge.logs.options import LogOptions
 
 EXAMPLE = """\
@@ -76,7 +76,7 @@ def _check_destination(out: Path, inputs: list[Path]) -> None:
         raise UsageError(f"--out {out} is one of the files to read")
 
 
-def _from_store(args: argparse.Namespace) -> list[Dossier]:
+def _from_store(args: argparse.Namespace) -> list[BatteryReport]:
     if args.config == DEFAULT_CONFIG and not args.config.exists():
         raise UsageError("name the logs or capacity tables, or the daemon's settings with --config")
     config = load_config(args.config)
@@ -86,7 +86,7 @@ def _from_store(args: argparse.Namespace) -> list[Dossier]:
     return [each for name in args.battery or dossiers for each in dossiers[name]]
 
 
-def _from_files(args: argparse.Namespace) -> list[Dossier]:
+def _from_files(args: argparse.Namespace) -> list[BatteryReport]:
     if args.config != DEFAULT_CONFIG:
         raise UsageError("give files, or --config for the daemon's store, but not both")
     options = log_options_from(args)
@@ -106,7 +106,7 @@ def _from_files(args: argparse.Namespace) -> list[Dossier]:
 
 
 def _sources(args: argparse.Namespace, options: LogOptions) -> list[_Source]:
-    from edge.offline import battery_name
+    from edge.pipeline.offline import battery_name
 
     tables = {path: is_capacity_table(path, options) for path in args.files}
     if args.one_battery and len(tables) > 1:
@@ -129,5 +129,5 @@ def _sources(args: argparse.Namespace, options: LogOptions) -> list[_Source]:
     ]
 
 
-def _dossier(settings: MonitorSettings, options: LogOptions, source: _Source) -> Dossier:
+def _dossier(settings: MonitorSettings, options: LogOptions, source: _Source) -> BatteryReport:
     return from_files(*source, settings, options)

@@ -4,7 +4,7 @@ import argparse
 from contextlib import closing
 
 from edge.cli.store_flags import add_config_flag, check_battery_name
-from edge.config import load_config
+from edge.config.settings import load_config
 from edge.errors import UsageError
 from edge.store.reader import read_store
 from edge.store.store import Store

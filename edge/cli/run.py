@@ -7,7 +7,7 @@ from contextlib import closing
 from queue import SimpleQueue
 
 from edge.cli.store_flags import add_config_flag
-from edge.config import Config, load_config
+from edge.config.settings import Config, load_config
 from edge.errors import UsageError
 from models.bundle import load_model
 from models.errors import ModelError
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     from edge.daemon.logs import start_logging
     from edge.daemon.supervisor import Supervisor
     from edge.daemon.systemd import Notifier
-    from edge.mqtt import new_client
+    from edge.mqtt.connection import new_client
     from edge.store.store import Store
 
     config = load_config(args.config)

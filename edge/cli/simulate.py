@@ -15,12 +15,12 @@ from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.port_flags import from_zero
 from edge.cli.terminal import warn
 from edge.errors import UsageError
-from firmware_bridge.device import DeviceSpec, check_port
 from firmware_bridge.logs.reader import read_log
-from firmware_bridge.protocols.family import Polled
+from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.line import checked_pack_id
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.sample import Sample
+from firmware_bridge.serial.device import DeviceSpec, check_port
 from firmware_bridge.simulator import player
 from firmware_bridge.simulator.bms.bus import REPLIES
 from firmware_bridge.simulator.bms.gauge import Gauge
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
             warn(f"{args.protocol} carries no time, so charge is counted right only at --speed 1")
         if gauge is None:
             player.play_lines(port, samples, args.speed, args.pack_id)
-        elif isinstance(family, Polled):
+        elif isinstance(family, PolledProtocol):
             addresses = family.usual_addresses if args.address is None else (args.address,)
             player.play_polled(port, samples, args.speed, gauge, family, addresses, args.baud)
         else:

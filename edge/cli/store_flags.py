@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
-from edge.config import DEFAULT_CONFIG
-from edge.config_hints import suggestion
+from edge.config.hints import suggestion
+from edge.config.settings import DEFAULT_CONFIG
 from edge.errors import UsageError
 
 

@@ -11,9 +11,9 @@ from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
 from edge.parallel import ordered_map
 from edge.text import one_line
-from firmware_bridge.logs.capacity_table import is_capacity_table
+from firmware_bridge.logs.formats.capacity_table import is_capacity_table
 from models.bundle import DEFAULT_MODEL, load_model, save_model
-from models.forecast.methods import METHODS
+from models.forecast.registry import METHODS
 
 EXAMPLE = "fadewatch train fleet/*.csv --rated-ah 100 --chemistry lfp --cells 4 --out my-fleet"
 
@@ -49,9 +49,9 @@ def run(args: argparse.Namespace) -> int:
     prior = None if args.prior == "none" else load_model(args.prior)
     _check_writable(args.out)
 
-    from edge.lessons import read_curve, study_logs
+    from edge.fleet.training_data import read_curve, study_logs
     from models.training.assemble import train_model
-    from models.training.fleet import cross_validation_lines
+    from models.training.fleet.trainer import cross_validation_lines
 
     with progress_bar("Reading") as progress:
         curves = [read_curve(path, battery, options, warn) for path in tables]

@@ -12,9 +12,9 @@ from pathlib import Path
 import msgspec
 
 from edge.cli.terminal import warn
-from edge.config import DEFAULT_CONFIG, MqttConfig, load_config, mqtt_from
-from edge.watch import wording
-from edge.watch.feed import Feed
+from edge.config.settings import DEFAULT_CONFIG, MqttConfig, load_config, mqtt_from
+from edge.views.watch import wording
+from edge.views.watch.feed import Feed
 
 EXAMPLE = """fadewatch watch --host broker.local
 fadewatch watch --config /etc/fadewatch/fadewatch.toml --once garage"""
@@ -108,7 +108,7 @@ def _show_table(mqtt: MqttConfig, name: str, once: bool) -> None:
     from rich.console import Console, Group
     from rich.live import Live
 
-    from edge.watch.screen import draw
+    from edge.views.watch.screen import draw
 
     console = Console()
     feed = Feed(mqtt, with_telemetry=not once)

@@ -9,23 +9,23 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from edge.config import BatteryConfig, Config
-from edge.daemon.inbox import Arrival, Inbox
-from edge.daemon.keeper import Keeper, Services
+from edge.config.settings import BatteryConfig, Config
+from edge.daemon.ingest.inbox import Arrival, Inbox
+from edge.daemon.ingest.packs import Packs
+from edge.daemon.ingest.presence import Presence
+from edge.daemon.ingest.session import BatterySession, Services
+from edge.daemon.ingest.timeline import Moment
 from edge.daemon.logs import describe_fault
-from edge.daemon.packs import Packs
-from edge.daemon.presence import Presence
-from edge.daemon.publisher import Publisher
 from edge.daemon.task import Task
 from edge.daemon.telemetry import TelemetryFeed
-from edge.daemon.timeline import Moment
-from edge.daemon.worker_link import WorkerLink
+from edge.daemon.worker.client import WorkerLink
+from edge.mqtt.publisher import Publisher
+from edge.mqtt.topics import OFFLINE, ONLINE
 from edge.store.schema import DamageError
 from edge.store.store import Store
-from edge.topics import OFFLINE, ONLINE
-from firmware_bridge.device import AUTO
-from firmware_bridge.recorder import CleanLogRecorder
 from firmware_bridge.sample import Sample
+from firmware_bridge.serial.device import AUTO
+from firmware_bridge.serial.recorder import CleanLogRecorder
 from models.finding import ALARM_KINDS, AlarmKind
 
 log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ class BatteryTask(Task):
             battery.name, battery.monitor_settings().battery, config.mqtt.telemetry_interval_s
         )
         self._recorder = _recorder(battery, config.recordings)
-        self._keeper: Keeper | None = None
+        self._keeper: BatterySession | None = None
         self._shown: tuple[bool, frozenset[AlarmKind]] | None = None
         self._retry_at_s, self._retry_after_s = 0.0, _FIRST_RETRY_S
         self._retain("status", OFFLINE)
@@ -91,7 +91,7 @@ class BatteryTask(Task):
     def _work(self) -> None:
         while not self._stopping.is_set():
             try:
-                self._keep(Keeper(self._battery, self._services))
+                self._keep(BatterySession(self._battery, self._services))
             except DamageError:
                 raise
             except Exception as error:
@@ -104,7 +104,7 @@ class BatteryTask(Task):
         if self._recorder:
             self._recorder.close()
 
-    def _keep(self, keeper: Keeper) -> None:
+    def _keep(self, keeper: BatterySession) -> None:
         self._keeper = keeper
         searching = self._battery.protocol == AUTO
         presence = Presence(keeper.pace, self._battery.lost_after_s, time.monotonic(), searching)
@@ -120,7 +120,7 @@ class BatteryTask(Task):
         keeper.commit()
         self._show(keeper, presence, Moment.now())
 
-    def _receive(self, keeper: Keeper, presence: Presence, arrival: Arrival) -> None:
+    def _receive(self, keeper: BatterySession, presence: Presence, arrival: Arrival) -> None:
         samples, arrived = arrival
         if not samples:
             presence.note_link_down()
@@ -136,14 +136,14 @@ class BatteryTask(Task):
         self._show(keeper, presence, arrived)
         self._services.packs.note_heard(keeper.history, arrived.monotonic_s)
 
-    def _mind_the_silence(self, keeper: Keeper, presence: Presence, now: Moment) -> None:
+    def _mind_the_silence(self, keeper: BatterySession, presence: Presence, now: Moment) -> None:
         if self._services.packs.is_wanted(keeper.history) and presence.is_quiet(now.monotonic_s):
             keeper.release()
         if presence.is_lost(now.monotonic_s):
             keeper.set_lost(True, now.wall_s, presence.silence_s(now.monotonic_s), presence.limit_s)
         keeper.commit_if_due(now)
 
-    def _retry_if_due(self, keeper: Keeper, now: Moment) -> None:
+    def _retry_if_due(self, keeper: BatterySession, now: Moment) -> None:
         if not keeper.monitor.waiting:
             self._retry_after_s = _FIRST_RETRY_S
             self._retry_at_s = now.monotonic_s + _FIRST_RETRY_S
@@ -152,7 +152,7 @@ class BatteryTask(Task):
             self._retry_after_s = min(2 * self._retry_after_s, _LONGEST_RETRY_S)
             self._retry_at_s = time.monotonic() + self._retry_after_s
 
-    def _show(self, keeper: Keeper, presence: Presence, now: Moment) -> None:
+    def _show(self, keeper: BatterySession, presence: Presence, now: Moment) -> None:
         online, active = presence.is_online(now.monotonic_s), keeper.monitor.active_alarms
         if (online, active) != self._shown:
             self._shown = online, active

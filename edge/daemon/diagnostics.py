@@ -8,8 +8,8 @@ import msgspec
 
 from edge import __version__
 from edge.daemon.battery import BatteryTask
-from edge.daemon.port import PortTask
-from edge.messages import SCHEMA
+from edge.daemon.ingest.port import PortTask
+from edge.pipeline.messages import SCHEMA
 from edge.store.store import Store
 from firmware_bridge.events import BAD_FRAME_REASONS
 

@@ -8,16 +8,16 @@ from collections.abc import Sequence
 from queue import Empty, SimpleQueue
 
 from edge import __version__
-from edge.config import Config
+from edge.config.settings import Config
 from edge.daemon.battery import BatteryTask
 from edge.daemon.diagnostics import diagnostics
+from edge.daemon.ingest.packs import Packs
+from edge.daemon.ingest.port import PortTask
 from edge.daemon.logs import describe_fault
-from edge.daemon.packs import Packs
-from edge.daemon.port import PortTask
-from edge.daemon.publisher import Publisher
 from edge.daemon.systemd import Notifier
 from edge.daemon.task import Task
-from edge.daemon.worker_link import WorkerLink
+from edge.daemon.worker.client import WorkerLink
+from edge.mqtt.publisher import Publisher
 from edge.store.backups import BackupSchedule
 from edge.store.schema import DamageError
 from edge.store.store import Store

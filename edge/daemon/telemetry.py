@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from firmware_bridge.sample import Sample
 from models.battery import Battery
-from models.health.plausible import Plausibility, plausible_temperature
+from models.cycles.plausibility import Plausibility, plausible_temperature
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ import msgspec
 
 from edge.cli.terminal import warn
 from edge.errors import UsageError
-from edge.jobs import MonitorSettings
+from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.logs.options import LogOptions
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.sample import Sample

@@ -15,14 +15,14 @@ from threading import Thread
 import msgspec
 from paho.mqtt.client import MQTTMessage
 
-from edge.config import MqttConfig
+from edge.config.settings import MqttConfig
 from edge.demo.acts import Act
 from edge.demo.broker import HOST, child, last_words, local_broker
 from edge.errors import UsageError
-from edge.messages import Health, Message, decode_message
-from edge.mqtt import connect, new_client
-from edge.phrases import HEADING, Narrator, verdict
-from edge.topics import OFFLINE, Topics
+from edge.mqtt.connection import connect, new_client
+from edge.mqtt.topics import OFFLINE, Topics
+from edge.pipeline.messages import Health, Message, decode_message
+from edge.views.phrases import HEADING, Narrator, verdict
 from firmware_bridge.simulator.player import play_lines
 from firmware_bridge.simulator.terminal import VirtualPort
 

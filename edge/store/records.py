@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeVar
 import msgspec
 from msgspec import Struct
 
-from edge.messages import Message, decode_message
+from edge.pipeline.messages import Message, decode_message
 
 Standing = Literal["attached", "away", "reset"]
 """A pack that is away resumes its history when it returns; one that was reset does not."""

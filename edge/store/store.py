@@ -10,8 +10,8 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import astuple
 
-from edge.jobs import Evidence
-from edge.messages import Health, Message, encode_message
+from edge.pipeline.jobs import ForecastInput
+from edge.pipeline.messages import Health, Message, encode_message
 from edge.store.database import Database
 from edge.store.outbox import Outbox, enforce_bound
 from edge.store.records import History, Records, StateKind
@@ -24,7 +24,7 @@ class Checkpoint:
 
     history: History
     states: Mapping[tuple[StateKind, str], bytes] = field(default_factory=dict)
-    entries: Sequence[tuple[Message, Evidence | None]] = ()
+    entries: Sequence[tuple[Message, ForecastInput | None]] = ()
     line_count: int = 0
     lines: bytes = b""
 
@@ -78,12 +78,12 @@ class Store(Records):
         rows = self._query("SELECT data FROM lines WHERE battery = ? ORDER BY reach", battery)
         return [data for (data,) in rows]
 
-    def evidence(self, history: History) -> list[Evidence]:
+    def evidence(self, history: History) -> list[ForecastInput]:
         rows = self._query(
             "SELECT evidence FROM messages WHERE history = ? AND evidence NOT NULL ORDER BY number",
             history.id,
         )
-        return [msgspec.json.decode(evidence, type=Evidence) for (evidence,) in rows]
+        return [msgspec.json.decode(evidence, type=ForecastInput) for (evidence,) in rows]
 
     def reset(self, history: History) -> None:
         """Close a history for good, and forget its battery's clock. Its messages stay."""
@@ -121,7 +121,7 @@ def _put_state(db: sqlite3.Connection, kind: StateKind, owner: str, data: bytes)
 
 
 def _add_message(
-    db: sqlite3.Connection, history: History, message: Message, evidence: Evidence | None
+    db: sqlite3.Connection, history: History, message: Message, evidence: ForecastInput | None
 ) -> None:
     data = encode_message(message)
     seen = None if evidence is None else msgspec.json.encode(evidence)

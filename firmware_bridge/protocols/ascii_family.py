@@ -10,9 +10,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, Query
 from firmware_bridge.protocols.fields import U8, Cursor
-from firmware_bridge.protocols.figures import Figures
 from firmware_bridge.protocols.framing import FrameError, Framing, RefusedError
 
 ANALOG, ALARMS = 0x42, 0x44
@@ -103,7 +103,7 @@ def fit_by_pack_number(reply_frame: bytes, request_frame: bytes) -> Fit:
     return Fit.POSSIBLE if reply.address == request.address or not asked else Fit.NO
 
 
-def consecutive_records(info: bytes, read_pack: Callable[[Cursor], Figures]) -> list[Figures]:
+def consecutive_records(info: bytes, read_pack: Callable[[Cursor], BmsFields]) -> list[BmsFields]:
     """For records that show their own length. What follows the last one is a maker's extra."""
     cursor = Cursor(info[2:])
     packs = [read_pack(cursor)]
@@ -129,12 +129,12 @@ class Layout:
 
     other_versions: Collection[int]
     """Versions that show a reply to be another maker's."""
-    read_packs: Callable[[bytes], list[Figures]]
+    read_packs: Callable[[bytes], list[BmsFields]]
     """Takes the data of a reply to `ANALOG`."""
     read_faults: Callable[[Cursor], tuple[str, ...]]
     """Takes what follows the cells' and probes' states in a reply to `ALARMS`."""
 
-    def decode(self, frame: bytes, request: bytes | None, _known: Figures) -> list[Figures]:
+    def decode(self, frame: bytes, request: bytes | None, _known: BmsFields) -> list[BmsFields]:
         reply = unseal(frame)
         if reply.code:
             why = _REFUSALS.get(reply.code, "no reason given")
@@ -151,10 +151,10 @@ class Layout:
         records = equal_records(reply.info, _is_alarm_record) or [reply.info[2:]]
         return [self._alarms(Cursor(record)) for record in records]
 
-    def _alarms(self, record: Cursor) -> Figures:
+    def _alarms(self, record: Cursor) -> BmsFields:
         record.take_counted(U8)
         record.take_counted(U8)
-        return Figures(faults=self.read_faults(record))
+        return BmsFields(faults=self.read_faults(record))
 
 
 def _is_alarm_record(record: bytes) -> bool:
@@ -167,7 +167,7 @@ def _is_alarm_record(record: bytes) -> bool:
     return bool(cells and probes) and not any(2 < state < 0x80 for state in cells + probes)
 
 
-def _with_voltages_checked(packs: Sequence[Figures]) -> list[Figures]:
+def _with_voltages_checked(packs: Sequence[BmsFields]) -> list[BmsFields]:
     for pack in packs:
         if not pack.cell_v:
             raise FrameError("the reply holds no cells")

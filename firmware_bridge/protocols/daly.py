@@ -7,7 +7,8 @@ import re
 from collections import Counter
 
 from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.family import Fit, Polled, Query
+from firmware_bridge.protocols.bms_fields import BmsFields, merged
+from firmware_bridge.protocols.family import Fit, PolledProtocol, Query
 from firmware_bridge.protocols.fields import (
     LONG_THOUSANDTHS,
     TENTHS,
@@ -18,7 +19,6 @@ from firmware_bridge.protocols.fields import (
     Table,
     read_table,
 )
-from firmware_bridge.protocols.figures import Figures, merged
 from firmware_bridge.protocols.framing import FrameError, Framer, Framing
 
 _RATING, _LIVE, _STATE, _COUNTS, _CELLS, _PROBES, _ALARMS = 0x50, 0x90, 0x93, 0x94, 0x95, 0x96, 0x98
@@ -86,7 +86,7 @@ def _fit(reply: bytes, request: bytes) -> Fit:
     return Fit.CERTAIN if reply[1] == request[1] - _FIRST_BOARD + 1 else Fit.POSSIBLE
 
 
-def _decode(burst: bytes, _request: bytes | None, known: Figures) -> list[Figures]:
+def _decode(burst: bytes, _request: bytes | None, known: BmsFields) -> list[BmsFields]:
     frames = Framer(_FRAMING, Counter()).feed(burst)
     is_whole = sum(map(len, frames)) == len(burst)
     replies: dict[int, list[bytes]] = {}
@@ -97,15 +97,15 @@ def _decode(burst: bytes, _request: bytes | None, known: Figures) -> list[Figure
     counts = merged([known, *parts])
     if _CELLS in replies:
         cells = _series(replies[_CELLS], THOUSANDTHS, counts.cell_count, is_whole)
-        parts.append(Figures(cell_v=cells))
+        parts.append(BmsFields(cell_v=cells))
     if _PROBES in replies:
         probes = _series(replies[_PROBES], _PROBE, counts.probe_count, is_whole)
-        parts.append(Figures(temperature_c=probes, cell_temperature_c=probes))
+        parts.append(BmsFields(temperature_c=probes, cell_temperature_c=probes))
     return [merged(parts)]
 
 
-def _single(command: int, data: bytes) -> Figures:
-    return Figures(
+def _single(command: int, data: bytes) -> BmsFields:
+    return BmsFields(
         **read_table(_FIELDS.get(command, {}), data),
         charging=_IS_CHARGING.get(data[0]) if command == _STATE else None,
         faults=f.raised(int.from_bytes(data[:7], "little"), _FAULTS)
@@ -136,7 +136,7 @@ def _series(
     return tuple(values[:count])
 
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="daly",
     bauds=(9600,),
     framing=_FRAMING,

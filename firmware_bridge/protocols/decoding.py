@@ -2,14 +2,14 @@
 
 from collections import Counter
 
-from firmware_bridge.protocols.family import Family, Fit, Polled, Unasked
-from firmware_bridge.protocols.figures import NOTHING, Figures, merged
+from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, merged
+from firmware_bridge.protocols.family import Family, Fit, PolledProtocol, StreamingProtocol
 from firmware_bridge.protocols.framing import FrameError, Framer
 
 
-def decode_capture(family: Family, data: bytes, request: bytes | None = None) -> list[Figures]:
+def decode_capture(family: Family, data: bytes, request: bytes | None = None) -> list[BmsFields]:
     """One result a pack, from a reply that may come with noise or its request's echo."""
-    if isinstance(family, Unasked):
+    if isinstance(family, StreamingProtocol):
         if packs := family.decode(data):
             return packs
         raise _nothing_intact(family, data)
@@ -32,14 +32,14 @@ def decode_capture(family: Family, data: bytes, request: bytes | None = None) ->
     return packs
 
 
-def _combined(packs: list[Figures], more: list[Figures]) -> list[Figures]:
+def _combined(packs: list[BmsFields], more: list[BmsFields]) -> list[BmsFields]:
     """Replies with different figures describe the same packs; another voltage is another pack."""
     if len(packs) != len(more) or None not in (packs[0].voltage_v, more[0].voltage_v):
         return packs + more
     return [merged(pair) for pair in zip(packs, more, strict=True)]
 
 
-def _only_request(family: Polled, data: bytes) -> bytes:
+def _only_request(family: PolledProtocol, data: bytes) -> bytes:
     frames = Framer(family.framing, Counter()).feed(data)
     if len(frames) != 1 or not family.is_request(frames[0]):
         raise FrameError(f"the request is not one intact {family.name} request")

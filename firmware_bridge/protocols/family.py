@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
 
-from firmware_bridge.protocols.figures import Figures
+from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.framing import Framing
 from firmware_bridge.sample import Sample
 
@@ -26,7 +26,7 @@ class Query:
     """Without its reply a poll gives no sample. A poll's first query is, and serves as a probe."""
     every_s: float = 0.0
     """For figures that seldom change; the last reply stands in between."""
-    needed: Callable[[Figures], bool] = lambda _known: True
+    needed: Callable[[BmsFields], bool] = lambda _known: True
 
 
 Dialect = Callable[[int, bool], tuple[Query, ...]]
@@ -34,7 +34,7 @@ Dialect = Callable[[int, bool], tuple[Query, ...]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Polled:
+class PolledProtocol:
     """A BMS that speaks when asked."""
 
     name: str
@@ -46,7 +46,7 @@ class Polled:
     is_request: Callable[[bytes], bool]
     fit: Callable[[bytes, bytes], Fit]
     """Takes a reply and a request."""
-    decode: Callable[[bytes, bytes | None, Figures], list[Figures]]
+    decode: Callable[[bytes, bytes | None, BmsFields], list[BmsFields]]
     """Takes a reply, its request if known, and what is known of the pack. One result a pack."""
     timeout_s: float
     """The silence after which no reply is coming."""
@@ -70,15 +70,15 @@ class Listener(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unasked:
+class StreamingProtocol:
     """A device that speaks by itself. Nothing is sent to it."""
 
     name: str
     bauds: tuple[int, ...]
     listener: Callable[[Counter[str]], Listener]
     """Takes the counter of what it rejects."""
-    decode: Callable[[bytes], list[Figures]]
+    decode: Callable[[bytes], list[BmsFields]]
     any_baud: bool = False
 
 
-Family = Polled | Unasked
+Family = PolledProtocol | StreamingProtocol

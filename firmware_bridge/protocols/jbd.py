@@ -6,7 +6,8 @@ A reply is DD, command, status, length, data, checksum, 77.
 import re
 
 from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.family import Fit, Polled, Query
+from firmware_bridge.protocols.bms_fields import HIGHEST_CELL_V, BmsFields
+from firmware_bridge.protocols.family import Fit, PolledProtocol, Query
 from firmware_bridge.protocols.fields import (
     DECIKELVIN,
     HUNDREDTHS,
@@ -18,7 +19,6 @@ from firmware_bridge.protocols.fields import (
     U16,
     read_table,
 )
-from firmware_bridge.protocols.figures import HIGHEST_CELL_V, Figures
 from firmware_bridge.protocols.framing import FrameError, Framing, RefusedError
 
 _SUMMARY, _CELLS, _MODEL = 0x03, 0x04, 0x05
@@ -95,20 +95,20 @@ def _command(reply: bytes) -> int | None:
     return _CELLS if cells else _MODEL if text else None
 
 
-def _decode(reply: bytes, _request: bytes | None, _known: Figures) -> list[Figures]:
+def _decode(reply: bytes, _request: bytes | None, _known: BmsFields) -> list[BmsFields]:
     if reply[2] != _ACCEPTED:
         raise RefusedError(f"the BMS refused the request (status {reply[2]:02X})")
     command, data = _command(reply), reply[4:-3]
     if command == _SUMMARY:
         return [_summary(data)]
     if command == _CELLS:
-        return [Figures(cell_v=THOUSANDTHS.read_all(data))]
+        return [BmsFields(cell_v=THOUSANDTHS.read_all(data))]
     if command == _MODEL:
-        return [Figures(model=data.strip(b"\0 ").decode())]
+        return [BmsFields(model=data.strip(b"\0 ").decode())]
     raise FrameError(f"the data is no summary, cell voltages or model for command {reply[1]:02X}")
 
 
-def _summary(data: bytes) -> Figures:
+def _summary(data: bytes) -> BmsFields:
     probes = DECIKELVIN.read_many(data, _PROBES, data[_PROBE_COUNT])
     if data[_SWITCHES] & _LARGE_PACK_BIT:
         fields = read_table(_LARGE_PACK_FIELDS, data)
@@ -116,7 +116,7 @@ def _summary(data: bytes) -> Figures:
         tail = data[_PROBES + 2 * len(probes) :]
         fields = read_table(_FIELDS, data) | read_table(_TAIL_FIELDS, tail)
     date = U16.read(data, _BUILT)
-    return Figures(
+    return BmsFields(
         **fields,
         temperature_c=probes,
         cell_temperature_c=probes,
@@ -125,7 +125,7 @@ def _summary(data: bytes) -> Figures:
     )
 
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="jbd",
     bauds=(9600,),
     framing=Framing(

@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.family import Fit, Polled, Query
+from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.protocols.family import Fit, PolledProtocol, Query
 from firmware_bridge.protocols.fields import HUNDREDTHS, THOUSANDTHS, U8, U16, U32
-from firmware_bridge.protocols.figures import Figures
 from firmware_bridge.protocols.framing import FrameError, Framer, Framing
 
 _COMMAND, _KIND, _BODY, _TRAILER = 8, 10, 11, -9
@@ -77,7 +77,7 @@ def _walk(frame: bytes) -> Iterator[tuple[int, slice]]:
             yield tag, slice(start, at)
 
 
-def _decode(reply: bytes, _request: bytes | None, _known: Figures) -> list[Figures]:
+def _decode(reply: bytes, _request: bytes | None, _known: BmsFields) -> list[BmsFields]:
     values = {tag: reply[place] for tag, place in _walk(reply)}
     if not values:
         raise FrameError("the frame holds no known field")
@@ -88,7 +88,7 @@ def _decode(reply: bytes, _request: bytes | None, _known: Figures) -> list[Figur
     fields = {
         name: kind.read(values[tag]) for tag, (name, kind) in _FIELDS.items() if tag in values
     }
-    figures = Figures(
+    figures = BmsFields(
         **fields,
         current_a=_amps(values[_CURRENT], version) if _CURRENT in values else None,
         cell_v=_cell_voltages(values[_CELLS]) if _CELLS in values else None,
@@ -150,7 +150,7 @@ def _blanked(frame: bytes) -> bytes:
     return _with_checksum(bytes(safe))
 
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="jk",
     bauds=(115_200,),
     framing=_FRAMING,

@@ -5,7 +5,8 @@ This follows the maker's register map alone: there is no capture to check it aga
 
 from firmware_bridge.protocols import faults as f
 from firmware_bridge.protocols import modbus
-from firmware_bridge.protocols.family import Polled, Query
+from firmware_bridge.protocols.bms_fields import BmsFields, fitted
+from firmware_bridge.protocols.family import PolledProtocol, Query
 from firmware_bridge.protocols.fields import (
     LONG_THOUSANDTHS,
     SIGNED_TENTHS,
@@ -14,7 +15,6 @@ from firmware_bridge.protocols.fields import (
     U32,
     Number,
 )
-from firmware_bridge.protocols.figures import Figures, fitted
 from firmware_bridge.protocols.framing import FrameError
 
 _SIGNED_MILLI = Number(4, 1000, signed=True)
@@ -50,7 +50,7 @@ def _queries(address: int, _whole_stack: bool) -> tuple[Query, ...]:
     )
 
 
-def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figures]:
+def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsFields]:
     data = modbus.data_of(reply, modbus.READ_HOLDING)
     start = modbus.Request.of(request).first if request else _CELLS
     if not request and len(data) < _END - _CELLS and not modbus.starts_with_cells(data):
@@ -62,7 +62,7 @@ def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figure
     mask, alarms = memory.get(_FITTED, U32), memory.get(_ALARMS, U32)
     cells = tuple(v for slot, v in enumerate(slots) if mask >> slot & 1) if mask else fitted(slots)
     on_cells = memory.series(_CELL_PROBES, SIGNED_TENTHS, 2)
-    figures = Figures(
+    figures = BmsFields(
         **memory.fields(_FIELDS),
         cell_v=cells or None,
         temperature_c=memory.series(_FET_PROBE, SIGNED_TENTHS, 1) + on_cells or None,
@@ -72,7 +72,7 @@ def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figure
     return [figures]
 
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="jk-modbus",
     bauds=(115_200,),
     framing=modbus.FRAMING,

@@ -10,8 +10,8 @@ from collections import Counter
 from math import isfinite
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.protocols.family import Unasked
-from firmware_bridge.protocols.figures import Figures
+from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.protocols.family import StreamingProtocol
 from firmware_bridge.sample import NO_TIME, Sample
 
 MAX_BODY_BYTES = 16_384
@@ -111,9 +111,9 @@ def seal(text: str) -> bytes:
     return b"$%b*%04X\r\n" % (body, crc_hqx(body, _CRC_START))
 
 
-def _decode(data: bytes) -> list[Figures]:
+def _decode(data: bytes) -> list[BmsFields]:
     return [
-        Figures(
+        BmsFields(
             voltage_v=sample.voltage_v,
             current_a=sample.current_a,
             cell_v=sample.cells_v or None,
@@ -124,4 +124,6 @@ def _decode(data: bytes) -> list[Figures]:
     ]
 
 
-FAMILY = Unasked(name="line", bauds=(115_200,), listener=LineParser, decode=_decode, any_baud=True)
+FAMILY = StreamingProtocol(
+    name="line", bauds=(115_200,), listener=LineParser, decode=_decode, any_baud=True
+)

@@ -9,9 +9,9 @@ import struct
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from firmware_bridge.protocols.bms_fields import HIGHEST_CELL_V
 from firmware_bridge.protocols.family import Fit
 from firmware_bridge.protocols.fields import THOUSANDTHS, U16, Number, Table, read_table
-from firmware_bridge.protocols.figures import HIGHEST_CELL_V
 from firmware_bridge.protocols.framing import FrameError, Framing, RefusedError
 
 READ_HOLDING, READ_INPUT = 0x03, 0x04

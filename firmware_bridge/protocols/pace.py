@@ -4,7 +4,8 @@ from functools import partial
 
 from firmware_bridge.protocols import ascii_family
 from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.family import Polled
+from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.fields import (
     HUNDREDTHS,
     SIGNED_HUNDREDTHS,
@@ -14,7 +15,6 @@ from firmware_bridge.protocols.fields import (
     Cursor,
     Number,
 )
-from firmware_bridge.protocols.figures import Figures
 from firmware_bridge.protocols.framing import FrameError
 
 _VERSION = 0x25
@@ -44,7 +44,7 @@ _FAULTS = (
 )
 
 
-def _read_packs(info: bytes) -> list[Figures]:
+def _read_packs(info: bytes) -> list[BmsFields]:
     """Each record ends in a tail whose length is the firmware's own, and is not sent."""
     cursor = Cursor(info[2:])
     packs = [_read_pack(cursor)]
@@ -60,13 +60,13 @@ def _read_packs(info: bytes) -> list[Figures]:
     return packs
 
 
-def _read_pack(cursor: Cursor) -> Figures:
+def _read_pack(cursor: Cursor) -> BmsFields:
     cells, probes = cursor.take_counted(THOUSANDTHS), cursor.take_counted(_PROBE)
     fields = cursor.take_fields(_LIVE)
     cursor.take(U8)  # The count of the items, which is often wrong.
     fields |= cursor.take_fields(_ITEMS)
     on_cells = probes[:-2] if len(probes) > 4 else probes
-    return Figures(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=on_cells)
+    return BmsFields(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=on_cells)
 
 
 def _starts_with_pack(data: bytes) -> bool:
@@ -83,7 +83,7 @@ def _read_faults(record: Cursor) -> tuple[str, ...]:
     return f.raised(int.from_bytes(record.take_bytes(9), "little"), _FAULTS)
 
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="pace",
     bauds=(9600,),
     framing=ascii_family.FRAMING,

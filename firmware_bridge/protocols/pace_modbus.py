@@ -2,7 +2,8 @@
 
 from firmware_bridge.protocols import faults as f
 from firmware_bridge.protocols import modbus, pace
-from firmware_bridge.protocols.family import Polled, Query
+from firmware_bridge.protocols.bms_fields import BmsFields, fitted, is_a_temperature
+from firmware_bridge.protocols.family import PolledProtocol, Query
 from firmware_bridge.protocols.fields import (
     HUNDREDTHS,
     SIGNED_HUNDREDTHS,
@@ -10,7 +11,6 @@ from firmware_bridge.protocols.fields import (
     THOUSANDTHS,
     U16,
 )
-from firmware_bridge.protocols.figures import Figures, fitted, is_a_temperature
 
 _FIELDS = {
     "current_a": (2 * 0, SIGNED_HUNDREDTHS),
@@ -43,7 +43,7 @@ def _queries(address: int, _whole_stack: bool) -> tuple[Query, ...]:
     )
 
 
-def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figures]:
+def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsFields]:
     data = modbus.data_of(reply, modbus.READ_HOLDING)
     guess = _CELLS if modbus.starts_with_cells(data) and len(data) > 4 else 0
     memory = modbus.Memory(data, 2 * (modbus.Request.of(request).first if request else guess))
@@ -61,7 +61,7 @@ def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figure
         others = memory.series(2 * _OTHER_PROBES, SIGNED_TENTHS, 2)
     words = memory.series(2 * _FLAGS, U16, 3)
     flags = sum(word << 16 * place for place, word in enumerate(words))
-    figures = Figures(
+    figures = BmsFields(
         **memory.fields(_FIELDS),
         cell_v=cells or None,
         cell_count=count if is_gobel else None,
@@ -72,7 +72,7 @@ def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figure
     return [figures]
 
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="pace-modbus",
     bauds=(9600,),
     framing=modbus.FRAMING,

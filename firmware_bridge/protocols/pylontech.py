@@ -4,9 +4,9 @@ from functools import partial
 
 from firmware_bridge.protocols import ascii_family
 from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.family import Polled
+from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.fields import SIGNED_TENTHS, THOUSANDTHS, U8, U16, Cursor, Number
-from firmware_bridge.protocols.figures import Figures
 from firmware_bridge.protocols.framing import FrameError
 
 _VERSION = 0x20
@@ -24,7 +24,7 @@ _FAULTS = (
 )
 
 
-def _read_module(cursor: Cursor) -> Figures:
+def _read_module(cursor: Cursor) -> BmsFields:
     cells, probes = cursor.take_counted(THOUSANDTHS), cursor.take_counted(_PROBE)
     fields = cursor.take_fields(_LIVE)
     item_count = cursor.take(U8)
@@ -34,7 +34,7 @@ def _read_module(cursor: Cursor) -> Figures:
     if item_count == 4:
         fields |= cursor.take_fields(_LARGE_MODULE_ITEMS)
     # The first probe is on the board.
-    return Figures(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=probes[1:])
+    return BmsFields(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=probes[1:])
 
 
 def _read_faults(record: Cursor) -> tuple[str, ...]:
@@ -44,7 +44,7 @@ def _read_faults(record: Cursor) -> tuple[str, ...]:
 
 _read_packs = partial(ascii_family.consecutive_records, read_pack=_read_module)
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="pylontech",
     bauds=(115_200, 9600, 1200),
     framing=ascii_family.FRAMING,

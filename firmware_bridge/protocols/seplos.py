@@ -4,7 +4,8 @@ from functools import partial
 
 from firmware_bridge.protocols import ascii_family
 from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.family import Fit, Polled
+from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.protocols.family import Fit, PolledProtocol
 from firmware_bridge.protocols.fields import (
     DECIKELVIN,
     HUNDREDTHS,
@@ -15,7 +16,6 @@ from firmware_bridge.protocols.fields import (
     U16,
     Cursor,
 )
-from firmware_bridge.protocols.figures import Figures
 
 _VERSION, _BOQIANG_VERSION = 0x20, 0x26
 
@@ -36,7 +36,7 @@ _FAULTS = (
 )
 
 
-def _read_pack(cursor: Cursor) -> Figures:
+def _read_pack(cursor: Cursor) -> BmsFields:
     cells, probes = cursor.take_counted(THOUSANDTHS), cursor.take_counted(DECIKELVIN)
     fields = cursor.take_fields(_LIVE)
     item_count = cursor.take(U8)
@@ -44,7 +44,7 @@ def _read_pack(cursor: Cursor) -> Figures:
     fields |= items.take_fields(_BOQIANG_ITEMS if item_count == len(_BOQIANG_ITEMS) else _ITEMS)
     # The last two probes are in the air and on the board.
     on_cells = probes[:-2] or probes
-    return Figures(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=on_cells)
+    return BmsFields(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=on_cells)
 
 
 def _read_faults(record: Cursor) -> tuple[str, ...]:
@@ -60,7 +60,7 @@ def _fit(reply: bytes, request: bytes) -> Fit:
 
 _read_packs = partial(ascii_family.consecutive_records, read_pack=_read_pack)
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="seplos",
     bauds=(9600, 19_200),
     framing=ascii_family.FRAMING,

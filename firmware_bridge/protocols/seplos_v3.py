@@ -1,7 +1,8 @@
 """Seplos V3, over Modbus RTU. Address 0 is an ordinary unit here, not a broadcast."""
 
 from firmware_bridge.protocols import modbus
-from firmware_bridge.protocols.family import Polled, Query
+from firmware_bridge.protocols.bms_fields import BmsFields, fitted
+from firmware_bridge.protocols.family import PolledProtocol, Query
 from firmware_bridge.protocols.fields import (
     DECIKELVIN,
     HUNDREDTHS,
@@ -10,7 +11,6 @@ from firmware_bridge.protocols.fields import (
     THOUSANDTHS,
     U16,
 )
-from firmware_bridge.protocols.figures import Figures, fitted
 from firmware_bridge.protocols.framing import FrameError
 
 _SUMMARY, _SUMMARY_REGISTERS = 0x1000, 17
@@ -49,11 +49,11 @@ def _first_register(data: bytes, request_frame: bytes | None) -> int:
     return first
 
 
-def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figures]:
+def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsFields]:
     data = modbus.data_of(reply, modbus.READ_INPUT)
     memory = modbus.Memory(data, 2 * _first_register(data, request))
     on_cells = memory.series(2 * _CELL_PROBES, DECIKELVIN, 4)
-    figures = Figures(
+    figures = BmsFields(
         **memory.fields(_FIELDS),
         cell_v=fitted(memory.series(2 * _CELLS, THOUSANDTHS, 16)) or None,
         temperature_c=on_cells + memory.series(2 * _OTHER_PROBES, DECIKELVIN, 2) or None,
@@ -62,7 +62,7 @@ def _decode(reply: bytes, request: bytes | None, _known: Figures) -> list[Figure
     return [figures]
 
 
-FAMILY = Polled(
+FAMILY = PolledProtocol(
     name="seplos-v3",
     bauds=(19_200,),
     framing=modbus.FRAMING,

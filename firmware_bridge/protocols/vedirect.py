@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.family import Unasked
-from firmware_bridge.protocols.figures import NOTHING, Figures, as_sample, merged
+from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, as_sample, merged
+from firmware_bridge.protocols.family import StreamingProtocol
 from firmware_bridge.sample import Sample
 
 MAX_PENDING_BYTES = 2048
@@ -47,14 +47,14 @@ def seal(fields: Mapping[str, object]) -> bytes:
 
 
 class _Blocks:
-    """Bytes in, one `Figures` a good block out."""
+    """Bytes in, one `BmsFields` a good block out."""
 
     def __init__(self, rejected: Counter[str], *, at_block_start: bool) -> None:
         self.pending = bytearray()
         self._rejected = rejected
         self._at_block_start = at_block_start
 
-    def feed(self, data: bytes) -> list[Figures]:
+    def feed(self, data: bytes) -> list[BmsFields]:
         blocks, pending = [], self.pending
         for byte in data:
             if pending.endswith(_LAST_LABEL):
@@ -90,7 +90,7 @@ class _Blocks:
         return None
 
 
-def _figures(fields: dict[bytes, bytes]) -> Figures:
+def _figures(fields: dict[bytes, bytes]) -> BmsFields:
     # An unknown value is sent as "---".
     numbers = {label: int(text) for label, text in fields.items() if _INTEGER.fullmatch(text)}
     scaled: dict[str, Any] = {
@@ -99,7 +99,7 @@ def _figures(fields: dict[bytes, bytes]) -> Figures:
         if label in numbers
     }
     probes = (numbers[b"T"],) if b"T" in numbers else None
-    return Figures(
+    return BmsFields(
         **scaled,
         temperature_c=probes,
         cell_temperature_c=probes,
@@ -124,15 +124,17 @@ class VeDirectParser:
         samples = []
         for block in self._blocks.feed(data):
             if block.cycles is not None:
-                self._history = Figures(cycles=block.cycles)
+                self._history = BmsFields(cycles=block.cycles)
             if sample := as_sample(merged([self._history, block])):
                 samples.append(sample)
         return samples
 
 
-def _decode(data: bytes) -> list[Figures]:
+def _decode(data: bytes) -> list[BmsFields]:
     blocks = _Blocks(Counter(), at_block_start=True).feed(data)
     return [merged(blocks)] if blocks else []
 
 
-FAMILY = Unasked(name="vedirect", bauds=(19_200,), listener=VeDirectParser, decode=_decode)
+FAMILY = StreamingProtocol(
+    name="vedirect", bauds=(19_200,), listener=VeDirectParser, decode=_decode
+)

@@ -39,7 +39,7 @@ class Cells:
     lithium_left: float
 
 
-class Trace(NamedTuple):
+class PackTrace(NamedTuple):
     """What really happened, a row a step."""
 
     time_s: Array
@@ -152,14 +152,14 @@ class Pack:
             pass
         return twin.discharged_ah
 
-    def take_trace(self) -> Trace:
+    def take_trace(self) -> PackTrace:
         """The steps since the last call. Take them before the cells' condition changes."""
         rows = np.array(self._rows).reshape(-1, 7)
         self._rows = []
         time_s, current_a, temperature_c, cut_off, surface, drop_v, hysteresis_v = rows.T
         cells_v = np.array([np.interp(surface, _DRAWN, curve) for curve in self._cells_v]).T
         cells_v += np.outer(drop_v, self._resistance_shares) + hysteresis_v[:, None]
-        return Trace(time_s, current_a, temperature_c, cut_off, cells_v)
+        return PackTrace(time_s, current_a, temperature_c, cut_off, cells_v)
 
     def _response(self, duration_s: float) -> tuple[float, ...]:
         """After a step, the surface's charge and the voltage drop are straight lines in the rate.

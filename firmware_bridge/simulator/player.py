@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from firmware_bridge.protocols.family import Polled
+from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.line import encode_pack_id, encode_sample
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.bms.boards import vedirect_blocks
@@ -112,7 +112,7 @@ def play_polled(
     samples: Iterable[Sample],
     speed: float,
     gauge: Gauge,
-    family: Polled,
+    family: PolledProtocol,
     addresses: tuple[int, ...],
     baud: int | None = None,
 ) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.chemistry import Array
-from firmware_bridge.simulator.pack import DAY_S, HOUR_S, Trace
+from firmware_bridge.simulator.pack import DAY_S, HOUR_S, PackTrace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class Meter:
         self._rng = rng
         self._gap = self._gap_after(0.0)
 
-    def read(self, trace: Trace) -> list[Sample]:
+    def read(self, trace: PackTrace) -> list[Sample]:
         sensor = self._sensor
         seen = self._outside_gaps(trace.time_s)
         time_s, current_a, temperature_c, cut_off, cells_v = (column[seen] for column in trace)

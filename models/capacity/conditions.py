@@ -11,8 +11,8 @@ from statistics import median
 
 from msgspec import Struct, field
 
-from models.capacity.coefficients import Coefficients
-from models.capacity.evidence import CYCLE_SD
+from models.capacity.fusion import CYCLE_SD
+from models.capacity.least_squares import RecursiveLeastSquares
 
 _PRIOR = (-0.07, -0.04, 0.0)
 _PRIOR_SD = (0.06, 0.03, 0.002)
@@ -49,7 +49,9 @@ class Conditions(Struct):
     unusual_since_s: float = 0.0
     varied: int = 0
     """Discharges far from the usual temperature. Until some are, small changes are ignored."""
-    effects: Coefficients = field(default_factory=lambda: Coefficients.prior(_PRIOR, _PRIOR_SD))
+    effects: RecursiveLeastSquares = field(
+        default_factory=lambda: RecursiveLeastSquares.prior(_PRIOR, _PRIOR_SD)
+    )
     last: _LastCount | None = None
 
     @property

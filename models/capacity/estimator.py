@@ -9,19 +9,19 @@ from msgspec import Struct, field
 from models.battery import Battery
 from models.bundle import Model
 from models.capacity.conditions import Conditions
-from models.capacity.curve import Refinement, SocCurve
-from models.capacity.evidence import surest
-from models.capacity.journal import Journal, Passage
+from models.capacity.coulomb_counting import CoulombCounter, SocAnchor
+from models.capacity.current_calibration import Count, CurrentCalibration
+from models.capacity.fusion import surest
 from models.capacity.layout import PART, CapacityModel, ChemistryModel
-from models.capacity.ledger import Fix, Ledger
+from models.capacity.measurement_gate import GatedMeasurement, MeasurementGate
 from models.capacity.narx import Narx
+from models.capacity.ocv import Refinement, SocCurve
 from models.capacity.reasons import Shortfall, explain
 from models.capacity.report import CapacityReport
-from models.capacity.sensor import Count, Sensor
+from models.capacity.segments import CycleSegment, CycleSegmenter
 from models.capacity.trace import Trace
-from models.capacity.weighing import Scales, Weighed
-from models.forecast.interface import State
-from models.health.episode import FULL, Episode
+from models.cycles.episode import FULL, Episode
+from models.state import State
 
 _DAY_S = 86400.0
 _DAILY_S = _DAY_S - 900
@@ -32,13 +32,13 @@ _LARGEST_RECHARGE = 0.25
 _STEP_MEMORY = 0.7
 
 
-class _Memory(Struct):
-    sensor: Sensor
+class _EstimatorState(Struct):
+    sensor: CurrentCalibration
     meaning: str
     """The settings that say what capacity is. What was learnt under others does not hold."""
-    scales: Scales = field(default_factory=Scales)
+    scales: MeasurementGate = field(default_factory=MeasurementGate)
     refinement: Refinement = field(default_factory=Refinement)
-    fixes: dict[str, Fix] = {}
+    fixes: dict[str, SocAnchor] = {}
     cycle: float = 0.0
     cycle_at_full: float = 0.0
     narx_ah: float | None = None
@@ -53,13 +53,13 @@ class _Memory(Struct):
 
 @dataclass(frozen=True)
 class _Outcome:
-    weighed: Weighed
+    weighed: GatedMeasurement
     shortfall: Shortfall | None
     narx_ah: float | None = None
     measured_ah: float | None = None
 
 
-_NOTHING_NEW = _Outcome(Weighed(), "no_discharge")
+_NOTHING_NEW = _Outcome(GatedMeasurement(), "no_discharge")
 
 
 class CapacityEstimator:
@@ -68,7 +68,7 @@ class CapacityEstimator:
         self._battery = battery
         self._known = known.chemistries.get(battery.chemistry or "", ChemistryModel())
         self._narx = Narx(battery, model, self._known)
-        self.passage: Passage | None = None
+        self.passage: CycleSegment | None = None
         """What the last episode closed, which training cuts its examples from."""
         self._adopt(self._fresh_memory(), Trace.blank())
 
@@ -88,7 +88,7 @@ class CapacityEstimator:
 
     def restore(self, state: State) -> None:
         """The battery's settings may have changed since; what still holds is kept."""
-        memory, fresh = msgspec.convert(state["memory"], _Memory), self._fresh_memory()
+        memory, fresh = msgspec.convert(state["memory"], _EstimatorState), self._fresh_memory()
         if memory.meaning != fresh.meaning:
             fresh.cycle = fresh.cycle_at_full = memory.cycle
             fresh.reported_s, memory = memory.reported_s, fresh
@@ -120,18 +120,18 @@ class CapacityEstimator:
         memory.reported_s = elapsed_s
         return self._report(outcome, out_ah)
 
-    def _fresh_memory(self) -> _Memory:
+    def _fresh_memory(self) -> _EstimatorState:
         battery = self._battery
         meaning = f"{battery.cells} {battery.chemistry} {battery.empty_v} {battery.full_v}"
-        return _Memory(Sensor(battery.rated_ah), meaning)
+        return _EstimatorState(CurrentCalibration(battery.rated_ah), meaning)
 
-    def _adopt(self, memory: _Memory, trace: Trace) -> None:
+    def _adopt(self, memory: _EstimatorState, trace: Trace) -> None:
         battery, shipped = self._battery, self._known.curve
         self._memory = memory
         self._narx.previous_ah = memory.narx_ah
-        self._journal = Journal(battery, trace)
+        self._journal = CycleSegmenter(battery, trace)
         self._curve = SocCurve(shipped, battery, memory.refinement) if shipped else None
-        self._ledger = Ledger(battery, self._curve, memory.sensor, memory.fixes)
+        self._ledger = CoulombCounter(battery, self._curve, memory.sensor, memory.fixes)
 
     def _note_time(self, time_s: float) -> None:
         memory = self._memory
@@ -141,7 +141,7 @@ class CapacityEstimator:
         memory.idle_s += passed_s
         memory.scales.fusion.age(0.0, passed_s / _DAY_S)
 
-    def _weigh(self, passage: Passage, episode: Episode) -> _Outcome:
+    def _weigh(self, passage: CycleSegment, episode: Episode) -> _Outcome:
         memory, scales, leg = self._memory, self._memory.scales, passage.discharge
         present_ah = scales.fusion.capacity_ah or self._battery.rated_ah
         if passage.sprang_back is not None:
@@ -168,7 +168,7 @@ class CapacityEstimator:
             shortfall = "gap" if leg else "no_discharge"
         return _Outcome(weighed, shortfall, narx_ah)
 
-    def _count_cycles(self, passage: Passage, count: Count | None, present_ah: float) -> None:
+    def _count_cycles(self, passage: CycleSegment, count: Count | None, present_ah: float) -> None:
         memory, before = self._memory, self._memory.cycle
         if (passage.runs[-1].marks & FULL).any():
             memory.cycle_at_full = before

@@ -7,8 +7,9 @@ import numpy as np
 
 from models.battery import Battery
 from models.bundle import Model
-from models.capacity.evidence import Evidence
-from models.capacity.factors import Window, full_factors, project, window_of
+from models.capacity.current_calibration import Count, CurrentCalibration
+from models.capacity.fusion import CapacityMeasurement
+from models.capacity.health_factors import Window, full_factors, project, window_of
 from models.capacity.layout import (
     PART,
     ChemistryModel,
@@ -17,10 +18,9 @@ from models.capacity.layout import (
     Projection,
     WindowNetwork,
 )
-from models.capacity.sensor import Count, Sensor
 from models.capacity.trace import Trace, Vector
+from models.cycles.episode import EMPTY, FULL, Episode
 from models.errors import ModelError
-from models.health.episode import EMPTY, FULL, Episode
 from models.network import Network
 
 _BIAS_SHARE = 0.9
@@ -48,9 +48,9 @@ class Narx:
         charge: Trace | None,
         discharge: Trace | None,
         episode: Episode,
-        sensor: Sensor,
+        sensor: CurrentCalibration,
         cell_ohm: float | None,
-    ) -> tuple[Evidence | None, Evidence | None]:
+    ) -> tuple[CapacityMeasurement | None, CapacityMeasurement | None]:
         """What a charge says, and the discharge after it. A poor reading is None."""
         full = self._networks.full
         if full and discharge and "to_hottest" in full.factors and discharge.coldest_c() is None:
@@ -58,7 +58,7 @@ class Narx:
             if discharge.starts_full and discharge.ends_empty:
                 return None, None
         factors = full_factors(discharge, episode, self._battery) if full and discharge else None
-        readings: tuple[Evidence | None, Evidence | None]
+        readings: tuple[CapacityMeasurement | None, CapacityMeasurement | None]
         if full and discharge and factors:
             reading = read_full(
                 self._model, full, factors, self._battery.rated_ah, self.previous_ah
@@ -77,9 +77,9 @@ class Narx:
         self,
         layout: WindowNetwork | None,
         leg: Trace | None,
-        sensor: Sensor,
+        sensor: CurrentCalibration,
         cell_ohm: float | None,
-    ) -> Evidence | None:
+    ) -> CapacityMeasurement | None:
         if layout is None or leg is None:
             return None
         rated_ah = self._battery.rated_ah
@@ -99,7 +99,9 @@ class Narx:
             reading = reading.scaled(1.0, _UNLIKE_SIMULATION * reading.sd)
         return self._with_sensor(reading, leg, sensor)
 
-    def _with_sensor(self, reading: Evidence, leg: Trace, sensor: Sensor) -> Evidence:
+    def _with_sensor(
+        self, reading: CapacityMeasurement, leg: Trace, sensor: CurrentCalibration
+    ) -> CapacityMeasurement:
         count = Count.over(leg)
         if not self._networks.simulated:
             # Measured charges were labelled by discharges, so the network has met an imbalance.
@@ -129,7 +131,7 @@ def read_full(
     factors: dict[Factor, float],
     rated_ah: float,
     previous_ah: float | None,
-) -> Evidence | None:
+) -> CapacityMeasurement | None:
     """Gao's equation 2, with this cycle's factors as well as the last output."""
     values = np.array([factors[name] for name in layout.factors])
     network = _fitting_network(model, layout.file, layout.projection, values)
@@ -140,7 +142,7 @@ def read_full(
 
 def read_window(
     model: Model, layout: WindowNetwork, window: Window, rated_ah: float, previous_ah: float | None
-) -> Evidence | None:
+) -> CapacityMeasurement | None:
     """The file holds an ensemble, whose members each give log(capacity / charge) and its log sd."""
     features = window.features(rated_ah)
     network = _fitting_network(model, layout.file, layout.projection, features)
@@ -156,10 +158,12 @@ def read_window(
     return _evidence(window.moved_ah * math.exp(logs.mean()), sd * max(strangeness, 1.0) ** 2)
 
 
-def _evidence(capacity_ah: float, sd: float) -> Evidence | None:
+def _evidence(capacity_ah: float, sd: float) -> CapacityMeasurement | None:
     if not (0 < capacity_ah < math.inf and sd < math.inf):
         return None
-    return Evidence("narx", capacity_ah, sd * math.sqrt(1 - _BIAS_SHARE**2), sd * _BIAS_SHARE)
+    return CapacityMeasurement(
+        "narx", capacity_ah, sd * math.sqrt(1 - _BIAS_SHARE**2), sd * _BIAS_SHARE
+    )
 
 
 def _fitting_network(model: Model, file: str, projection: Projection, features: Vector) -> Network:

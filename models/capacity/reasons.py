@@ -3,7 +3,7 @@
 from typing import Literal
 
 from models.battery import Battery
-from models.capacity.curve import SocCurve
+from models.capacity.ocv import SocCurve
 
 Shortfall = Literal[
     "no_discharge", "shallow", "gap", "outlier", "cut_short", "conditions", "overcharged"

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from models.forecast.interface import Observation
+from models.observation import Observation
 
 CapacitySource = Literal["counted", "narx", "voltage"]
 

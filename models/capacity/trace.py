@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from models.health.episode import AFTER_GAP, EMPTY, FULL, Points
+from models.cycles.episode import AFTER_GAP, EMPTY, FULL, Points
 
 Vector = NDArray[np.float64]
 

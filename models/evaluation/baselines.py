@@ -7,8 +7,10 @@ import numpy as np
 
 from models.battery import Battery
 from models.bundle import Model
-from models.forecast.interface import Forecast, Observation, State
-from models.forecast.kccpf_fleet import FleetKccpf
+from models.forecast.fleet.forecaster import FleetKccpf
+from models.forecast.interface import Forecast
+from models.observation import Observation
+from models.state import State
 
 _MEDIAN_OF = 5
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from models.forecast.interface import ForecasterFactory
-from models.forecast.methods import METHODS, forecaster_factory
+from models.forecast.registry import METHODS, forecaster_factory
 
 LINE = "line"
 _BASELINES = {LINE: "StraightLine", "no-filter": "WithoutFilter", "no-kendall": "WithoutKendall"}

@@ -12,7 +12,7 @@ _WORST_ERROR = 1.0
 _WORST_WIDTH = 3.0
 
 
-class Figures(NamedTuple):
+class Scores(NamedTuple):
     error: float
     coverage: float
     width: float
@@ -24,14 +24,14 @@ def scored_cycles(life: int) -> list[int]:
 
 def score(
     life: int, cycle: float, low: float | None, median: float | None, high: float | None
-) -> Figures:
+) -> Scores:
     """One forecast made at `cycle`. An unknown high end is open; an unknown low end misses."""
     truth = life - cycle
     error = math.inf if median is None else abs(median - truth) / life
     width = math.inf if low is None or high is None else (high - low) / life
     covered = low is not None and low <= truth and (high is None or truth <= high)
-    return Figures(min(error, _WORST_ERROR), float(covered), min(width, _WORST_WIDTH))
+    return Scores(min(error, _WORST_ERROR), float(covered), min(width, _WORST_WIDTH))
 
 
-def mean_figures(figures: Iterable[Figures]) -> Figures:
-    return Figures(*map(fmean, zip(*figures, strict=True)))
+def mean_figures(figures: Iterable[Scores]) -> Scores:
+    return Scores(*map(fmean, zip(*figures, strict=True)))

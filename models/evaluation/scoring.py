@@ -9,9 +9,10 @@ import numpy as np
 
 from models.bundle import Model
 from models.evaluation.contenders import contender
-from models.evaluation.figures import Figures, score, scored_cycles
-from models.forecast.interface import Observation, Prognosis
-from models.forecast.prognoser import Prognoser
+from models.evaluation.figures import Scores, score, scored_cycles
+from models.forecast.interface import Prognosis
+from models.forecast.predictor import RulPredictor
+from models.observation import Observation
 from models.training.cells import FadeCurve, KnownLife
 
 
@@ -23,7 +24,7 @@ class CellScore:
     life: int
     blind: bool
     prognoses: list[Prognosis]
-    figures: list[Figures]
+    figures: list[Scores]
     """Both are by stage of life."""
     moves: list[float]
     """How far the forecast end of life moved from each row to the next, as shares of the life."""
@@ -61,7 +62,7 @@ def _forecasts(
     curve: FadeCurve, model: Model, method: str, seed: int, cycles: Sequence[float]
 ) -> Iterator[tuple[Prognosis, float]]:
     """At each of the rising `cycles`, from the rows up to it; with the CPU time that it took."""
-    prognoser = Prognoser(curve.battery, model, contender(method), seed)
+    prognoser = RulPredictor(curve.battery, model, contender(method), seed)
     rows, taken = np.column_stack((curve.cycles, curve.capacity_ah)).tolist(), 0
     for cycle in cycles:
         while taken < len(rows) and rows[taken][0] <= cycle:

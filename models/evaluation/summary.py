@@ -6,11 +6,11 @@ from statistics import median
 import numpy as np
 from msgspec import Struct
 
-from models.evaluation.figures import STAGES, Figures, mean_figures
+from models.evaluation.figures import STAGES, Scores, mean_figures
 from models.evaluation.scoring import CellScore
 
 
-class Row(Struct, frozen=True):
+class SummaryRow(Struct, frozen=True):
     cells: int
     error_pct: float
     coverage_pct: float
@@ -31,9 +31,9 @@ class Summary(Struct, frozen=True):
     blind: bool
     seen_cells: list[str]
     """Scored cells that the model, or its prior, was trained on."""
-    overall: Row
-    by_fleet: dict[str, Row]
-    by_life_pct: dict[int, Row]
+    overall: SummaryRow
+    by_fleet: dict[str, SummaryRow]
+    by_life_pct: dict[int, SummaryRow]
     forecast_cpu_ms: float
     steadiness: Steadiness | None
 
@@ -60,12 +60,12 @@ def summarise(scores: Sequence[CellScore]) -> Summary:
     )
 
 
-def _row(fleets: Sequence[Sequence[CellScore]], stages: slice) -> Row:
-    def of_fleet(fleet: Sequence[CellScore]) -> Figures:
+def _row(fleets: Sequence[Sequence[CellScore]], stages: slice) -> SummaryRow:
+    def of_fleet(fleet: Sequence[CellScore]) -> Scores:
         return mean_figures(figures for score in fleet for figures in score.figures[stages])
 
     shares = mean_figures(map(of_fleet, fleets))
-    return Row(sum(map(len, fleets)), *(round(100 * share, 2) for share in shares))
+    return SummaryRow(sum(map(len, fleets)), *(round(100 * share, 2) for share in shares))
 
 
 def _steadiness(moves: Sequence[float]) -> Steadiness | None:

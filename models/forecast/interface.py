@@ -1,12 +1,14 @@
 """What every forecasting method takes and gives. It imports no numpy, so the daemon can use it."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
+from models.observation import Observation
+from models.state import State
 
 HORIZON_CYCLES = 50_000.0
 """No forecast reaches further than this past the present cycle."""
@@ -15,17 +17,6 @@ RUN_OUT = "The forecast has run out since the last usable estimate. Measure the 
 
 Basis = Literal["fleet_prior", "own_trend"]
 Status = Literal["learning", "ok", "beyond_horizon", "end_of_life"]
-State = dict[str, Any]
-"""Numbers, text, bytes, arrays, and lists and dicts of those; see `models.state`."""
-
-
-class Observation(Struct, frozen=True):
-    """One capacity estimate. Cycles never fall, and may be fractional and uneven."""
-
-    cycle: float
-    capacity_ah: float
-    sd_ah: float | None = None
-    """The estimate's own error; None for a table, which states none."""
 
 
 class Forecast(Struct, frozen=True, kw_only=True):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from models.forecast.outlook import Z_95
+from models.forecast.crossing import Z_95
 
 _DAY_S = 86_400.0
 # The window is the last so many cycles, within these lengths of time.

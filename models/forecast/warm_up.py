@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from models.battery import describe_battery
 from models.bundle import DEFAULT_MODEL, Model, load_model
-from models.forecast.interface import Observation
-from models.forecast.methods import METHODS
-from models.forecast.prognoser import Prognoser
+from models.forecast.predictor import RulPredictor
+from models.forecast.registry import METHODS
+from models.observation import Observation
 
 _CYCLES = 80
 _REST_CYCLE = 60
@@ -17,7 +17,7 @@ def compile_all(methods: Iterable[str] = METHODS, model: Model | None = None) ->
     """Run each method on a made-up cell, which fills the cache and mends what is damaged in it."""
     model = model or load_model(DEFAULT_MODEL)
     for method in methods:
-        prognoser = Prognoser(describe_battery(1.0), model, method, seed=0)
+        prognoser = RulPredictor(describe_battery(1.0), model, method, seed=0)
         for cycle in range(1, _CYCLES + 1):
             regained_ah = 0.03 * math.exp((_REST_CYCLE - cycle) / 3) if cycle >= _REST_CYCLE else 0
             prognoser.observe(Observation(float(cycle), 1.0 - 0.0015 * cycle + regained_ah))

@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 
 from models.bundle import Model, Part
 from models.errors import ModelError
-from models.forecast.fleet.lessons import PART as FLEET_PART
-from models.forecast.fleet.lessons import Lessons
-from models.training.capacity import LogStudy, train_capacity
+from models.forecast.fleet.model import PART as FLEET_PART
+from models.forecast.fleet.model import FleetModel
+from models.training.capacity.trainer import LogStudy, train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
-from models.training.fleet import train_fleet
-from models.training.fleet_calibration import Mapper
+from models.training.fleet.calibration import Mapper
+from models.training.fleet.trainer import train_fleet
 
 
 def train_forecast_parts(
@@ -38,7 +38,7 @@ def train_model(
     curves = [*curves, *(study.curve for study in studies if study.curve is not None)]
     parts = train_capacity(studies, prior, seed)
     parts |= train_forecast_parts(curves, prior, seed, progress, mapper)
-    lessons = Model("new", parts).data(FLEET_PART, Lessons)
+    lessons = Model("new", parts).data(FLEET_PART, FleetModel)
     if prior is None and parts.keys() == {FLEET_PART} and not (lessons and lessons.sisters):
         raise ModelError(
             "these files are too short to learn from alone: add longer ones, or use --prior generic"

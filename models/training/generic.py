@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from models.bundle import Part
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
-from models.training.fleet_lessons import lessons_part, simulated_lessons, with_strangers
-from models.training.fleet_shapes import record_of
+from models.training.fleet.model import lessons_part, simulated_lessons, with_strangers
+from models.training.fleet.shapes import record_of
 
 
 def train_generic_parts(curves: Sequence[FadeCurve], seed: int) -> dict[str, Part]:

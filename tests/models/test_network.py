@@ -5,7 +5,7 @@ import pytest
 
 from models.errors import ModelError
 from models.network import Network
-from models.training.tflite_writer import Layer, write_tflite
+from models.training.network.tflite_writer import Layer, write_tflite
 
 
 @pytest.mark.parametrize("widths", [(3, 1), (5, 7, 2), (40, 16, 8, 3)])

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from firmware_bridge.protocols.family import Polled
+from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.framing import Framer
 from firmware_bridge.simulator.bms import boards, racks
 
@@ -21,7 +21,7 @@ REPLIES: dict[str, Callable[[bytes, boards.Packs], bytes]] = {
 
 
 class Bus:
-    def __init__(self, family: Polled) -> None:
+    def __init__(self, family: PolledProtocol) -> None:
         self.reply = REPLIES[family.name]
         self._family = family
         self._framer = Framer(family.framing, Counter())

@@ -6,11 +6,11 @@ from itertools import groupby
 import numpy as np
 from sklearn.ensemble import GradientBoostingRegressor
 
+from models.cycles.reading import Reading
 from models.errors import ModelError
-from models.evaluation.papers.results import Rebuilt, Row, Table, rmse, row
-from models.evaluation.papers.trial import NASA_CELLS, Guess, Material, Trial, nasa_trial
-from models.forecast.rvm import rvm_outlook
-from models.health.reading import Reading
+from models.evaluation.papers.results import PaperRow, PaperTable, Rebuilt, rmse, row
+from models.evaluation.papers.trial import NASA_CELLS, Guess, Material, PaperTrial, nasa_trial
+from models.forecast.papers.rvm import rvm_outlook
 from models.kernels.jit import Floats
 
 DRAWS = 300
@@ -39,11 +39,14 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
             if name in _TREE_CELLS and start == _TREE_START:
                 panels.append(trial.panel("An", "rvm", own, unseen[0], start))
     trees = [_tree_row(material, name, seeds) for name in _TREE_CELLS]
-    tables = [Table("An: `rvm`", rows), Table("An: boosted trees, capacity RMSE (Ah)", trees)]
+    tables = [
+        PaperTable("An: `rvm`", rows),
+        PaperTable("An: boosted trees, capacity RMSE (Ah)", trees),
+    ]
     return Rebuilt(tables, panels)
 
 
-def _rvm_rows(trial: Trial, start: int, *columns: Sequence[Guess]) -> list[Row]:
+def _rvm_rows(trial: PaperTrial, start: int, *columns: Sequence[Guess]) -> list[PaperRow]:
     label = f"{trial.name} from {start} (true RUL {trial.life - start})"
     return [
         row(f"{label}: error", None, *map(trial.errors, columns)),
@@ -51,7 +54,7 @@ def _rvm_rows(trial: Trial, start: int, *columns: Sequence[Guess]) -> list[Row]:
     ]
 
 
-def _tree_row(material: Material, name: str, seeds: range) -> Row:
+def _tree_row(material: Material, name: str, seeds: range) -> PaperRow:
     """Capacity after cycle 100, from draws of the whole life, or blind of the first 100 cycles."""
     capacity_ah = material.capacity_ah[name]
     warming = warming_rates(material.read_log(name))

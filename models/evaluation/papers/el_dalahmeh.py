@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from models.evaluation.papers.results import Rebuilt, Row, Table, row
-from models.evaluation.papers.trial import Guess, Material, Noises, Trial, nasa_trial
-from models.forecast.fade_start import fade_curves
-from models.forecast.outlook import first_crossings
-from models.forecast.spf import spf_outlook
-from models.forecast.walking_filter import pf_outlook
+from models.evaluation.papers.results import PaperRow, PaperTable, Rebuilt, row
+from models.evaluation.papers.trial import Guess, Material, Noises, PaperTrial, nasa_trial
+from models.forecast.crossing import first_crossings
+from models.forecast.kccpf.fade_start import fade_curves
+from models.forecast.papers.spf import spf_outlook
+from models.forecast.papers.walking_filter import pf_outlook
 
 _EOL_AH = 1.4
 _STARTS = (20, 50, 80)
@@ -50,18 +50,18 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
                 if (method, start) == ("spf", _PLOTTED_START):
                     panels.append(trial.panel("El-Dalahmeh", method, own[0], unseen[0], start))
     tables = [
-        Table("El-Dalahmeh, tables 4 and 6: RUL error (cycles)", lives),
-        Table("El-Dalahmeh, tables 4 and 6: capacity RMSE (Ah)", capacities),
+        PaperTable("El-Dalahmeh, tables 4 and 6: RUL error (cycles)", lives),
+        PaperTable("El-Dalahmeh, tables 4 and 6: capacity RMSE (Ah)", capacities),
     ]
     return Rebuilt(tables, panels)
 
 
-def _own_setup(trial: Trial, method: str, cycle: int, seed: int) -> Guess:
+def _own_setup(trial: PaperTrial, method: str, cycle: int, seed: int) -> Guess:
     start, rng = trial.start(_LAWS[trial.name], cycle, _NOISES), np.random.default_rng(seed)
     return Guess.of(_METHODS[method](trial.seen(cycle), start, trial.threshold, rng))
 
 
-def _law_alone(trial: Trial) -> Row:
+def _law_alone(trial: PaperTrial) -> PaperRow:
     """How much of the answer the starting values give away."""
     curve = fade_curves(np.array(_LAWS[trial.name]), trial.cycles)
     end = first_crossings(trial.cycles, curve[None, :], _EOL_AH)[0]

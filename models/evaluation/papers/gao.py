@@ -8,14 +8,22 @@ from scipy.stats import gaussian_kde
 
 from models.errors import ModelError
 from models.evaluation.papers import reduced_filter
-from models.evaluation.papers.results import Line, Panel, Rebuilt, Row, Table, rmse, row
-from models.evaluation.papers.trial import Guess, Material, Noises, Trial, nasa_trial
-from models.forecast.history import Series
-from models.forecast.outlook import first_crossings, outlook_of_draws
-from models.forecast.walking_filter import WalkingFilter
+from models.evaluation.papers.results import (
+    Panel,
+    PaperRow,
+    PaperTable,
+    PlotLine,
+    Rebuilt,
+    rmse,
+    row,
+)
+from models.evaluation.papers.trial import Guess, Material, Noises, PaperTrial, nasa_trial
+from models.forecast.crossing import first_crossings, outlook_of_draws
+from models.forecast.papers.history import CapacitySeries
+from models.forecast.papers.walking_filter import WalkingFilter
 from models.kernels.jit import Floats
 from models.kernels.ranks import KENDALL_ALPHA
-from models.training.capacity import LogStudy, narx_series, study_log
+from models.training.capacity.trainer import LogStudy, narx_series, study_log
 
 _EOL_AH = 1.38
 _HALF_LIFE = 84
@@ -52,8 +60,8 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
         row("NARX RMSE (Ah), B0005 to B0006", 0.0226, across, across, digits=4),
     ]
     lines = [
-        Line("measured", trial.cycles, trial.capacity_ah),
-        Line("NARX, trained on B0005", trial.cycles, estimates[0]),
+        PlotLine("measured", trial.cycles, trial.capacity_ah),
+        PlotLine("NARX, trained on B0005", trial.cycles, estimates[0]),
     ]
     lives, panels = [], [Panel("Gao: B0006's capacity", "cycle", "capacity (Ah)", lines)]
     for start in _PUBLISHED:
@@ -61,13 +69,13 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
         lives += rows
         panels.append(panel)
     tables = [
-        Table("Gao, section 2: health factors and NARX", capacity),
-        Table("Gao, tables 3 and 4: B0006 to 1.38 Ah", lives),
+        PaperTable("Gao, section 2: health factors and NARX", capacity),
+        PaperTable("Gao, tables 3 and 4: B0006 to 1.38 Ah", lives),
     ]
     return Rebuilt(tables, panels)
 
 
-def _study(material: Material, name: str, trial: Trial) -> LogStudy:
+def _study(material: Material, name: str, trial: PaperTrial) -> LogStudy:
     study = study_log(name, trial.battery, [material.read_log(name)])
     whole = [cycle for cycle in study.cycles if cycle.factors]
     if len(whole) != len(material.capacity_ah[name]):
@@ -75,7 +83,7 @@ def _study(material: Material, name: str, trial: Trial) -> LogStudy:
     return study
 
 
-def _factor_rows(material: Material, studies: dict[str, LogStudy]) -> list[Row]:
+def _factor_rows(material: Material, studies: dict[str, LogStudy]) -> list[PaperRow]:
     """Table 1. The blind column takes the principal axis from the other cell."""
     factors = {
         name: np.array([list((cycle.factors or {}).values()) for cycle in study.cycles])
@@ -99,8 +107,8 @@ def _factor_rows(material: Material, studies: dict[str, LogStudy]) -> list[Row]:
 
 
 def _from_start(
-    trial: Trial, start: int, estimates: Sequence[Floats], seeds: range
-) -> tuple[list[Row], Panel]:
+    trial: PaperTrial, start: int, estimates: Sequence[Floats], seeds: range
+) -> tuple[list[PaperRow], Panel]:
     rows, densities = [], []
     for method, (error, rmse_ah, interval) in _PUBLISHED[start].items():
         runs = [
@@ -116,15 +124,19 @@ def _from_start(
             row(f"{label}: RMSE (Ah)", rmse_ah, trial.capacity_errors(own, start), digits=4),
         ]
         ends, grid = runs[0][1], np.arange(2.0 * (trial.life - start))
-        densities.append(Line(method, grid, gaussian_kde(ends[np.isfinite(ends)] - start)(grid)))
+        densities.append(
+            PlotLine(method, grid, gaussian_kde(ends[np.isfinite(ends)] - start)(grid))
+        )
     title = f"Gao: B0006 from cycle {start}, own set-up"
     return rows, Panel(title, "RUL (cycles)", "density", densities, truth_at=trial.life - start)
 
 
-def _own_setup(trial: Trial, estimates_ah: Floats, alpha: float, seed: int) -> tuple[Guess, Floats]:
+def _own_setup(
+    trial: PaperTrial, estimates_ah: Floats, alpha: float, seed: int
+) -> tuple[Guess, Floats]:
     """Section 3.3, steps 4 to 7: the forecast, and each particle's end of life."""
     rng, now, rated_ah = np.random.default_rng(seed), len(estimates_ah), trial.battery.rated_ah
-    series = Series(trial.cycles[:now], estimates_ah / rated_ah)
+    series = CapacitySeries(trial.cycles[:now], estimates_ah / rated_ah)
     tracker = WalkingFilter(trial.start(_LAW, now, _LAW_NOISES), 1.0, rng, _PARTICLES)
     tracker.track(series)  # equations 21 to 23
     law = tracker.laws.mean(axis=1)

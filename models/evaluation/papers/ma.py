@@ -7,14 +7,22 @@ from functools import partial
 import numpy as np
 from sklearn.svm import SVR
 
-from models.evaluation.papers.results import Line, Panel, Rebuilt, Row, Table, rmse, row
-from models.evaluation.papers.trial import LookAhead, Material, Noises, Trial, nasa_trial
-from models.forecast.ar import ar_outlook, choose_order, fit_ar
-from models.forecast.fade_start import fade_curves
-from models.forecast.history import Series
-from models.forecast.outlook import AHEAD, first_crossings
-from models.forecast.pf_ar import STEP_BACK, pf_ar_outlook
-from models.forecast.walking_filter import WalkingFilter, pf_outlook
+from models.evaluation.papers.results import (
+    Panel,
+    PaperRow,
+    PaperTable,
+    PlotLine,
+    Rebuilt,
+    rmse,
+    row,
+)
+from models.evaluation.papers.trial import LookAhead, Material, Noises, PaperTrial, nasa_trial
+from models.forecast.crossing import AHEAD, first_crossings
+from models.forecast.kccpf.fade_start import fade_curves
+from models.forecast.papers.ar import ar_outlook, choose_order, fit_ar
+from models.forecast.papers.history import CapacitySeries
+from models.forecast.papers.pf_ar import STEP_BACK, pf_ar_outlook
+from models.forecast.papers.walking_filter import WalkingFilter, pf_outlook
 from models.kernels.jit import Floats
 from models.kernels.ranks import mann_whitney
 
@@ -71,19 +79,19 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
             if (method, steps_back) == ("pf-ar", True):
                 truth = trial.life - starts
                 lines = [
-                    Line("true", starts, truth),
-                    Line("pf-ar, own set-up", starts, truth + own[0]),
-                    Line("pf-ar, blind", starts, truth + blind[0]),
+                    PlotLine("true", starts, truth),
+                    PlotLine("pf-ar, own set-up", starts, truth + own[0]),
+                    PlotLine("pf-ar, blind", starts, truth + blind[0]),
                 ]
                 panels.append(Panel(f"Ma: {name}", "start (cycle)", "RUL (cycles)", lines))
     tables = [
-        Table("Ma, table 1: regeneration points (%)", detection),
-        Table("Ma, tables 2 and 3: RUL RMSE over every start from cycle 80 (cycles)", lives),
+        PaperTable("Ma, table 1: regeneration points (%)", detection),
+        PaperTable("Ma, tables 2 and 3: RUL RMSE over every start from cycle 80 (cycles)", lives),
     ]
     return Rebuilt(tables, panels)
 
 
-def detect(trial: Trial, seed: int) -> set[int]:
+def detect(trial: PaperTrial, seed: int) -> set[int]:
     """Section 3.2, one-sided: the cycles whose measurement lifts the particles."""
     series = trial.seen(len(trial.cycles))
     start = trial.start(_LAW, _WATCHED[0], _TEST_NOISES)
@@ -92,7 +100,7 @@ def detect(trial: Trial, seed: int) -> set[int]:
     for cycle, soh in zip(*series, strict=True):
         clouds = []
         for measured in (math.nan, soh):
-            tracker.track(Series(np.array([cycle]), np.array([measured])))
+            tracker.track(CapacitySeries(np.array([cycle]), np.array([measured])))
             clouds.append(np.sort(fade_curves(tracker.laws, np.array([cycle]))[:, 0]))
         prior, posterior = clouds
         if mann_whitney(prior + effect, posterior)[1] < _LEVEL and cycle > 1:
@@ -125,7 +133,9 @@ def precision_and_recall(
     return 100 * hits / max(hits + false, 1), 100 * hits / len(truth)
 
 
-def _detection_rows(trial: Trial, *columns: Sequence[tuple[set[int], set[int]]]) -> list[Row]:
+def _detection_rows(
+    trial: PaperTrial, *columns: Sequence[tuple[set[int], set[int]]]
+) -> list[PaperRow]:
     rows = []
     for watched, published in zip(_WATCHED, _PUBLISHED_DETECTION[trial.name], strict=True):
         scores = [
@@ -139,29 +149,29 @@ def _detection_rows(trial: Trial, *columns: Sequence[tuple[set[int], set[int]]])
     return rows
 
 
-def _own_misses(trial: Trial, method: str, seed: int, points: Collection[int]) -> Floats:
+def _own_misses(trial: PaperTrial, method: str, seed: int, points: Collection[int]) -> Floats:
     starts = range(_FIRST_START, trial.life)
     used = [start - STEP_BACK if start in points else start for start in starts]
     ends = {start: _FORECASTS[method](trial, start, seed) for start in set(used)}
     return np.ceil([ends[start] for start in used]) - trial.life
 
 
-def _blind_misses(trial: Trial, method: str, seed: int) -> Floats:
+def _blind_misses(trial: PaperTrial, method: str, seed: int) -> Floats:
     guesses = trial.blind(method, seed, range(_FIRST_START, trial.life), curves=False)
     return np.array([trial.miss(guess) for guess in guesses])
 
 
-def _filtered_end(look_ahead: LookAhead, trial: Trial, cycle: int, seed: int) -> float:
+def _filtered_end(look_ahead: LookAhead, trial: PaperTrial, cycle: int, seed: int) -> float:
     start, rng = trial.start(_LAW, cycle, _FORECAST_NOISES), np.random.default_rng(seed)
     return look_ahead(trial.seen(cycle), start, trial.threshold, rng).end
 
 
-def _ar_end(trial: Trial, cycle: int, _seed: int) -> float:
+def _ar_end(trial: PaperTrial, cycle: int, _seed: int) -> float:
     seen = trial.seen(cycle)
     return ar_outlook(seen, fit_ar(seen.soh, choose_order(seen.soh)), trial.threshold).end
 
 
-def _svr_end(trial: Trial, cycle: int, _seed: int) -> float:
+def _svr_end(trial: PaperTrial, cycle: int, _seed: int) -> float:
     """The paper does not describe its SVR. This is a linear one, of capacity on the cycle."""
     seen, cycles = trial.seen(cycle), cycle + AHEAD
     machine = SVR(kernel="linear", epsilon=0.005).fit(seen.cycles[:, None] / cycle, seen.soh)
@@ -169,7 +179,7 @@ def _svr_end(trial: Trial, cycle: int, _seed: int) -> float:
     return first_crossings(cycles, curve[None, :], trial.threshold)[0]
 
 
-_FORECASTS: dict[str, Callable[[Trial, int, int], float]] = {
+_FORECASTS: dict[str, Callable[[PaperTrial, int, int], float]] = {
     "pf-ar": partial(_filtered_end, pf_ar_outlook),
     "pf": partial(_filtered_end, pf_outlook),
     "ar": _ar_end,

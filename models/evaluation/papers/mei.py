@@ -4,10 +4,10 @@ import numpy as np
 
 from models.battery import describe_battery
 from models.errors import ModelError
-from models.evaluation.papers.results import Rebuilt, Table, row
-from models.evaluation.papers.trial import CALCE_CELLS, Guess, Material, Noises, Trial
-from models.forecast.ukf import ukf_outlook
-from models.forecast.ukf_bp import ukf_bp_outlook
+from models.evaluation.papers.results import PaperTable, Rebuilt, row
+from models.evaluation.papers.trial import CALCE_CELLS, Guess, Material, Noises, PaperTrial
+from models.forecast.papers.ukf import ukf_outlook
+from models.forecast.papers.ukf_bp import ukf_bp_outlook
 from models.training.cells import FadeCurve
 from models.training.fade_prior import fit_fade_law
 
@@ -47,21 +47,21 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
             if method == "ukf-bp":
                 panels.append(trial.panel("Mei", method, own[0], unseen[0], cycle))
     tables = [
-        Table("Mei, table 1: RUL error (cycles)", lives),
-        Table("Mei, table 1: capacity RMSE (Ah)", capacities),
+        PaperTable("Mei, table 1: RUL error (cycles)", lives),
+        PaperTable("Mei, table 1: capacity RMSE (Ah)", capacities),
     ]
     return Rebuilt(tables, panels)
 
 
-def _trial(material: Material, name: str) -> Trial:
+def _trial(material: Material, name: str) -> PaperTrial:
     """Taking the first capacity as rated gives the paper's lives, to one cycle."""
     capacity_ah = material.capacity_ah[name]
     battery = describe_battery(capacity_ah[0], eol_ah=_EOL_SHARE * capacity_ah[0], chemistry="lco")
     sisters = {other: material.capacity_ah[other] for other in CALCE_CELLS if other != name}
-    return Trial(name, capacity_ah, battery, sisters)
+    return PaperTrial(name, capacity_ah, battery, sisters)
 
 
-def _whole_life_law(trial: Trial) -> tuple[float, ...]:
+def _whole_life_law(trial: PaperTrial) -> tuple[float, ...]:
     whole = slice(trial.extent)
     law = fit_fade_law(
         FadeCurve(trial.name, trial.battery, trial.cycles[whole], trial.capacity_ah[whole])

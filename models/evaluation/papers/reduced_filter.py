@@ -6,8 +6,8 @@ holds their doubt too.
 
 import numpy as np
 
-from models.forecast.history import Series
-from models.forecast.kccpf_kernels import WINDOW
+from models.forecast.kccpf.kernels import WINDOW
+from models.forecast.papers.history import CapacitySeries
 from models.kernels.jit import Floats
 from models.kernels.particles import RESAMPLE_BELOW, normalise, systematic_resample
 from models.kernels.ranks import add_kendall
@@ -20,7 +20,7 @@ def step_ahead(capacity: Floats, law: Floats, cycle: float) -> Floats:
 
 
 def track(
-    series: Series,
+    series: CapacitySeries,
     law: Floats,
     walk: float,
     noise: float,

@@ -17,7 +17,7 @@ class Spread(Struct, frozen=True):
     p90: float | None
 
 
-class Row(Struct, frozen=True):
+class PaperRow(Struct, frozen=True):
     label: str
     published: float | None
     own_setup: Spread | None
@@ -27,13 +27,13 @@ class Row(Struct, frozen=True):
     """How far the median under the paper's set-up is behind the published figure; 0 if not."""
 
 
-class Table(Struct, frozen=True):
+class PaperTable(Struct, frozen=True):
     title: str
-    rows: list[Row]
+    rows: list[PaperRow]
 
 
 @dataclass(frozen=True)
-class Line:
+class PlotLine:
     label: str
     x: Floats
     y: Floats
@@ -46,14 +46,14 @@ class Panel:
     title: str
     x_label: str
     y_label: str
-    lines: list[Line]
+    lines: list[PlotLine]
     threshold: float | None = None
     truth_at: float | None = None
 
 
 @dataclass(frozen=True)
 class Rebuilt:
-    tables: list[Table]
+    tables: list[PaperTable]
     panels: list[Panel] = field(default_factory=list)
 
 
@@ -65,14 +65,14 @@ def row(
     *,
     digits: int = 0,
     better: int = -1,
-) -> Row:
+) -> PaperRow:
     """`better` is -1 where less is better, 1 where more is, and 0 for a figure that is no aim."""
     own = _spread(own_setup)
     short_by = None
     if better and published is not None and own is not None and own.median is not None:
         gap = better * (round(published, digits) - round(own.median, digits))
         short_by = round(gap, digits) if gap > 0 else 0.0
-    return Row(label, published, own, _spread(blind), digits, short_by)
+    return PaperRow(label, published, own, _spread(blind), digits, short_by)
 
 
 def rmse(errors: Floats) -> float:

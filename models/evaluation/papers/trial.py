@@ -10,17 +10,18 @@ import numpy as np
 
 from models.battery import Battery, describe_battery
 from models.bundle import Model
+from models.cycles.reading import Reading
 from models.errors import ModelError
-from models.evaluation.papers.results import Line, Panel, Row, rmse, row
+from models.evaluation.papers.results import Panel, PaperRow, PlotLine, rmse, row
 from models.finding import Finding
-from models.forecast.fade_start import FadeStart, start_from_law
-from models.forecast.history import HistoryMethod, Series
-from models.forecast.interface import Forecaster, Observation
-from models.forecast.methods import forecaster_factory
-from models.forecast.outlook import NoForecastError, Outlook
-from models.forecast.prognoser import Prognoser
-from models.health.reading import Reading
+from models.forecast.crossing import NoForecastError, ThresholdCrossing
+from models.forecast.interface import Forecaster
+from models.forecast.kccpf.fade_start import FadeStart, start_from_law
+from models.forecast.papers.history import CapacitySeries, HistoryMethod
+from models.forecast.predictor import RulPredictor
+from models.forecast.registry import forecaster_factory
 from models.kernels.jit import Floats
+from models.observation import Observation
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
 
@@ -30,7 +31,7 @@ CALCE_CELLS = ("A12", "A8", "A5", "A3")
 LOGGED_CELLS = ("B0005", "B0006", "B0007")
 _ROWS = dict(zip(NASA_CELLS + CALCE_CELLS, (168, 168, 168, 132, 311, 163, 223, 85), strict=True))
 
-LookAhead = Callable[[Series, FadeStart, float, np.random.Generator], Outlook]
+LookAhead = Callable[[CapacitySeries, FadeStart, float, np.random.Generator], ThresholdCrossing]
 
 
 @dataclass(frozen=True)
@@ -59,15 +60,15 @@ class Guess(NamedTuple):
     end: float
     earliest: float
     latest: float
-    outlook: Outlook | None = None
+    outlook: ThresholdCrossing | None = None
 
     @classmethod
-    def of(cls, outlook: Outlook) -> "Guess":
+    def of(cls, outlook: ThresholdCrossing) -> "Guess":
         return cls(outlook.end, outlook.earliest, outlook.latest, outlook)
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class PaperTrial:
     name: str
     capacity_ah: Floats
     battery: Battery
@@ -103,8 +104,8 @@ class Trial:
         ]
         return Model("sisters", train_fade_prior(curves, None, 0))
 
-    def seen(self, cycle: int) -> Series:
-        return Series(self.cycles[:cycle], self.capacity_ah[:cycle] / self.battery.rated_ah)
+    def seen(self, cycle: int) -> CapacitySeries:
+        return CapacitySeries(self.cycles[:cycle], self.capacity_ah[:cycle] / self.battery.rated_ah)
 
     def start(self, law_ah: Sequence[float] | Floats, cycle: int, noises: Noises) -> FadeStart:
         rated_ah = self.battery.rated_ah
@@ -123,7 +124,7 @@ class Trial:
             made.append(forecaster_factory(method)(battery, model, seed))
             return made[-1]
 
-        prognoser = Prognoser(self.battery, self.blind_model, make, seed)
+        prognoser = RulPredictor(self.battery, self.blind_model, make, seed)
         guesses, fed = [], 0
         for start in starts:
             for cycle in range(fed + 1, start + 1):
@@ -138,7 +139,7 @@ class Trial:
 
     def blind_regenerations(self, seed: int) -> tuple[set[int], set[int]]:
         """The cycles at which the daemon would raise its regeneration alarm, and have it on."""
-        prognoser = Prognoser(self.battery, self.blind_model, "pf", seed)
+        prognoser = RulPredictor(self.battery, self.blind_model, "pf", seed)
         raised, active = set(), set()
         for cycle in range(1, len(self.cycles) + 1):
             if any(f.kind == "regeneration" and f.active for f in self._feed(prognoser, cycle)):
@@ -165,7 +166,7 @@ class Trial:
 
     def interval_rows(
         self, label: str, start: int, published: Sequence[float | None], *columns: Sequence[Guess]
-    ) -> list[Row]:
+    ) -> list[PaperRow]:
         lows = ([guess.earliest - start for guess in column] for column in columns)
         highs = ([guess.latest - start for guess in column] for column in columns)
         return [
@@ -174,30 +175,30 @@ class Trial:
         ]
 
     def panel(self, paper: str, method: str, own: Guess, blind: Guess, start: int) -> Panel:
-        lines = [Line("measured", self.cycles[: self.extent], self.capacity_ah[: self.extent])]
+        lines = [PlotLine("measured", self.cycles[: self.extent], self.capacity_ah[: self.extent])]
         ahead = slice(start - 1, self.extent)
         for label, guess in ((f"{method}, own set-up", own), (f"{method}, blind", blind)):
             if guess.outlook is not None:
                 expected_ah = self._expected_ah(guess.outlook)
-                lines.append(Line(label, self.cycles[ahead], expected_ah[ahead]))
+                lines.append(PlotLine(label, self.cycles[ahead], expected_ah[ahead]))
         title = f"{paper}: {self.name} from cycle {start}"
         return Panel(title, "cycle", "capacity (Ah)", lines, threshold=self.battery.eol_ah)
 
-    def _feed(self, prognoser: Prognoser, cycle: int) -> list[Finding]:
+    def _feed(self, prognoser: RulPredictor, cycle: int) -> list[Finding]:
         prognoser.note_use(None, float(cycle))
         return prognoser.observe(Observation(float(cycle), float(self.capacity_ah[cycle - 1])))
 
-    def _expected_ah(self, outlook: Outlook) -> Floats:
+    def _expected_ah(self, outlook: ThresholdCrossing) -> Floats:
         return self.battery.rated_ah * np.interp(self.cycles, outlook.cycles, outlook.soh)
 
 
-def nasa_trial(material: Material, name: str, eol_ah: float) -> Trial:
+def nasa_trial(material: Material, name: str, eol_ah: float) -> PaperTrial:
     battery = describe_battery(NASA_RATED_AH, eol_ah=eol_ah, chemistry="lco")
     sisters = {other: material.capacity_ah[other] for other in NASA_CELLS if other != name}
-    return Trial(name, material.capacity_ah[name], battery, sisters)
+    return PaperTrial(name, material.capacity_ah[name], battery, sisters)
 
 
-def _outlook_of(forecaster: Forecaster) -> Outlook | None:
+def _outlook_of(forecaster: Forecaster) -> ThresholdCrossing | None:
     try:
         return forecaster.outlook() if isinstance(forecaster, HistoryMethod) else None
     except NoForecastError:

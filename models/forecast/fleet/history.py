@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.forecast.interface import State
 from models.kernels.jit import Floats, kernel
+from models.state import State
 
 KNOTS = np.array([0, 0.04, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.88, 0.95, 1.0])
 """Where the outline is read, as shares of the history: closest where fade changes most."""
@@ -31,7 +31,7 @@ _TALLY_NAMES = (
 _BIN_NAMES = ("weights", "cycle_sums", "level_sums")
 
 
-class Outline(NamedTuple):
+class FadeSummary(NamedTuple):
     levels: Floats
     """The smoothed level at each of `KNOTS`."""
     first_cycle: float
@@ -50,7 +50,7 @@ class Outline(NamedTuple):
         return np.concatenate((self.levels, ages, self[3:]))
 
 
-class History:
+class FadeHistory:
     def __init__(self) -> None:
         self._bins = np.zeros((3, _BINS))
         self._tally = np.zeros(9)
@@ -72,13 +72,13 @@ class History:
         self._bins[2] += step * self._bins[0]
         self._tally[[_BEFORE, _TWO_BEFORE]] += step
 
-    def outline(self) -> Outline:
+    def outline(self) -> FadeSummary:
         """Needs at least one estimate."""
         count, first, last, _, _, roughness, stated, used, _ = self._tally.tolist()
         noise = max(roughness, math.sqrt(stated)) + _LEAST_NOISE
         levels = np.empty(KNOTS.size)
         scatter, weight = _smooth(self._bins, int(used), last - first, noise, levels)
-        return Outline(levels, first, last, count, noise, scatter, noise / math.sqrt(weight))
+        return FadeSummary(levels, first, last, count, noise, scatter, noise / math.sqrt(weight))
 
     def save(self) -> State:
         values = (*self._bins.copy(), *self._tally.tolist())

@@ -7,8 +7,8 @@ import numpy as np
 
 from models.battery import Battery, Chemistry
 from models.errors import ModelError
-from models.forecast.fleet.history import KNOTS, Outline
-from models.forecast.fleet.lessons import NETWORK
+from models.forecast.fleet.history import KNOTS, FadeSummary
+from models.forecast.fleet.model import NETWORK
 from models.kernels.jit import Floats, kernel
 from models.network import Network
 
@@ -21,7 +21,7 @@ _WIDEST_MARGIN = 0.5
 _SLOPE_FROM_KNOTS = (0, 5, 7, 9)
 
 
-def age_of(outline: Outline, initial_cycles: float) -> float:
+def age_of(outline: FadeSummary, initial_cycles: float) -> float:
     """Never 0, since it is the unit of time."""
     return max(outline.last_cycle + initial_cycles, 0.0) + 1.0
 
@@ -40,7 +40,7 @@ class LifeNetwork:
         if (self._network.inputs, self._network.outputs) != (INPUTS, len(QUANTILES)):
             raise ModelError(f"{NETWORK} is damaged: it is some other network")
 
-    def reach(self, outline: Outline, battery: Battery, eol_level: float) -> Floats:
+    def reach(self, outline: FadeSummary, battery: Battery, eol_level: float) -> Floats:
         """The low end, the median and the high end."""
         margin = outline.levels[-1] - eol_level
         # It was taught no wider margin, so fade is taken to go on at the pace that it finds.
@@ -53,7 +53,11 @@ class LifeNetwork:
 
 
 def network_inputs(
-    outline: Outline, eol_level: float, age: float, rated_cycles: float, chemistry: Chemistry | None
+    outline: FadeSummary,
+    eol_level: float,
+    age: float,
+    rated_cycles: float,
+    chemistry: Chemistry | None,
 ) -> Floats:
     """`rated_cycles` is 0 where none is given. Of the chemistry, only whether it is LFP counts."""
     seen = min((outline.last_cycle - outline.first_cycle + 1.0) / age, 1.0)

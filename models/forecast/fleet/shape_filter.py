@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.forecast.fleet.history import KNOTS, Outline
-from models.forecast.fleet.lessons import LEVEL_UNIT, SHAPE_POINTS, SHAPE_TIMES, Shape
+from models.forecast.fleet.history import KNOTS, FadeSummary
 from models.forecast.fleet.life_network import LEAST_MARGIN, REACH_FLOOR
-from models.forecast.interface import State
+from models.forecast.fleet.model import LEVEL_UNIT, SHAPE_POINTS, SHAPE_TIMES, Shape
 from models.kernels.elementary import fast_exp, fast_log
 from models.kernels.jit import Floats, Indices, inline_kernel, kernel
 from models.kernels.particles import RESAMPLE_BELOW, inherit, normalise, systematic_resample
 from models.kernels.ranks import add_soft_kendall
 from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
+from models.state import State
 
 PARTICLES = 1024
 KENDALL_ALPHA = 5.0
@@ -89,7 +89,7 @@ class ShapeFilter:
         self._log_weights = np.zeros(PARTICLES)
         self.started = False
 
-    def step(self, outline: Outline, initial_cycles: float, moves: int) -> None:
+    def step(self, outline: FadeSummary, initial_cycles: float, moves: int) -> None:
         ages = outline.first_cycle + KNOTS * (outline.last_cycle - outline.first_cycle)
         evidence = (np.maximum(ages + initial_cycles, 0.0), outline.levels, outline.error)
         shapes = (self._library.levels, self._library.facts, self._library.urn, self._settings)

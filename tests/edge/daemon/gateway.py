@@ -5,14 +5,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from edge.analysis import Analyst
-from edge.config import BatteryConfig
-from edge.daemon.keeper import Keeper, Services
-from edge.daemon.packs import Packs
-from edge.daemon.timeline import Moment
-from edge.messages import Health
+from edge.config.settings import BatteryConfig
+from edge.daemon.ingest.packs import Packs
+from edge.daemon.ingest.session import BatterySession, Services
+from edge.daemon.ingest.timeline import Moment
+from edge.pipeline.analysis import Analyst
+from edge.pipeline.messages import Health
 from edge.store.store import Store
-from tests.replay.recording import CELL
+from tests.end_to_end.recording import CELL
 
 
 class Gateway:
@@ -27,7 +27,9 @@ class Gateway:
         services = Services(
             gateway="shed", store=self.store, packs=self.packs, analyse=self._analyse, wait=wait
         )
-        return Keeper(BatteryConfig(name=name, port="tty", **{**CELL, **settings}), services)
+        return BatterySession(
+            BatteryConfig(name=name, port="tty", **{**CELL, **settings}), services
+        )
 
     def advance(self, seconds, wall_step_s=0.0):
         monotonic_s, wall_s, boot = self.now

@@ -4,7 +4,7 @@ import json
 import logging
 
 from edge.daemon import logs
-from edge.daemon.presence import Pace, Presence
+from edge.daemon.ingest.presence import Presence, ReplyInterval
 from edge.daemon.telemetry import TelemetryFeed
 from firmware_bridge.sample import BmsReport, Sample
 from models.battery import describe_battery
@@ -28,11 +28,11 @@ def test_the_log_is_rate_limited_by_kind_and_keeps_text_on_one_line(capfd):
 
 
 def test_a_slow_device_is_not_lost_between_readings_and_an_outage_teaches_nothing():
-    slow = Presence(Pace(), None, 0, searching=False)
+    slow = Presence(ReplyInterval(), None, 0, searching=False)
     for now_s in (0, 600, 1200):
         slow.note_readings(1, now_s)
     assert (slow.is_online(1200 + 1300), slow.is_lost(1200 + 1800)) == (True, True)
-    brisk = Presence(Pace(), None, 0, searching=False)
+    brisk = Presence(ReplyInterval(), None, 0, searching=False)
     for now_s in (0, 1, 2, 5000):
         brisk.note_readings(1, now_s)
     assert (brisk.is_online(5029), brisk.is_lost(5030)) == (True, True)

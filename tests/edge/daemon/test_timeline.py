@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from edge.daemon.recent_lines import REPEAT_LINES, RecentLines
-from edge.daemon.timeline import Moment, Position, Timeline
+from edge.daemon.ingest.recent_lines import REPEAT_LINES, RecentLines
+from edge.daemon.ingest.timeline import Moment, Position, Timeline
 from firmware_bridge.sample import NO_TIME, Sample
 
 WALL_S = 1.8e9

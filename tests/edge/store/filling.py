@@ -1,6 +1,6 @@
 """Puts made-up messages in a store."""
 
-from edge.messages import Alarm, Health
+from edge.pipeline.messages import Alarm, Health
 from edge.store.records import History
 from edge.store.store import Checkpoint
 

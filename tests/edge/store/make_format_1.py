@@ -13,9 +13,9 @@ from contextlib import closing
 from pathlib import Path
 
 from firmware_bridge.events import Detected
-from models.forecast.methods import METHODS
+from models.forecast.registry import METHODS
 from tests.edge.daemon.gateway import Gateway
-from tests.replay.recording import CELL, cell_samples, flags, write_log
+from tests.end_to_end.recording import CELL, cell_samples, flags, write_log
 from tests.support import fadewatch
 
 FOLDER = Path(__file__).parent / "format_1"

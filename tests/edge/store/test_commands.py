@@ -7,7 +7,7 @@ import pytest
 
 from edge.store.store import Store, new_history
 from tests.edge.store.filling import add, alarm, health
-from tests.replay.rigs import write_config
+from tests.end_to_end.rigs import write_config
 from tests.support import fadewatch, refusal
 
 

@@ -5,10 +5,10 @@ from contextlib import closing
 
 import pytest
 
-from edge.analysis import Analyst
+from edge.pipeline.analysis import Analyst
 from edge.store.reader import read_store, remembered_protocol
 from firmware_bridge.logs.reader import read_log
-from models.forecast.methods import METHODS
+from models.forecast.registry import METHODS
 from tests.edge.daemon.gateway import Gateway
 from tests.edge.store.make_format_1 import CYCLES, DETECTED, FOLDER
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from edge.errors import UsageError
-from edge.messages import decode_message
+from edge.pipeline.messages import decode_message
 from edge.store import outbox, schema
 from edge.store.backups import BackupSchedule
 from edge.store.reader import read_store

@@ -1,7 +1,7 @@
 import pytest
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.logs.capacity_table import is_capacity_table, read_capacity_table
+from firmware_bridge.logs.formats.capacity_table import is_capacity_table, read_capacity_table
 from firmware_bridge.logs.options import LogOptions
 
 

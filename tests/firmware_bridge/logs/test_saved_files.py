@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.logs.faults import INCOMPLETE, OVERLAPPING, UNREADABLE, FileError
+from firmware_bridge.logs.inference.sign import sign_from_voltage
 from firmware_bridge.logs.reader import read_log, read_logs
-from firmware_bridge.logs.sign import sign_from_voltage
 from firmware_bridge.logs.writer import CleanLayout
 from firmware_bridge.sample import Sample
 from tests.firmware_bridge.logs.cell import POINTS, START, assert_is_the_test, lines, read, refused

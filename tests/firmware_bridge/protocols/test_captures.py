@@ -12,8 +12,8 @@ from firmware_bridge.protocols import ascii_family, jk
 from firmware_bridge.protocols.decoding import decode_capture
 from firmware_bridge.protocols.framing import FrameError, Framer
 from firmware_bridge.simulator.bms.boards import vedirect_blocks
-from tests.firmware_bridge.bench import PACK, reply_to
 from tests.firmware_bridge.protocols.captures import read_captures
+from tests.firmware_bridge.serial.bench import PACK, reply_to
 
 
 @pytest.fixture(scope="module")

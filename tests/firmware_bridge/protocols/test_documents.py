@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 
 from firmware_bridge.protocols import ascii_family, daly, jbd, jk, modbus, vedirect
+from firmware_bridge.protocols.bms_fields import BmsFields, as_sample
 from firmware_bridge.protocols.decoding import decode_capture
-from firmware_bridge.protocols.figures import Figures, as_sample
 from firmware_bridge.protocols.framing import FrameError
 from firmware_bridge.protocols.registry import FAMILIES
 
@@ -44,7 +44,7 @@ def test_jbd_full_charge_capacity_is_read_from_the_tail():
 @pytest.mark.parametrize("millivolts", [2306, 3076, 3330, 4100])
 def test_an_old_jbd_boards_cells_are_never_taken_for_its_summary(cells, millivolts):
     pack = one("jbd", jbd.seal(0xA5, 0, words(*[millivolts] * cells)))
-    assert pack == Figures(cell_v=(millivolts / 1000,) * cells)
+    assert pack == BmsFields(cell_v=(millivolts / 1000,) * cells)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_an_old_jbd_boards_cells_are_never_taken_for_its_summary(cells, millivol
     ],
 )
 def test_an_open_probe_input_is_no_temperature(probes, mean_c):
-    figures = Figures(voltage_v=13, current_a=0, cell_temperature_c=probes)
+    figures = BmsFields(voltage_v=13, current_a=0, cell_temperature_c=probes)
     assert as_sample(figures).temperature_c == mean_c
 
 
@@ -141,7 +141,7 @@ LIVE_BLOCK = vedirect.seal({"PID": "0x203", "V": 12500, "I": -1500, "T": "---", 
 @pytest.mark.parametrize("place", range(len(LIVE_BLOCK) - 1))
 def test_a_vedirect_block_goes_on_after_a_hex_message(place):
     pack = one("vedirect", LIVE_BLOCK[:place] + b":A0102000543\n" + LIVE_BLOCK[place:])
-    assert pack == Figures(voltage_v=12.5, current_a=-1.5)
+    assert pack == BmsFields(voltage_v=12.5, current_a=-1.5)
 
 
 def test_a_vedirect_checksum_can_be_any_byte():
@@ -227,7 +227,7 @@ def test_jk_modbus_addresses_count_bytes():
     assert as_sample(pack).low_voltage_cutoff
     request = modbus.Request(1, 3, 0x1290, 6).frame()
     part = one("jk-modbus", registers(3, bytes(memory[0x90:0x9C])), request)
-    assert part == Figures(voltage_v=9.907, current_a=-12.345)
+    assert part == BmsFields(voltage_v=9.907, current_a=-12.345)
 
 
 @pytest.mark.parametrize(

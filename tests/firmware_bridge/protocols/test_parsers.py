@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from firmware_bridge.protocols import ascii_family, daly, jbd, jk, line, modbus, vedirect
+from firmware_bridge.protocols.bms_fields import as_sample
 from firmware_bridge.protocols.decoding import decode_capture
-from firmware_bridge.protocols.figures import as_sample
 from firmware_bridge.protocols.framing import FrameError, Framer
 from firmware_bridge.protocols.registry import FAMILIES
-from tests.firmware_bridge.bench import POLLED, first_request, good_frame, pack_drawing
+from tests.firmware_bridge.serial.bench import POLLED, first_request, good_frame, pack_drawing
 
 every_protocol = pytest.mark.parametrize("protocol", FAMILIES)
 quickly = settings(max_examples=30)

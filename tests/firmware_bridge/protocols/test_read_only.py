@@ -5,7 +5,7 @@ import re
 import pytest
 
 from firmware_bridge.protocols.registry import FAMILIES
-from tests.firmware_bridge.bench import POLLED, Bench, Cable
+from tests.firmware_bridge.serial.bench import POLLED, Bench, Cable
 from tests.support import ROOT
 
 # Written out from the makers' documents, as patterns over the hex or the text on the wire.

@@ -6,7 +6,7 @@ from firmware_bridge.sample import Sample
 from models.battery import describe_battery
 from models.bundle import load_model
 from models.capacity.estimator import CapacityEstimator
-from models.training.capacity_study import episodes_of
+from models.training.capacity.labels import episodes_of
 
 NMC = describe_battery(10.0, chemistry="nmc")
 LFP = describe_battery(10.0, chemistry="lfp")

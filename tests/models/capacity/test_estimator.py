@@ -11,7 +11,7 @@ from firmware_bridge.sample import Sample
 from models.battery import describe_battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
-from models.capacity.evidence import Evidence, Fusion
+from models.capacity.fusion import CapacityMeasurement, Fusion
 from models.state import pack_state, unpack_state
 from tests.models.capacity.bench import LFP, NMC, Bench
 
@@ -86,21 +86,23 @@ def test_the_flat_middle_of_lfp_gives_no_figure_and_says_what_would():
 def test_many_readings_with_one_bias_do_not_shrink_the_sd():
     fusion = Fusion()
     for _ in range(500):
-        fusion.add([Evidence("voltage", 10.0, noise_sd=0.03, bias_sd=0.04)])
+        fusion.add([CapacityMeasurement("voltage", 10.0, noise_sd=0.03, bias_sd=0.04)])
     assert 0.04 <= math.sqrt(fusion.variance) < 0.041
 
 
 def test_sources_are_weighted_by_their_variances():
     fusion = Fusion()
-    fusion.add([Evidence("narx", 10.5, 0.02), Evidence("counted", 10.0, 0.01)])
+    fusion.add(
+        [CapacityMeasurement("narx", 10.5, 0.02), CapacityMeasurement("counted", 10.0, 0.01)]
+    )
     assert fusion.capacity_ah == approx(10.1, abs=0.005)
     assert fusion.variance == approx(1 / (0.01**-2 + 0.02**-2))
 
 
 def test_a_step_needs_two_readings_that_share_no_count():
     fusion = Fusion()
-    fusion.add([Evidence("voltage", 10.0, 0.02)])
-    high = Evidence("voltage", 15.0, 0.02)
+    fusion.add([CapacityMeasurement("voltage", 10.0, 0.02)])
+    high = CapacityMeasurement("voltage", 15.0, 0.02)
     assert fusion.add([high.over(0, 10)]) is None
     assert fusion.add([high.over(0, 20)]) is None
     assert fusion.add([high.over(20, 30)])

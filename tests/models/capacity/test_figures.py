@@ -1,4 +1,4 @@
-"""Small versions of `python -m tests.accuracy.capacity`, which guard its figures."""
+"""Small versions of `python -m tests.tools.accuracy.capacity`, which guard its figures."""
 
 from dataclasses import replace
 from itertools import chain
@@ -9,15 +9,23 @@ import pytest
 from firmware_bridge.simulator.virtual_battery import ModuleAdded
 from models.battery import describe_battery
 from models.bundle import load_model
-from tests.accuracy.capacity import (
+from tests.models.capacity.bench import NMC, Bench
+from tests.tools.accuracy.capacity import (
     DRIVES,
     curve_score,
     narx_errors,
     oxford_at_check_ups,
     partial_discharges,
 )
-from tests.accuracy.capacity_rig import Score, cell, estimate, monitor, read, trained_on, virtual
-from tests.models.capacity.bench import NMC, Bench
+from tests.tools.accuracy.capacity_rig import (
+    Score,
+    cell,
+    estimate,
+    monitor,
+    read,
+    trained_on,
+    virtual,
+)
 
 
 def test_narx_meets_gaos_figures(shared):

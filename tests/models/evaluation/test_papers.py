@@ -14,8 +14,8 @@ from edge.cli.main import main
 from models.errors import ModelError
 from models.evaluation.papers import an, reduced_filter
 from models.evaluation.papers.ma import precision_and_recall, true_regenerations
-from models.evaluation.papers.results import Table, row
-from models.forecast.fade_start import fade_curves
+from models.evaluation.papers.results import PaperTable, row
+from models.forecast.kccpf.fade_start import fade_curves
 from tests.support import refusal
 
 
@@ -83,7 +83,7 @@ def test_the_reduced_model_follows_the_double_exponential():
 
 def test_a_row_shows_spread_shortfall_and_missing_forecasts():
     rows = [row("behind", 2, range(11), [math.inf]), row("ahead", 0.5, [0.7], digits=1, better=1)]
-    lines = evaluate_papers.markdown(Table("Title", rows)).splitlines()
+    lines = evaluate_papers.markdown(PaperTable("Title", rows)).splitlines()
     cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[-2:]]
     assert cells == [["behind", "2", "5 (1 to 9)", "3", "none"], ["ahead", "0.5", "0.7", "met", ""]]
 

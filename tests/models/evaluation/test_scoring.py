@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.data_folder import read_data_folder
+from edge.fleet.data_folder import read_data_folder
 from models.bundle import Model, load_model
-from models.evaluation.figures import Figures, score, scored_cycles
+from models.evaluation.figures import Scores, score, scored_cycles
 from models.evaluation.scoring import score_cell
 from models.evaluation.summary import summarise
 from models.evaluation.trials import generic_without, run_trial, trials_by_fold
 from models.training.cells import KnownLife
-from tests.models.fleet.made_up import knee_cell
+from tests.models.forecast.fleet.made_up import knee_cell
 
 
 def test_forecasts_are_scored_at_whole_tenths():
@@ -33,8 +33,8 @@ def test_caps_and_unknown_figures(low, median, high, expected):
 
 def test_a_small_fleet_counts_as_much_as_a_large_one():
     scored = score_cell(KnownLife(knee_cell(50), 50), Model("none", {}), "line", 0)
-    good = replace(scored, fleet="large", figures=[Figures(0.1, 1, 0.2)] * 8)
-    bad = replace(scored, fleet="small", figures=[Figures(0.5, 0, 1.0)] * 8)
+    good = replace(scored, fleet="large", figures=[Scores(0.1, 1, 0.2)] * 8)
+    bad = replace(scored, fleet="small", figures=[Scores(0.5, 0, 1.0)] * 8)
     overall = summarise([good, good, good, bad]).overall
     assert (overall.error_pct, overall.coverage_pct, overall.width_pct) == (30, 50, 60)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from models.battery import describe_battery
 from models.bundle import Model
-from models.forecast.interface import Observation
-from models.forecast.prognoser import Prognoser
+from models.forecast.predictor import RulPredictor
+from models.observation import Observation
 
 UNTAUGHT = Model("untaught", {})
 
@@ -25,7 +25,7 @@ def with_rest(soh, row, gain=0.03, rows_to_pass=3.0):
 
 @dataclass
 class Run:
-    prognoser: Prognoser
+    prognoser: RulPredictor
     prognoses: list
     findings: list
 
@@ -41,7 +41,7 @@ class Run:
 
 def follow(soh, *, cycles=None, sd=None, days=None, rated_ah=2.0, method="kccpf", **settings):
     """A share of None is a discharge that gave no estimate."""
-    run = Run(Prognoser(describe_battery(rated_ah, **settings), UNTAUGHT, method, 0), [], [])
+    run = Run(RulPredictor(describe_battery(rated_ah, **settings), UNTAUGHT, method, 0), [], [])
     for row, share in enumerate(soh):
         cycle = float(row + 1 if cycles is None else cycles[row])
         run.prognoser.note_use(None if days is None else 86_400.0 * days[row], cycle)

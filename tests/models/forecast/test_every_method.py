@@ -9,9 +9,9 @@ import pytest
 
 from models.battery import describe_battery
 from models.bundle import load_model
-from models.forecast.interface import Observation
-from models.forecast.methods import METHODS, forecaster_factory
-from models.forecast.prognoser import Prognoser
+from models.forecast.predictor import RulPredictor
+from models.forecast.registry import METHODS, forecaster_factory
+from models.observation import Observation
 from models.state import pack_state, unpack_state
 from tests.support import environment
 
@@ -44,17 +44,17 @@ def feed(prognoser, observations):
 
 @every_method
 def test_later_rows_and_earlier_forecasts_change_nothing(method, model):
-    whole = Prognoser(BATTERY, model, method, 0)
+    whole = RulPredictor(BATTERY, model, method, 0)
     forecasts = [feed(whole, [observation]) for observation in RESTED]
     for cut in (3, 25, 40, 41, 60):
-        assert feed(Prognoser(BATTERY, model, method, 0), RESTED[:cut]) == forecasts[cut - 1]
+        assert feed(RulPredictor(BATTERY, model, method, 0), RESTED[:cut]) == forecasts[cut - 1]
     assert forecasts[-1].rul_cycles is not None
 
 
 @every_method
 @pytest.mark.parametrize("cut", [0, 1, 39, 40])
 def test_a_restored_state_gives_the_same_forecasts(method, model, cut):
-    first, second = (Prognoser(BATTERY, model, method, 7) for _ in range(2))
+    first, second = (RulPredictor(BATTERY, model, method, 7) for _ in range(2))
     before = feed(first, RESTED[:cut])
     second.restore(unpack_state(pack_state(first.save())))
     assert second.prognosis() == before
@@ -81,7 +81,7 @@ def test_steady_fade_of_any_size_and_pace(method, model, rated_ah, life, first, 
     count = round((0.7 * life - first) / gap)
     cycles = first + np.cumsum(np.random.default_rng(0).uniform(0.2, 1.8, count)) * gap
     battery = describe_battery(rated_ah, eol_ah=0.7 * rated_ah)
-    said = feed(Prognoser(battery, model, method, 0), fading(cycles, life, rated_ah))
+    said = feed(RulPredictor(battery, model, method, 0), fading(cycles, life, rated_ah))
     assert said.rul_cycles == pytest.approx(life - cycles[-1], abs=0.2 * life)
     assert said.rul_low_cycles < said.rul_cycles < (said.rul_high_cycles or math.inf)
 
@@ -115,7 +115,7 @@ def test_awkward_histories_give_a_forecast_or_a_reason(method, model):
 
 
 def test_pf_ar_steps_back_two_cycles_at_a_regeneration(model):
-    prognoser = Prognoser(BATTERY, model, "pf-ar", 0)
+    prognoser = RulPredictor(BATTERY, model, "pf-ar", 0)
     earlier = feed(prognoser, RESTED[:38])
     rested = feed(prognoser, RESTED[38:40])
     assert rested.regenerating

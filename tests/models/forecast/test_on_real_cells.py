@@ -1,11 +1,11 @@
-"""Guards the figures of `python -m tests.accuracy.alarms` and `python -m tests.accuracy.kccpf`."""
+"""Guards the figures of `alarms` and `kccpf` in tests.tools.accuracy."""
 
 import numpy as np
 import pytest
 
-from edge.data_folder import read_data_folder
-from tests.accuracy.alarms import fades_steadily, knee_cycle, watch
-from tests.accuracy.kccpf import forecasts
+from edge.fleet.data_folder import read_data_folder
+from tests.tools.accuracy.alarms import fades_steadily, knee_cycle, watch
+from tests.tools.accuracy.kccpf import forecasts
 
 
 @pytest.fixture(scope="module")

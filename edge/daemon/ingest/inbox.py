@@ -1,0 +1,55 @@
+"""Carries readings from a port's thread to a battery's, and makes the port wait when it is full."""
+
+import threading
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from typing import NamedTuple
+
+from edge.daemon.ingest.timeline import Moment
+from firmware_bridge.sample import Sample
+
+FULL_SAMPLES = 1500
+"""With one more read and the kernel's buffer, under 5,000 lines can follow an uncommitted cycle."""
+
+
+class Arrival(NamedTuple):
+    samples: list[Sample]
+    """None at all means that the port has gone."""
+    moment: Moment
+
+
+class Inbox:
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[Arrival | None] = SimpleQueue()
+        self._room = threading.Condition()
+        self._unfinished = 0
+
+    def put(self, arrival: Arrival) -> None:
+        with self._room:
+            self._unfinished += len(arrival.samples)
+        self._queue.put(arrival)
+
+    def wake(self) -> None:
+        self._queue.put(None)
+
+    def wait_for_room(self, timeout_s: float) -> bool:
+        with self._room:
+            return self._room.wait_for(lambda: self._unfinished < FULL_SAMPLES, timeout_s)
+
+    def serve(self, receive: Callable[[Arrival], None], timeout_s: float) -> None:
+        """Hand over the next arrival. It counts as waiting until what it completed is committed."""
+        try:
+            arrival = self._queue.get(timeout=timeout_s)
+        except Empty:
+            return
+        if arrival is None:
+            return
+        try:
+            receive(arrival)
+        finally:
+            with self._room:
+                self._unfinished -= len(arrival.samples)
+                self._room.notify()
+
+    def is_empty(self) -> bool:
+        return self._queue.empty()

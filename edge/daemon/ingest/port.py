@@ -1,0 +1,95 @@
+"""A port's thread. It does nothing slow, so a reading is stamped when it arrives."""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from edge.config.settings import BatteryConfig
+from edge.daemon.ingest.inbox import Arrival, Inbox
+from edge.daemon.ingest.timeline import Moment
+from edge.daemon.logs import describe_fault
+from edge.daemon.task import Task
+from edge.store.schema import DamageError
+from edge.store.store import Store
+from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates, Notice, Samples
+from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.serial.recorder import RawCapture
+
+log = logging.getLogger(__name__)
+
+_AFTER_FAULT_S = 5.0
+
+
+class PortTask(Task):
+    def __init__(
+        self,
+        batteries: Sequence[BatteryConfig],
+        inboxes: Mapping[str, Inbox],
+        store: Store,
+        recordings: Path,
+    ) -> None:
+        super().__init__(batteries[0].port)
+        self.openings = 0
+        self.tried = threading.Event()
+        """Set once the port has first been opened, or found absent."""
+        self.rejected: Counter[str] = Counter()
+        self._batteries = batteries
+        self._inboxes = {battery.name: inboxes[battery.name] for battery in batteries}
+        self._store = store
+        self._capture_path = recordings / f"{batteries[0].name}.raw.txt"
+
+    def _work(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                with closing(self._new_reader()) as reader:
+                    self._read(reader)
+            except DamageError:
+                raise
+            except Exception as error:
+                self._handle(LinkDown(f"{self.name} is reopened after {describe_fault(error)}"))
+                self._beat()
+                self._stopping.wait(_AFTER_FAULT_S)
+
+    def _new_reader(self) -> PortReader:
+        capture_mb = max(battery.capture_mb for battery in self._batteries)
+        reader = PortReader(
+            self.name,
+            [battery.device() for battery in self._batteries],
+            remembered=self._store.state("port", self.name, Detected),
+            nameplates=self._store.state("nameplates", self.name, Nameplates),
+            capture=RawCapture(self._capture_path, capture_mb * 1e6) if capture_mb else None,
+        )
+        reader.rejected.update(self.rejected)
+        self.rejected = reader.rejected
+        return reader
+
+    def _read(self, reader: PortReader) -> None:
+        while not self._stopping.is_set():
+            self._beat()
+            if all(inbox.wait_for_room(0.5) for inbox in self._inboxes.values()):
+                for event in reader.read():
+                    self._handle(event)
+
+    def _handle(self, event: Event) -> None:
+        match event:
+            case Samples():
+                self._inboxes[event.device].put(Arrival(event.samples, Moment.now()))
+            case LinkUp():
+                self.openings += 1
+                self.tried.set()
+                log.info("opened %s", self.name)
+            case LinkDown():
+                self.tried.set()
+                log.warning("%s: %s", ", ".join(self._inboxes), event.reason)
+                for inbox in self._inboxes.values():
+                    inbox.put(Arrival([], Moment.now()))
+            case Detected():
+                log.info("%s: found %s at %d baud", self.name, event.protocol, event.baud)
+                self._store.save_state("port", self.name, event)
+            case Nameplates():
+                self._store.save_state("nameplates", self.name, event)
+            case Notice():
+                log.warning("%s: %s", event.device or self.name, event.text)

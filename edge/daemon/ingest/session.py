@@ -1,0 +1,233 @@
+"""Keeps one battery's record: its timeline, the attached pack's monitor, and their commits.
+
+It has no thread, port or broker of its own.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import msgspec
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from edge.config.settings import BatteryConfig
+from edge.daemon.ingest.packs import Packs
+from edge.daemon.ingest.presence import ReplyInterval
+from edge.daemon.ingest.recent_lines import REPEAT_LINES, RecentLines
+from edge.daemon.ingest.timeline import Moment, Position, Timeline
+from edge.pipeline.jobs import Analyse, ForecastInput
+from edge.pipeline.messages import Alarm, Health, Message, Origin
+from edge.pipeline.monitor import AnalysisError, Entry, Monitor, SavedMonitor
+from edge.store.records import History, StateKind
+from edge.store.schema import DamageError
+from edge.store.store import Checkpoint, Store, new_history
+from firmware_bridge.sample import Sample
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_S = 290.0
+CHECKPOINT_LINES = 4000
+"""Well within what a device can send again."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Services:
+    gateway: str
+    store: Store
+    packs: Packs
+    analyse: Analyse
+    on_samples: Callable[[list[Sample], float], None] = lambda _samples, _offset_s: None
+    on_messages: Callable[[], None] = lambda: None
+    """Called once they are committed."""
+    wait: Callable[[], None] = lambda: None
+    """Passes a little time while another battery holds the pack."""
+
+
+class _SavedBattery(Struct):
+    position: Position = field(default_factory=Position)
+    pace: ReplyInterval = field(default_factory=ReplyInterval)
+
+
+class BatterySession:
+    history: History
+    monitor: Monitor
+
+    def __init__(self, config: BatteryConfig, services: Services) -> None:
+        self._config = config
+        self._services = services
+        store = self._store = services.store
+        self._saved = store.state("battery", config.name, _SavedBattery) or _SavedBattery()
+        self.pace = self._saved.pace
+        recent = RecentLines(lambda: store.lines(config.name))
+        self.timeline = Timeline(self, self._saved.position, recent, config.pack_id)
+        self._entries: list[tuple[Message, ForecastInput | None]] = []
+        self._unsaved_lines = 0
+        self._unsaved_since_s: float | None = None
+        self._notes_logged = 0
+        self._open(store.attached(config.name) or self._unnamed_history())
+        if config.pack_id:
+            self.attach(config.pack_id)
+
+    def feed(self, samples: list[Sample], now: Moment) -> None:
+        self.timeline.feed(samples, now)
+        if self._unsaved_lines and self._unsaved_since_s is None:
+            self._unsaved_since_s = now.monotonic_s
+        self.commit_if_due(now)
+
+    def take(self, samples: list[Sample], offset_s: float) -> None:
+        self.monitor.clock_offset_s = offset_s
+        self._services.on_samples(samples, offset_s)
+        self._add(self.monitor.feed(samples))
+        self._unsaved_lines += len(samples)
+
+    def mark_gap(self) -> None:
+        self.monitor.mark_gap()
+
+    def note_clock_change(self) -> None:
+        log.info("%s: the clock has restarted or been set, which is a gap", self._config.name)
+
+    def attach(self, pack_id: str) -> bool:
+        name = self._config.name
+        if pack_id == self.history.pack_id:
+            return False
+        if self.history.pack_id is None:
+            self.commit()
+        else:
+            self.release()
+        if known := self._services.packs.claim(name, pack_id, self._services.wait):
+            log.info("%s: pack %s is back, and its history resumes", name, pack_id)
+            self._open(known)
+        else:
+            # Samples that came before the pack gave its name are taken to be its own.
+            log.info("%s: pack %s is attached, for the first time", name, pack_id)
+            self.history = replace(self.history, pack_id=pack_id)
+            self.monitor.origin = self._origin()
+            self._save()
+        return known is not None
+
+    def release(self) -> None:
+        """The pack has gone. What comes next starts a new history, unless its pack is known."""
+        self.history = replace(self.history, standing="away")
+        self._save()
+        self._open(self._unnamed_history())
+
+    def set_lost(self, lost: bool, wall_s: float, silent_s: float, limit_s: float) -> None:
+        if lost != ("telemetry_lost" in self.monitor.active_alarms):
+            self._add(self.monitor.set_telemetry_lost(lost, wall_s, silent_s, limit_s))
+            self.commit()
+
+    def retry_waiting(self) -> None:
+        """Try again the episodes that the worker failed to analyse."""
+        waiting = self.monitor.waiting
+        self._add(self.monitor.feed([]))
+        if self.monitor.waiting < waiting:
+            self._save()
+
+    def commit_if_due(self, now: Moment) -> None:
+        since_s = self._unsaved_since_s
+        if (
+            self._entries
+            or self._unsaved_lines >= CHECKPOINT_LINES
+            or self.monitor.waiting > self._waiting_saved
+            or (since_s is not None and now.monotonic_s - since_s >= CHECKPOINT_S)
+        ):
+            self._save()
+
+    def commit(self) -> None:
+        if self._entries or self._unsaved_lines:
+            self._save()
+
+    def _open(self, history: History) -> None:
+        live = self._store.state_bytes("live", history.id)
+        analysis = self._store.state_bytes("analysis", history.id)
+        self.history = history
+        self.monitor = Monitor(
+            self._config.monitor_settings(),
+            self._origin(),
+            self._services.analyse,
+            SavedMonitor(live, analysis) if live and analysis else None,
+            self._evidence,
+            self._report_failure,
+        )
+        self.monitor.clock_offset_s = self.timeline.position.offset_s
+        self._analysis_saved, self._waiting_saved = analysis, self.monitor.waiting
+        self._strays_before = self._store.rejected(history).get("stray_time", 0)
+        self._strays_before -= self.timeline.rejected["stray_time"]
+        self._notes_logged = 0
+        self.timeline.position.pack_id = history.pack_id
+
+    def _unnamed_history(self) -> History:
+        return new_history(self._config.name, None, self._store.histories())
+
+    def _origin(self) -> Origin:
+        return Origin(
+            gateway=self._services.gateway,
+            battery=self._config.name,
+            pack_id=self.history.pack_id,
+            history_id=self.history.id,
+        )
+
+    def _evidence(self) -> list[ForecastInput]:
+        return self._store.evidence(self.history) + [each for _, each in self._entries if each]
+
+    def _add(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            message, evidence = entry.message, None
+            if isinstance(message, Health) and message.time is not None:
+                # In the monitor's own time, which no step of the wall clock has moved.
+                time_s = message.time - self.monitor.clock_offset_s
+                evidence = ForecastInput(time_s, message.cycle, entry.observation)
+            self._entries.append((message, evidence))
+
+    def _report_failure(self, error: Exception) -> None:
+        name = self._config.name
+        if isinstance(error, DamageError):
+            raise error
+        if isinstance(error, AnalysisError):
+            cause = "; ".join(line.strip() for line in str(error).splitlines()[-4:])
+            log.error("%s: a step of the analysis failed, which is a bug: %s", name, cause)
+        else:
+            log.error("%s: a cycle is kept, and waits for its analysis: %s", name, error)
+
+    def _save(self) -> None:
+        saved, owner = self.monitor.save(), self.history.id
+        strays = Counter(stray_time=self._strays_before + self.timeline.rejected["stray_time"])
+        rejected = dict(Counter(self.monitor.rejected) + strays)
+        states: dict[tuple[StateKind, str], bytes] = {
+            ("live", owner): saved.live,
+            ("rejected", owner): msgspec.msgpack.encode(rejected),
+            ("battery", self._config.name): msgspec.msgpack.encode(self._saved),
+        }
+        if saved.analysis is not self._analysis_saved:
+            states["analysis", owner] = saved.analysis
+        line_count, lines = self.timeline.recent.take_unsaved()
+        checkpoint = Checkpoint(
+            history=self.history,
+            states=states,
+            entries=self._entries,
+            line_count=line_count,
+            lines=lines,
+        )
+        self._store.commit(checkpoint, REPEAT_LINES)
+        self._analysis_saved, self._waiting_saved = saved.analysis, self.monitor.waiting
+        self._entries, self._unsaved_lines, self._unsaved_since_s = [], 0, None
+        for note in self.monitor.notes[self._notes_logged :]:
+            log.warning("%s: %s", self._config.name, note)
+        self._notes_logged = len(self.monitor.notes)
+        for message, _ in checkpoint.entries:
+            _log_message(message)
+        if checkpoint.entries:
+            self._services.on_messages()
+
+
+def _log_message(message: Message) -> None:
+    if isinstance(message, Alarm) and message.active:
+        log.warning("%s: alarm %s: %s", message.battery, message.kind, message.message)
+    elif isinstance(message, Alarm):
+        log.info("%s: alarm %s has ended", message.battery, message.kind)
+    else:
+        capacity = "unknown" if message.capacity_ah is None else f"{message.capacity_ah:.4g} Ah"
+        name, status = message.battery, message.status
+        log.info("%s: cycle %.1f, capacity %s, %s", name, message.cycle, capacity, status)

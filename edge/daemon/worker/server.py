@@ -1,0 +1,132 @@
+"""The process that does the once-a-cycle work, so that numpy and numba are not resident.
+
+It speaks MessagePack over a socket, each frame after its length. While it works it sends empty
+frames, by which the daemon tells a long compilation from a hang.
+"""
+
+import gc
+import os
+import resource
+import signal
+import socket
+import struct
+import sys
+import threading
+import time
+from functools import cache
+
+import msgspec
+from msgspec import Struct
+
+from edge.pipeline.jobs import Analyse, Job, Result
+
+HEARTBEAT_S = 1.0
+MAY_HAND_OVER = "--may-hand-over"
+HANDED_OVER = 75
+"""The exit status of a worker that leaves the rest of a long compilation to a fresh one."""
+
+_HAND_OVER_BYTES = 195e6
+_LENGTH = struct.Struct(">I")
+
+
+class Reply(Struct, frozen=True):
+    result: Result | None = None
+    error: str = ""
+
+
+def send_frame(link: socket.socket, body: bytes) -> None:
+    link.sendall(_LENGTH.pack(len(body)) + body)
+
+
+def receive_frame(link: socket.socket) -> bytes:
+    """Raises `OSError` when the other end has gone."""
+    (length,) = _LENGTH.unpack(_receive(link, _LENGTH.size))
+    return _receive(link, length)
+
+
+def _receive(link: socket.socket, count: int) -> bytes:
+    parts = []
+    while count:
+        if not (part := link.recv(min(count, 1 << 16))):
+            raise ConnectionResetError("the other end has closed")
+        parts.append(part)
+        count -= len(part)
+    return b"".join(parts)
+
+
+class _Server:
+    def __init__(self, link: socket.socket) -> None:
+        self._link = link
+        self._sending = threading.Lock()
+        self._busy = False
+
+    def serve(self) -> None:
+        threading.Thread(target=self._beat, daemon=True).start()
+        while True:
+            job = receive_frame(self._link)
+            self._busy = True
+            reply = msgspec.msgpack.encode(_answer(job))
+            with self._sending:
+                self._busy = False
+                send_frame(self._link, reply)
+
+    def _beat(self) -> None:
+        while True:
+            time.sleep(HEARTBEAT_S)
+            with self._sending:
+                try:
+                    if self._busy:
+                        send_frame(self._link, b"")
+                except OSError:
+                    # The daemon is gone, and with it anyone who would stop this process.
+                    os._exit(0)
+
+
+@cache
+def _analyser() -> Analyse:
+    """Imported late: the daemon shares this module, and heartbeats must cover a slow import."""
+    from numba.core import event
+
+    from edge.pipeline.analysis import Analyst
+
+    class Compilations(event.Listener):  # type: ignore[misc]
+        def on_start(self, _event: object) -> None:
+            _keep_the_peak_down()
+
+        def on_end(self, _event: object) -> None:
+            pass
+
+    event.register("numba:compile", Compilations())
+    gc.freeze()
+    return Analyst().analyse
+
+
+def _keep_the_peak_down() -> None:
+    """numba keeps megabytes for each kernel that it compiles, but not for one from its cache."""
+    gc.collect()
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    if MAY_HAND_OVER in sys.argv and peak_bytes > _HAND_OVER_BYTES:
+        os._exit(HANDED_OVER)
+
+
+def _answer(job: bytes) -> Reply:
+    try:
+        return Reply(_analyser()(msgspec.msgpack.decode(job, type=Job)))
+    except Exception as error:
+        return Reply(error=f"{type(error).__name__}: {error}")
+
+
+def main() -> None:
+    # A signal to the whole group is for the daemon, which may have a last cycle to finish.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # numba imports scipy wherever it is installed, at a cost of 11 MB, but no kernel needs it.
+    sys.modules["scipy"] = None  # type: ignore[assignment]
+    try:
+        _Server(socket.socket(fileno=sys.stdin.fileno())).serve()
+    except OSError:
+        # Nothing is left to save, and unloading numba takes longer than a job.
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

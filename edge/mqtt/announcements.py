@@ -1,0 +1,79 @@
+"""Home Assistant's discovery, and the retained topics of batteries that have left the settings."""
+
+import logging
+import time
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from edge.config.settings import Config
+from edge.mqtt.home_assistant import discovery_payload, discovery_topic
+from edge.mqtt.topics import Topics
+from edge.store.store import Store
+
+log = logging.getLogger(__name__)
+
+_RETAINED_LEAVES = ("status", "health", "alarms")
+_SOON_S = 3.0
+_DROPS_TO_PAUSE = 3
+_PAUSE_S = 3600.0
+
+
+class _Saved(Struct):
+    retained_topics: list[str] = []
+
+
+class Announcements:
+    def __init__(self, config: Config, topics: Topics, store: Store) -> None:
+        self._config = config
+        self._topics = topics
+        self._store = store
+        self._current = [topics.status, topics.diagnostics]
+        for battery in config.batteries:
+            self._current += [topics.of(battery.name, leaf) for leaf in _RETAINED_LEAVES]
+            if config.mqtt.discovery:
+                self._current.append(self._discovery_topic(battery.name))
+        earlier = (store.state("gateway", "", _Saved) or _Saved()).retained_topics
+        self._withdrawn = sorted(set(earlier) - set(self._current))
+        self._sent_s: float | None = None
+        self._drops = 0
+        self._paused_until_s = 0.0
+        self._save()
+
+    def messages(self) -> Iterator[tuple[str, bytes]]:
+        """To be retained. None while the broker is thought to refuse them."""
+        self._sent_s = None
+        if time.monotonic() < self._paused_until_s:
+            return
+        self._sent_s = time.monotonic()
+        for each in self._config.batteries if self._config.mqtt.discovery else ():
+            payload = discovery_payload(self._topics, each.name, each.monitor_settings().battery)
+            yield self._discovery_topic(each.name), payload
+        for topic in self._withdrawn:
+            yield topic, b""
+
+    def note_delivered(self) -> None:
+        if self._withdrawn and self._sent_s is not None:
+            self._withdrawn = []
+            self._save()
+
+    def note_connection_lost(self) -> None:
+        """Some brokers drop a client that writes a forbidden topic. That must not block alarms."""
+        if self._sent_s is None:
+            return
+        self._drops = self._drops + 1 if time.monotonic() - self._sent_s < _SOON_S else 0
+        if self._drops >= _DROPS_TO_PAUSE:
+            self.note_delivered()
+            self._paused_until_s = time.monotonic() + _PAUSE_S
+            log.warning(
+                "mqtt: the broker keeps dropping the connection at once, so discovery is left out "
+                "for now. Check that its access rules allow %s/, and that no other gateway is %s",
+                self._config.mqtt.discovery_prefix,
+                self._config.gateway,
+            )
+
+    def _discovery_topic(self, name: str) -> str:
+        return discovery_topic(self._config.mqtt.discovery_prefix, self._config.gateway, name)
+
+    def _save(self) -> None:
+        self._store.save_state("gateway", "", _Saved(self._current + self._withdrawn))

@@ -1,0 +1,139 @@
+"""Home Assistant's MQTT discovery: one device a battery, reading the ordinary messages."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import msgspec
+
+from edge import __version__
+from edge.mqtt.topics import Topics
+from models.battery import Battery
+from models.finding import ALARM_KINDS, AlarmKind
+from models.forecast.interface import Status
+
+_LONGEST_STATE = 255
+
+
+@dataclass(frozen=True)
+class _Sensor:
+    key: str
+    name: str
+    unit: str | None = None
+    decimals: int | None = None
+    """Given for every number."""
+    device_class: str | None = None
+    icon: str | None = None
+    diagnostic: bool = False
+
+
+_SENSORS = {
+    "health": (
+        _Sensor("soh_pct", "Health", "%", 1, icon="battery-heart-variant"),
+        _Sensor("capacity_ah", "Capacity", "Ah", 2, icon="battery-high"),
+        _Sensor("capacity_sd_ah", "Capacity uncertainty", "Ah", 2, icon="plus-minus"),
+        _Sensor("cycle", "Cycles", "cycles", 1, icon="counter"),
+        _Sensor("rul_cycles", "Cycles left", "cycles", 0, icon="battery-sync"),
+        _Sensor("rul_low_cycles", "Cycles left at least", "cycles", 0, icon="battery-sync"),
+        _Sensor("rul_high_cycles", "Cycles left at most", "cycles", 0, icon="battery-sync"),
+        _Sensor("rul_days", "Days left", "d", 0, "duration"),
+        _Sensor("rul_low_days", "Days left at least", "d", 0, "duration"),
+        _Sensor("rul_high_days", "Days left at most", "d", 0, "duration"),
+        _Sensor("eol_date", "Replacement date", device_class="date"),
+        _Sensor("status", "Status", device_class="enum", icon="list-status"),
+        _Sensor("reason", "Reason", icon="information-outline"),
+        _Sensor("resistance_ohm", "Resistance", "Ω", 4, icon="omega", diagnostic=True),
+        _Sensor("cell_spread_v", "Cell spread", "V", 3, "voltage", diagnostic=True),
+    ),
+    "telemetry": (
+        _Sensor("voltage_v", "Voltage", "V", 2, "voltage"),
+        _Sensor("current_a", "Current", "A", 2, "current"),
+        _Sensor("temperature_c", "Temperature", "°C", 1, "temperature"),
+        _Sensor("cell_min_v", "Lowest cell", "V", 3, "voltage", diagnostic=True),
+        _Sensor("cell_max_v", "Highest cell", "V", 3, "voltage", diagnostic=True),
+        _Sensor("bms_soc_pct", "BMS charge", "%", 0, "battery"),
+    ),
+}
+
+
+def discovery_topic(discovery_prefix: str, gateway: str, name: str) -> str:
+    """An empty retained message here removes the battery from Home Assistant."""
+    return f"{discovery_prefix}/device/{_device_id(gateway, name)}/config"
+
+
+def discovery_payload(topics: Topics, name: str, battery: Battery) -> bytes:
+    """To be published retained."""
+    device_id = _device_id(topics.gateway, name)
+    device_name = f"{topics.gateway} {name}"
+    components = {
+        sensor.key: _sensor(sensor, topics.of(name, leaf))
+        for leaf, sensors in _SENSORS.items()
+        for sensor in sensors
+    }
+    components |= {kind: _problem_flag(kind, topics, name) for kind in ALARM_KINDS}
+    for key, component in components.items():
+        slug = re.sub("[^a-z0-9]+", "_", f"{device_name} {component['name']}".lower()).strip("_")
+        component["default_entity_id"] = f"{component['platform']}.{slug}"
+        component["unique_id"] = f"{device_id}_{key}"
+    chemistry = (battery.chemistry or "lithium").upper()
+    return msgspec.json.encode(
+        {
+            "device": {
+                "identifiers": [device_id],
+                "name": device_name,
+                "model": f"{battery.rated_ah:g} Ah {chemistry}, {battery.cells}S",
+            },
+            "origin": {"name": "fadewatch", "sw_version": __version__},
+            "availability": [{"topic": topics.status}, {"topic": topics.of(name, "status")}],
+            "availability_mode": "all",
+            "components": components,
+        }
+    )
+
+
+def _device_id(gateway: str, name: str) -> str:
+    return f"fadewatch_{_escape(gateway)}_{_escape(name)}"
+
+
+def _escape(name: str) -> str:
+    """Only letters, digits, `_` and `-` are allowed. Different names must keep different ids."""
+    return re.sub("[^A-Za-z0-9]", lambda match: f"-{ord(match[0]):x}-", name)
+
+
+def _sensor(sensor: _Sensor, topic: str) -> dict[str, Any]:
+    value = f"value_json.{sensor.key}"
+    if sensor.key == "reason":
+        value = f"({value}[:{_LONGEST_STATE}] if {value} else none)"
+    settings = {
+        "platform": "sensor",
+        "name": sensor.name,
+        "state_topic": topic,
+        "value_template": _template(value),
+        "device_class": sensor.device_class,
+        "unit_of_measurement": sensor.unit,
+        "state_class": None if sensor.decimals is None else "measurement",
+        "suggested_display_precision": sensor.decimals,
+        "options": get_args(Status) if sensor.device_class == "enum" else None,
+        "icon": sensor.icon and f"mdi:{sensor.icon}",
+        "entity_category": "diagnostic" if sensor.diagnostic else None,
+    }
+    return {key: setting for key, setting in settings.items() if setting is not None}
+
+
+def _problem_flag(kind: AlarmKind, topics: Topics, name: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "platform": "binary_sensor",
+        "name": kind.replace("_", " ").capitalize().replace("Bms", "BMS"),
+        "state_topic": topics.of(name, "alarms"),
+        "value_template": _template(f"('ON' if value_json.{kind} else 'OFF')"),
+        "device_class": "problem",
+    }
+    if kind in ("telemetry_lost", "sensor_fault"):
+        # These say why a battery is offline, so they must not go unavailable with it.
+        settings["availability"] = [{"topic": topics.status}]
+    return settings
+
+
+def _template(value: str) -> str:
+    """None shows as unknown, as it should when a retained message has been cleared."""
+    return f"{{{{ {value} if value_json is defined else none }}}}"

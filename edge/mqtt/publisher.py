@@ -1,0 +1,175 @@
+"""Keeps the connection to the broker. No other thread ever waits on it.
+
+Each connection has a new client, so paho's own queue in memory never replays anything stale.
+"""
+
+import logging
+import math
+import random
+import threading
+import time
+
+from paho.mqtt.client import Client, MQTTMessage
+
+from edge.config.settings import Config
+from edge.daemon.task import Task
+from edge.errors import UsageError
+from edge.mqtt.announcements import Announcements
+from edge.mqtt.connection import abandon, connect, new_client
+from edge.mqtt.delivery import WINDOW, Delivery
+from edge.mqtt.topics import OFFLINE, ONLINE, Topics
+from edge.store.store import Store
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 5.0
+_AFTER_BIRTH_S = 2.0
+"""Home Assistant misses a reply that comes at once."""
+_FAREWELL_S = 1.0
+
+
+class Publisher(Task):
+    def __init__(self, config: Config, store: Store) -> None:
+        super().__init__("the publisher")
+        self.topics = Topics(config.mqtt.topic_prefix, config.gateway)
+        self.connections = 0
+        self._config = config
+        self._store = store
+        self._announcements = Announcements(config, self.topics, store)
+        self._wake = threading.Event()
+        self._lock = threading.Lock()
+        self._retained: dict[str, bytes] = {}
+        self._changed: dict[str, bytes] = {}
+        self._client: Client | None = None
+        self._announce_at_s = math.inf
+
+    def retain(self, topic: str, payload: bytes) -> None:
+        """State, of which only the latest counts. It is sent again on each connection."""
+        with self._lock:
+            if self._retained.get(topic) != payload:
+                self._retained[topic] = self._changed[topic] = payload
+                self.wake()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._client is not None
+
+    def send(self, topic: str, payload: bytes) -> None:
+        """A passing reading, which is dropped if the broker is away."""
+        if client := self._client:
+            client.publish(topic, payload)
+
+    def wake(self) -> None:
+        """Have the outbox looked at."""
+        self._wake.set()
+
+    def stop(self) -> None:
+        super().stop()
+        self.wake()
+
+    def _work(self) -> None:
+        delay_s, complaint = _FIRST_RETRY_S, ""
+        while not self._stopping.is_set():
+            try:
+                client = self._connect()
+            except UsageError as error:
+                if str(error) != complaint:
+                    complaint = str(error)
+                    log.warning("mqtt: %s. Messages wait in the outbox meanwhile", complaint)
+            else:
+                connected_s, complaint = time.monotonic(), ""
+                self._serve(client)
+                if time.monotonic() - connected_s > delay_s:
+                    delay_s = _FIRST_RETRY_S
+            # The jitter keeps a fleet from returning to a restarted broker all at once.
+            self._stopping.wait(delay_s * random.uniform(0.5, 1.0))
+            delay_s = min(2 * delay_s, _LONGEST_RETRY_S)
+
+    def _connect(self) -> Client:
+        mqtt = self._config.mqtt
+        # With a steady id the broker ends a dead session before this one says it is online.
+        client = new_client(mqtt, f"{mqtt.topic_prefix}-{self._config.gateway}".replace("/", "-"))
+        client.max_inflight_messages = WINDOW
+        client.will_set(self.topics.status, OFFLINE, qos=1, retain=True)
+        connect(client, mqtt)
+        self.connections += 1
+        log.info("mqtt: connected to %s:%d", mqtt.host, mqtt.port)
+        return client
+
+    def _serve(self, client: Client) -> None:
+        names = [battery.name for battery in self._config.batteries]
+        delivery = Delivery(client, self._store.outbox, self.topics, names)
+        lost = threading.Event()
+
+        def on_publish(_client: Client, _data: object, mid: int, *_more: object) -> None:
+            delivery.acknowledgements.put(mid)
+            self.wake()
+
+        def on_disconnect(*_arguments: object) -> None:
+            lost.set()
+            self.wake()
+
+        client.on_publish, client.on_disconnect = on_publish, on_disconnect
+        client.on_message = self._on_birth
+        if self._config.mqtt.discovery:
+            client.subscribe(self._config.mqtt.birth_topic)
+        self._announce(delivery)
+        self._client = client
+        while client.is_connected() and not lost.is_set() and not self._stopping.is_set():
+            self._advance(delivery)
+            self._wake.wait(1.0)
+            self._wake.clear()
+        if self._stopping.is_set():
+            self._take_leave(client, delivery)
+        else:
+            log.warning("mqtt: the connection is lost. Messages wait in the outbox meanwhile")
+            self._announcements.note_connection_lost()
+            abandon(client)
+        delivery.finish()
+        self._client = None
+
+    def _on_birth(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        if message.payload == ONLINE and not message.retain:
+            self._announce_at_s = min(self._announce_at_s, time.monotonic() + _AFTER_BIRTH_S)
+
+    def _announce(self, delivery: Delivery) -> None:
+        self._announce_at_s = math.inf
+        for topic, payload in self._announcements.messages():
+            delivery.retain(topic, payload)
+        delivery.retain(self.topics.status, ONLINE)
+        delivery.restate_health()
+        with self._lock:
+            self._changed = dict(self._retained)
+
+    def _advance(self, delivery: Delivery) -> None:
+        if time.monotonic() >= self._announce_at_s:
+            self._announce(delivery)
+        with self._lock:
+            changed, self._changed = self._changed, {}
+        for topic, payload in changed.items():
+            delivery.retain(topic, payload)
+        delivery.advance()
+        if delivery.settled:
+            self._announcements.note_delivered()
+
+    def _take_leave(self, client: Client, delivery: Delivery) -> None:
+        """A clean disconnection suppresses the will, so `offline` is said here."""
+        self._announce_at_s = math.inf
+        self._settle(client, delivery)
+        delivery.retain(self.topics.status, OFFLINE)
+        if self._settle(client, delivery):
+            client.disconnect()
+            client.loop_stop()
+        else:
+            abandon(client)
+
+    def _settle(self, client: Client, delivery: Delivery) -> bool:
+        deadline_s = time.monotonic() + _FAREWELL_S
+        while client.is_connected() and time.monotonic() < deadline_s:
+            self._wake.clear()
+            self._advance(delivery)
+            if delivery.settled:
+                return True
+            self._wake.wait(0.1)
+        return False

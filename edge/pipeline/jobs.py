@@ -1,0 +1,56 @@
+"""The one narrow call for the once-a-cycle work. It imports no numpy, so the daemon can make it."""
+
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from edge.pipeline.messages import Health
+from models.battery import Battery
+from models.bundle import DEFAULT_MODEL
+from models.cycles.episode import Episode
+from models.finding import Finding
+from models.forecast.registry import DEFAULT_METHOD
+from models.observation import Observation
+
+
+class MonitorSettings(Struct, frozen=True, kw_only=True):
+    battery: Battery
+    model: str = DEFAULT_MODEL
+    method: str = DEFAULT_METHOD
+    seed: int = 0
+
+
+class ForecastInput(Struct, frozen=True):
+    """What one past `health` message told the forecast."""
+
+    time_s: float | None
+    """On the samples' clock."""
+    cycle: float
+    observation: Observation | None
+
+
+class Job(Struct, frozen=True, kw_only=True):
+    settings: MonitorSettings
+    state: bytes | None
+    """The last result's; None for a new battery."""
+    episode: Episode
+    time_s: float
+    """The episode's end, as its message will give it."""
+    evidence: list[ForecastInput] | None = None
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    state: bytes | None
+    health: Health | None = None
+    observation: Observation | None = None
+    findings: list[Finding] = []
+    notes: list[str] = []
+    """What a user should know about the set-up, such as a network that does not fit."""
+    wants_evidence: bool = False
+    """Nothing was done: the forecast must be rebuilt, so send the job again with the history."""
+    fault: str | None = None
+    """The traceback of a step that failed on this episode, and would fail again."""
+
+
+Analyse = Callable[[Job], Result]
+"""The result depends on the job alone, so a call that raised can be made again."""

@@ -1,0 +1,231 @@
+"""The heart: samples in, messages out, with no port, socket, disk or clock of its own."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from operator import itemgetter
+
+import msgspec
+from msgspec import Struct, field
+
+from edge.pipeline.alarms import BmsFaultAlarm
+from edge.pipeline.jobs import Analyse, ForecastInput, Job, MonitorSettings, Result
+from edge.pipeline.messages import Message, Origin, tidy
+from edge.pipeline.sequencer import MessageSequencer
+from firmware_bridge.sample import BmsReport, Sample
+from models.cycles.episode import Episode
+from models.cycles.tracker import Tracker
+from models.diagnostics.sensor_fault import SensorFaultDetector
+from models.diagnostics.weak_cell import WeakCellDetector
+from models.finding import AlarmKind, Finding
+from models.observation import Observation
+
+MAX_WAITING_EPISODES = 500
+
+# A wrong scale looks like a worn battery. Each estimate raises these anew, so none is lost.
+_NEED_SOUND_SENSORS = ("end_of_life_near", "end_of_life")
+
+
+class Entry(Struct, frozen=True):
+    """A message, and for a `health` message what the forecast learnt with it."""
+
+    message: Message
+    observation: Observation | None = None
+
+
+class SavedMonitor(Struct, frozen=True):
+    live: bytes
+    """Small, and changed by every sample."""
+    analysis: bytes
+    """Large, and the same object until an episode changes it."""
+
+
+class AnalysisError(RuntimeError):
+    """A step of the analysis failed on one episode. The monitor goes on without that step."""
+
+
+class _Live(Struct):
+    tracker: bytes | None = None
+    sensors: bytes | None = None
+    cells: bytes | None = None
+    announcer: MessageSequencer = field(default_factory=MessageSequencer)
+    faults: BmsFaultAlarm = field(default_factory=BmsFaultAlarm)
+    bms: BmsReport = field(default_factory=BmsReport)
+    cycle: float = 0.0
+    dropped: dict[str, int] = {}
+
+
+class _Waiting(Struct, frozen=True):
+    episode: Episode
+    time_s: float
+    bms: BmsReport
+    cell_spread_v: float | None
+
+
+class _Analysed(Struct):
+    state: bytes | None = None
+    waiting: list[_Waiting] = []
+
+
+def _raise(error: Exception) -> None:
+    raise error
+
+
+class Monitor:
+    """One pack's monitor. It gives the same messages however the samples are split into blocks.
+
+    `evidence` gives the pack's history, when a changed setting or model calls for a new forecast.
+    `on_failure` is told of each failed analysis; if it returns, an episode that could not be
+    analysed waits for the next one, or for `feed([])`.
+    """
+
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        origin: Origin,
+        analyse: Analyse,
+        saved: SavedMonitor | None = None,
+        evidence: Callable[[], Iterable[ForecastInput]] = tuple,
+        on_failure: Callable[[Exception], None] = _raise,
+    ) -> None:
+        self.origin = origin
+        self.clock_offset_s = 0.0
+        """Added to the samples' times to give the messages' times."""
+        self.notes: list[str] = []
+        self._settings = settings
+        self._analyse = analyse
+        self._evidence = evidence
+        self._on_failure = on_failure
+        self._live = msgspec.msgpack.decode(saved.live, type=_Live) if saved else _Live()
+        self._analysed = (
+            msgspec.msgpack.decode(saved.analysis, type=_Analysed) if saved else _Analysed()
+        )
+        self._packed_analysis = saved.analysis if saved else None
+        self._tracker = Tracker(settings.battery, self._live.tracker)
+        self._sensors = SensorFaultDetector(settings.battery, self._live.sensors)
+        self._cells = WeakCellDetector(settings.battery, self._live.cells)
+
+    @property
+    def active_alarms(self) -> frozenset[AlarmKind]:
+        return frozenset(self._live.announcer.active)
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        """How many samples and episodes were left out, by reason."""
+        return dict(Counter(self._tracker.rejected) + Counter(self._live.dropped))
+
+    @property
+    def waiting(self) -> int:
+        return len(self._analysed.waiting)
+
+    def feed(self, samples: Sequence[Sample]) -> list[Entry]:
+        if not samples:
+            return self._work_off()
+        entries, start = [], 0
+        for place, episode in self._tracker.feed(samples):
+            entries += self._watch(samples[start : place + 1])
+            entries += self._take(episode)
+            start = place + 1
+        return entries + self._watch(samples[start:])
+
+    def mark_gap(self) -> None:
+        """Say that the next sample does not follow on from the last."""
+        for part in (self._tracker, self._sensors, self._cells):
+            part.mark_gap()
+
+    def finish(self) -> list[Entry]:
+        """The end of a log closes an open discharge."""
+        return [entry for episode in self._tracker.close() for entry in self._take(episode)]
+
+    def set_telemetry_lost(
+        self, lost: bool, time_s: float, silent_s: float, limit_s: float
+    ) -> list[Entry]:
+        """Only the caller has a clock: `time_s` goes into the message as it is."""
+        text = (
+            f"No usable reading for {silent_s:.0f} s. Check the cable, the adapter and the BMS."
+            if lost
+            else "Readings are arriving again."
+        )
+        return self._alarms([Finding("telemetry_lost", lost, text, silent_s, limit_s, "s")], time_s)
+
+    def save(self) -> SavedMonitor:
+        self._live.tracker = self._tracker.save()
+        self._live.sensors = self._sensors.save()
+        self._live.cells = self._cells.save()
+        if self._packed_analysis is None:
+            self._packed_analysis = msgspec.msgpack.encode(self._analysed)
+        return SavedMonitor(msgspec.msgpack.encode(self._live), self._packed_analysis)
+
+    def _watch(self, samples: Sequence[Sample]) -> list[Entry]:
+        """The alarms that need no analysis."""
+        if not samples:
+            return []
+        found = self._sensors.feed(samples) + self._cells.feed(samples)
+        for place, sample in enumerate(samples):
+            if sample.bms is not None:
+                self._live.bms = sample.bms
+                found += [(place, fault) for fault in self._live.faults.update(sample.bms.faults)]
+        return [
+            entry
+            for place, finding in sorted(found, key=itemgetter(0))
+            for entry in self._alarms([finding], samples[place].time_s + self.clock_offset_s)
+        ]
+
+    def _take(self, episode: Episode) -> list[Entry]:
+        waiting = self._analysed.waiting
+        time_s = episode.time_s + self.clock_offset_s
+        waiting.append(_Waiting(episode, time_s, self._live.bms, self._cells.spread_v))
+        if len(waiting) > MAX_WAITING_EPISODES:
+            del waiting[0]
+            self._count_dropped("episode that waited too long for its analysis")
+        self._packed_analysis = None
+        return self._work_off()
+
+    def _work_off(self) -> list[Entry]:
+        entries: list[Entry] = []
+        waiting = self._analysed.waiting
+        while waiting:
+            try:
+                result = self._call(waiting[0])
+            except Exception as error:
+                self._on_failure(error)
+                break
+            if result.fault is not None:
+                self._count_dropped("episode on which the analysis failed")
+                self._on_failure(AnalysisError(result.fault))
+            entries += self._accept(waiting.pop(0), result)
+        return entries
+
+    def _call(self, item: _Waiting) -> Result:
+        state = self._analysed.state
+        job = Job(settings=self._settings, state=state, episode=item.episode, time_s=item.time_s)
+        result = self._analyse(job)
+        if result.wants_evidence:
+            result = self._analyse(msgspec.structs.replace(job, evidence=list(self._evidence())))
+        return result
+
+    def _accept(self, item: _Waiting, result: Result) -> list[Entry]:
+        self._analysed.state, self._packed_analysis = result.state, None
+        self.notes += [note for note in result.notes if note not in self.notes]
+        entries = []
+        if result.health is not None:
+            self._live.cycle = result.health.cycle
+            health = msgspec.structs.replace(
+                result.health,
+                cell_spread_v=tidy(item.cell_spread_v),
+                bms_capacity_ah=tidy(item.bms.capacity_ah),
+                bms_cycles=item.bms.cycles,
+            )
+            entries.append(
+                Entry(self._live.announcer.sign(health, self.origin), result.observation)
+            )
+        findings = result.findings
+        if "sensor_fault" in self._live.announcer.active:
+            findings = [f for f in findings if not (f.active and f.kind in _NEED_SOUND_SENSORS)]
+        return entries + self._alarms(findings, item.time_s)
+
+    def _alarms(self, findings: Iterable[Finding], time_s: float) -> list[Entry]:
+        alarms = self._live.announcer.alarms(findings, self.origin, time_s, self._live.cycle)
+        return [Entry(alarm) for alarm in alarms]
+
+    def _count_dropped(self, reason: str) -> None:
+        self._live.dropped[reason] = self._live.dropped.get(reason, 0) + 1

@@ -1,0 +1,70 @@
+"""The monitor on files: recorded logs, or tables of cycle and capacity."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from edge.pipeline.forecast_stage import ForecastStage
+from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.messages import Message, Origin
+from edge.pipeline.monitor import Monitor
+from edge.pipeline.sequencer import MessageSequencer
+from firmware_bridge.logs.formats.capacity_table import CapacityTable
+from firmware_bridge.logs.options import LogOptions, Progress, Warn, ignore
+from firmware_bridge.logs.reader import read_logs
+from models.bundle import Model, load_model
+from models.capacity.report import CapacityReport
+from models.observation import Observation
+
+GATEWAY = "local"
+
+
+def battery_name(path: Path) -> str:
+    """The file's stem, also when it is gzipped."""
+    stem = Path(path.name.removesuffix(".gz")).stem
+    # A name from another system's encoding must still fit in a message.
+    return stem.encode(errors="replace").decode()
+
+
+def replay_logs(
+    paths: Sequence[Path],
+    settings: MonitorSettings,
+    options: LogOptions,
+    left_out: Counter[str],
+    *,
+    warn: Warn = ignore,
+    progress: Progress = ignore,
+) -> Iterator[Message]:
+    """One battery's messages. Rows and samples that were not used are counted in `left_out`."""
+    from edge.pipeline.analysis import Analyst  # Tables need no TFLite network for capacity.
+
+    load_model(settings.model)  # Refuse a damaged model before a long read, not during it.
+    origin = Origin(gateway=GATEWAY, battery=battery_name(min(paths)))
+    monitor = Monitor(settings, origin, Analyst().analyse)
+    for block in read_logs(paths, options, warn=warn, progress=progress, left_out=left_out):
+        yield from (entry.message for entry in monitor.feed(block))
+    yield from (entry.message for entry in monitor.finish())
+    left_out.update(monitor.rejected)
+    for note in monitor.notes:
+        warn(note)
+
+
+def forecast_table(
+    name: str, table: CapacityTable, settings: MonitorSettings, model: Model
+) -> Iterator[Message]:
+    """A `health` message for every row, from that row and earlier ones, and the alarms."""
+    origin = Origin(gateway=GATEWAY, battery=name)
+    assessor = ForecastStage(settings, model)
+    announcer = MessageSequencer()
+    for row, (cycle, capacity_ah) in enumerate(zip(table.cycles, table.capacity_ah, strict=True)):
+        time_s = table.time_s[row] if table.time_s else None
+        report = CapacityReport(
+            cycle=cycle,
+            capacity_ah=capacity_ah,
+            capacity_source="counted",
+            measured_ah=capacity_ah,
+            observation=Observation(cycle, capacity_ah),
+        )
+        health, findings = assessor.assess(report, time_s, time_s)
+        yield announcer.sign(health, origin)
+        yield from announcer.alarms(findings, origin, time_s, health.cycle)

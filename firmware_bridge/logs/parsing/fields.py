@@ -1,0 +1,64 @@
+"""Turns a table's blocks of text into columns of numbers, less the rows that are no sample."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+from firmware_bridge.logs.faults import INCOMPLETE, FileError, Tally, quoted
+from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.options import Progress
+from firmware_bridge.logs.parsing.numbers import is_blank
+from firmware_bridge.logs.parsing.table import Block, Table
+
+Parser = Callable[[Sequence[str]], list[float]]
+
+
+@dataclass(frozen=True)
+class Field:
+    column: Column
+    parse: Parser
+    required: bool = False
+
+
+def read_fields(
+    table: Table, fields: Sequence[Field], tally: Tally, progress: Progress
+) -> Iterator[list[list[float]]]:
+    """For each block, a list of values a field. Required ones are finite."""
+    required = [place for place, field in enumerate(fields) if field.required]
+    for block in table.blocks(progress):
+        for line in block.overfull:
+            tally.damaged_row(overfull_row(line))
+        values = [field.parse(block.columns[field.column.index]) for field in fields]
+        if not all(math.isfinite(sum(values[place])) for place in required):
+            rows = list(zip(*(values[place] for place in required), strict=True))
+            whole = [all(map(math.isfinite, row)) for row in rows]
+            columns = [fields[place].column for place in required]
+            for index in (index for index, is_whole in enumerate(whole) if not is_whole):
+                _count(block, index, columns, rows[index], tally)
+            values = [list(compress(column, whole)) for column in values]
+        tally.kept += len(values[0])
+        tally.check()
+        if values[0]:
+            yield values
+
+
+def overfull_row(line: int) -> FileError:
+    return FileError("more fields than the header has names", line)
+
+
+def unreadable_cell(cell: str, column: Column, line: int) -> FileError:
+    return FileError(f"cannot read {quoted(cell)} under {quoted(column.name)}", line)
+
+
+def _count(
+    block: Block, index: int, columns: Sequence[Column], values: Sequence[float], tally: Tally
+) -> None:
+    cells = [block.columns[column.index][index] for column in columns]
+    for column, cell, value in zip(columns, cells, values, strict=True):
+        if not math.isfinite(value) and not is_blank(cell):
+            count = tally.damaged_row if any(map(math.isfinite, values)) else tally.text_row
+            count(unreadable_cell(cell, column, block.lines[index]))
+            return
+    if any(cell.strip() for cell in cells):
+        tally.left_out[INCOMPLETE] += 1

@@ -1,0 +1,22 @@
+"""Opens a file as a table, whatever it is stored as."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from firmware_bridge.logs.inference.columns import Header
+from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.parsing.table import Table, text_table
+from firmware_bridge.logs.parsing.text import kind_of
+from firmware_bridge.logs.parsing.workbook import workbook_table
+
+
+def open_table(path: Path, options: LogOptions, wanted: Callable[[Header], bool]) -> Table | None:
+    """None for a .mat file. `wanted` picks among a workbook's sheets."""
+    kind = kind_of(path)
+    if kind == "matlab":
+        return None
+    return text_table(path, options) if kind == "text" else workbook_table(path, options, wanted)
+
+
+def holds_log(header: Header) -> bool:
+    return header.is_log or header.is_history

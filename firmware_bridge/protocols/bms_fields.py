@@ -1,0 +1,100 @@
+"""What a BMS says of one pack, in common units, and the sample that it amounts to."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec import Struct, structs
+
+from firmware_bridge.protocols.faults import LOW_VOLTAGE_CUTOFFS
+from firmware_bridge.sample import NO_TIME, BmsReport, Sample
+
+HIGHEST_CELL_V = 5.5
+"""No lithium cell reads more, which tells cell voltages from other numbers."""
+
+# An input with no probe reads -30, -40 or -60 C, or off the top of the scale.
+_COLDEST_PROBE_C = -40.0
+_HOTTEST_PROBE_C = 125.0
+_OPEN_INPUT_C = -30.0
+_PROBE_SPREAD_C = 15.0
+
+
+class BmsFields(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """None is for what the frames did not hold. Current is positive when charging."""
+
+    voltage_v: float | None = None
+    current_a: float | None = None
+    soc_pct: float | None = None
+    remaining_ah: float | None = None
+    rated_ah: float | None = None
+    cycles: int | None = None
+    cell_v: tuple[float, ...] | None = None
+    temperature_c: tuple[float, ...] | None = None
+    """Every probe, in the device's order."""
+    cell_temperature_c: tuple[float, ...] | None = None
+    """The probes on the cells, without those on the board or in the air."""
+    full_ah: float | None = None
+    cell_count: int | None = None
+    probe_count: int | None = None
+    charging: bool | None = None
+    """The direction by a flag of its own; None also at rest."""
+    faults: tuple[str, ...] | None = None
+    serial: str | None = None
+    model: str | None = None
+    built: str | None = None
+
+
+NOTHING = BmsFields()
+
+
+def merged(parts: Iterable[BmsFields]) -> BmsFields:
+    """Several replies about one pack as one; the later ones win."""
+    fields: dict[str, Any] = {}
+    for part in parts:
+        fields |= {name: value for name, value in structs.asdict(part).items() if value is not None}
+    return BmsFields(**fields)
+
+
+def fitted(cell_v: Iterable[float]) -> tuple[float, ...]:
+    """Without the unused slots, which come last and read 0 V or all ones."""
+    cells = list(cell_v)
+    while cells and not 0 < cells[-1] <= HIGHEST_CELL_V:
+        cells.pop()
+    return tuple(cells)
+
+
+def is_a_temperature(reading_c: float) -> bool:
+    return _COLDEST_PROBE_C < reading_c < _HOTTEST_PROBE_C
+
+
+def as_sample(figures: BmsFields) -> Sample | None:
+    """None without a voltage and a current."""
+    if figures.voltage_v is None or figures.current_a is None:
+        return None
+    capacity_ah = figures.full_ah or figures.rated_ah
+    soc_pct = figures.soc_pct
+    if soc_pct is None and capacity_ah and figures.remaining_ah is not None:
+        soc_pct = round(100 * figures.remaining_ah / capacity_ah, 1)
+    return Sample(
+        NO_TIME,
+        figures.voltage_v,
+        figures.current_a,
+        _mean_temperature(figures.cell_temperature_c or ()),
+        cells_v=fitted(figures.cell_v or ()),
+        low_voltage_cutoff=not LOW_VOLTAGE_CUTOFFS.isdisjoint(figures.faults or ()),
+        pack_id=figures.serial,
+        bms=BmsReport(
+            soc_pct=None if soc_pct is None else float(soc_pct),
+            capacity_ah=float(capacity_ah) if capacity_ah else None,
+            cycles=figures.cycles,
+            faults=figures.faults,
+        ),
+    )
+
+
+def _mean_temperature(probes_c: tuple[float, ...]) -> float | None:
+    probes = list(filter(is_a_temperature, probes_c))
+    if all(c == _OPEN_INPUT_C for c in probes):
+        return None
+    if max(probes) > _OPEN_INPUT_C + _PROBE_SPREAD_C:
+        probes = [c for c in probes if c != _OPEN_INPUT_C]
+    return round(sum(probes) / len(probes), 2)

@@ -1,0 +1,139 @@
+"""The devices on a port as the settings give them, and the ways to reach them that this leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from urllib.parse import urlsplit
+
+from msgspec import Struct
+
+from firmware_bridge.errors import BridgeError
+from firmware_bridge.events import Detected
+from firmware_bridge.protocols.family import Dialect, Family, PolledProtocol, StreamingProtocol
+from firmware_bridge.protocols.registry import FAMILIES
+
+AUTO = "auto"
+
+_URL_SCHEMES = ("socket", "rfc2217")
+_LIMITS = {
+    "baud": (300, 4_000_000),
+    "address": (0, 255),
+    "pack": (1, 64),
+    "poll_s": (0.01, 60),
+    "current_scale": (0.001, 1000),
+    "capacity_scale": (0.001, 1000),
+}
+
+
+class DeviceSpec(Struct, frozen=True, kw_only=True):
+    """One battery's source. What is None is searched for among the protocol's usual values."""
+
+    name: str
+    protocol: str = AUTO
+    baud: int | None = None
+    address: int | None = None
+    pack: int | None = None
+    """Its place, from 1, in a reply that holds a whole stack."""
+    invert_current: bool = False
+    poll_s: float = 1.0
+    current_scale: float = 1.0
+    capacity_scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One way to talk on a port."""
+
+    family: Family
+    baud: int
+    address: int | None = None
+    """For devices whose settings give none."""
+    dialect: Dialect | None = None
+
+    @property
+    def detected(self) -> Detected:
+        return Detected(self.family.name, self.baud, self.address)
+
+
+def check_port(port: str, devices: Sequence[DeviceSpec]) -> None:
+    """Raise `BridgeError` unless these devices can be read on this one port."""
+    _check_port_name(port)
+    for device in devices:
+        _check_device(device)
+    names = " and ".join(device.name for device in devices)
+    for setting in ("protocol", "baud"):
+        if len({getattr(device, setting) for device in devices} - {None, AUTO}) > 1:
+            raise BridgeError(f"{names} share {port}, so they need the same {setting}")
+    if len({device.address is None for device in devices}) > 1:
+        raise BridgeError(f"{names} share {port}: give each its address")
+    if len({(device.address, device.pack or 1) for device in devices}) < len(devices):
+        raise BridgeError(f"{names} share {port}: give each its own address or pack, or port")
+    if not setups(port, devices):
+        raise BridgeError(f"{names}: no protocol that can be on {port} has this address and pack")
+
+
+def setups(port: str, devices: Sequence[DeviceSpec]) -> list[Setup]:
+    """Every way that the settings leave open, the likeliest first."""
+    protocols = {device.protocol for device in devices} - {AUTO} or FAMILIES.keys()
+    set_bauds = tuple({device.baud for device in devices if device.baud})
+    ranked = []
+    for family in FAMILIES.values():
+        if family.name in protocols and not any(_mismatch(family, each) for each in devices):
+            bauds = set_bauds or family.bauds
+            if port.lower().startswith("socket:"):
+                bauds = bauds[:1]  # The adapter alone sets the baud rate.
+            ranked += _ranked_setups(family, bauds, devices[0].address is not None)
+    return [setup for _, setup in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _ranked_setups(
+    family: Family, bauds: Sequence[int], has_address: bool
+) -> list[tuple[int, Setup]]:
+    if isinstance(family, StreamingProtocol):
+        return [(rank, Setup(family, baud)) for rank, baud in enumerate(bauds)]
+    addresses = family.usual_addresses if family.addresses and not has_address else (None,)
+    return [
+        (baud_rank + address_rank + 2 * dialect_rank, Setup(family, baud, address, dialect))
+        for baud_rank, baud in enumerate(bauds)
+        for address_rank, address in enumerate(addresses)
+        for dialect_rank, dialect in enumerate(family.dialects)
+    ]
+
+
+def _check_port_name(port: str) -> None:
+    if not port or not port.isprintable():
+        raise BridgeError("port must be a device such as /dev/ttyUSB0, or a socket:// URL")
+    if "://" not in port:
+        return
+    try:
+        url = urlsplit(port)
+        usable = url.scheme in _URL_SCHEMES and url.hostname and url.port
+    except ValueError:
+        usable = False
+    if not usable:
+        raise BridgeError(f"port {port}: a URL must be socket://HOST:PORT or rfc2217://HOST:PORT")
+
+
+def _check_device(device: DeviceSpec) -> None:
+    known = [AUTO, *FAMILIES]
+    if device.protocol not in known:
+        close = get_close_matches(device.protocol.lower(), known, 1)
+        advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
+        raise BridgeError(f"{device.name}: unknown protocol {device.protocol!r}: {advice}")
+    for setting, (low, high) in _LIMITS.items():
+        value = getattr(device, setting)
+        if value is not None and not low <= value <= high:
+            raise BridgeError(f"{device.name}: {setting} must be from {low} to {high}, not {value}")
+    if device.protocol != AUTO and (why := _mismatch(FAMILIES[device.protocol], device)):
+        raise BridgeError(f"{device.name}: {why}")
+
+
+def _mismatch(family: Family, device: DeviceSpec) -> str | None:
+    addresses = family.addresses if isinstance(family, PolledProtocol) else ()
+    if device.address is not None and device.address not in addresses:
+        if not addresses:
+            return f"{family.name} has no address: it takes one device a port"
+        return f"{family.name} has no address {device.address}; the lowest is {addresses[0]}"
+    if (device.pack or 1) > 1 and not (isinstance(family, PolledProtocol) and family.has_stacks):
+        return f"a {family.name} reply holds one pack, so leave pack out"
+    return None

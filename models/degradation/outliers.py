@@ -1,0 +1,109 @@
+"""Tells an outlier from a lasting change, by holding a surprise back until more is known."""
+
+import math
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from models.degradation.trend import Trend, median
+from models.observation import Observation
+
+# Shares of the battery's size.
+SMALLEST_STEP = 0.06
+_SMALLEST_SURPRISE = 0.006
+_LARGEST_REGENERATION = 0.12
+_UNSEEN_FADE_A_CYCLE = 2e-4
+
+LASTING_SHARE = 0.8
+"""Of a rise, what must remain for it to be a step."""
+
+_SURPRISE_SDS = 3.5
+_STEP_SDS = 2.5
+_RUN_FOR_CHANGE = 3
+_RUN_FOR_STEP = 5
+_SLOW_RUN_CYCLES = 8.0
+
+
+class Verdict(NamedTuple):
+    accepted: list[Observation]
+    """Empty while the estimate is held; several when a held run turns out to be real."""
+    step_ah: float = 0.0
+    """The size of a lasting jump that comes before `accepted`."""
+    was_held: bool = False
+
+
+class OutlierGate(Struct):
+    held: list[Observation] = field(default_factory=list)
+    offsets_ah: list[float] = field(default_factory=list)
+
+    def judge(
+        self, observation: Observation, trend: Trend, regained_ah: float, may_rise: bool
+    ) -> Verdict:
+        """`regained_ah` is what may yet fall away; `may_rise` lets a regeneration through."""
+        if trend.count == 0:
+            return Verdict([observation])
+        offset_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
+        gate_ah = _gate_ah(observation, trend)
+        ceiling_ah = regained_ah + gate_ah
+        if may_rise:
+            ceiling_ah = max(ceiling_ah, _LARGEST_REGENERATION * trend.size_ah)
+        if -gate_ah <= offset_ah <= ceiling_ah:
+            self._clear()
+            return Verdict([observation])
+        if self.held and (offset_ah > 0) != (self.offsets_ah[-1] > 0):
+            self._clear()
+        self.held.append(observation)
+        self.offsets_ah.append(offset_ah)
+        return self._weigh_run(trend, gate_ah)
+
+    def holds_a_jump(self, trend: Trend) -> bool:
+        """Whether the last estimate is held back, and would be a step if it lasted."""
+        return bool(self.held) and abs(self.offsets_ah[-1]) >= SMALLEST_STEP * trend.size_ah
+
+    def _weigh_run(self, trend: Trend, gate_ah: float) -> Verdict:
+        offset_ah = median(self.offsets_ah)
+        stated_ah = median([trend.own_error_ah(held) for held in self.held])
+        least_step_ah = max(
+            SMALLEST_STEP * trend.size_ah, gate_ah, _STEP_SDS * math.hypot(stated_ah, trend.bias_ah)
+        )
+        # A knee also leaves the trend, but not all at once.
+        is_step = min(abs(offset_ah), 1.5 * abs(self.offsets_ah[0])) >= least_step_ah
+        # Nor has capacity jumped if it merely stayed put while the trend ran on unseen.
+        moved_ah = median([held.capacity_ah for held in self.held]) - trend.level_ah
+        is_step = is_step and abs(moved_ah) >= 0.5 * least_step_ah
+        if len(self.held) < self._run_needed(trend, is_step):
+            return Verdict([])
+        # Nor is a rise that is already falling away.
+        fallen_ah = self.held[0].capacity_ah - self.held[-1].capacity_ah
+        falling_away = fallen_ah > (1.0 - LASTING_SHARE) * self.offsets_ah[0]
+        if 0 < offset_ah < _LARGEST_REGENERATION * trend.size_ah and falling_away:
+            is_step = False
+        agreeing = [
+            held
+            for held, own_ah in zip(self.held, self.offsets_ah, strict=True)
+            if abs(own_ah - offset_ah) <= least_step_ah
+        ]
+        if 2 * len(agreeing) <= len(self.held):
+            del self.held[0], self.offsets_ah[0]
+            return Verdict([])
+        self._clear()
+        return Verdict(agreeing, offset_ah if is_step else 0.0, was_held=True)
+
+    def _run_needed(self, trend: Trend, is_step: bool) -> int:
+        if trend.count == 1:
+            return 2
+        # A bank that is measured once a month cannot wait as long as a cell on a tester.
+        sparse = self.held[-1].cycle - self.held[0].cycle >= _SLOW_RUN_CYCLES
+        return _RUN_FOR_STEP if is_step and trend.settled and not sparse else _RUN_FOR_CHANGE
+
+    def _clear(self) -> None:
+        self.held.clear()
+        self.offsets_ah.clear()
+
+
+def _gate_ah(observation: Observation, trend: Trend) -> float:
+    """How far from the trend an estimate may lie without surprise."""
+    sd_ah = math.sqrt(trend.sd_of(observation) ** 2 + max(trend.variance, 0.25 * trend.bias_ah**2))
+    unseen_cycles = max(observation.cycle - trend.cycle - 1.0, 0.0)
+    doubt_ah = unseen_cycles * (0.5 * abs(trend.slope) + _UNSEEN_FADE_A_CYCLE * trend.size_ah)
+    return max(_SMALLEST_SURPRISE * trend.size_ah, _SURPRISE_SDS * sd_ah) + doubt_ah

@@ -1,0 +1,154 @@
+"""The recent level, slope and scatter of capacity: what the next estimate is judged against."""
+
+import math
+
+from msgspec import Struct, field
+
+from models.observation import Observation
+
+SETTLED_COUNT = 4
+"""Estimates that a trend needs before a departure from it can raise an alarm."""
+
+_SLOPE_MEMORY = 25
+_SCATTER_MEMORY = 41
+# For normal noise, from the mean of the smallest three quarters of the deviations.
+_SD_OF_SCATTER = 1.943
+# These are shares of the battery's size.
+_LEAST_SD = 1e-4
+_FIRST_SD = 0.005
+_COMMON_SD = 0.005
+_WANDER_SD = 0.005
+_COARSEST_ROUNDING = 0.015
+
+
+class TrendLine(Struct):
+    """A weighted least-squares line, kept as running sums about its centre."""
+
+    weight: float = 0.0
+    cycle: float = 0.0
+    level_ah: float = 0.0
+    spread: float = 0.0
+    moment: float = 0.0
+
+    def add(self, cycle: float, level_ah: float, weight: float, keep: float = 1.0) -> None:
+        """Take a point, after scaling the weight of all earlier ones by `keep`."""
+        self.weight = keep * self.weight + weight
+        away = cycle - self.cycle
+        self.cycle += away * (weight / self.weight)
+        self.level_ah += (level_ah - self.level_ah) * (weight / self.weight)
+        self.spread = keep * self.spread + weight * away * (cycle - self.cycle)
+        self.moment = keep * self.moment + weight * away * (level_ah - self.level_ah)
+
+    @property
+    def slope(self) -> float:
+        return self.moment / self.spread if self.spread > 0 else 0.0
+
+    def at(self, cycle: float) -> float:
+        return self.level_ah + self.slope * (cycle - self.cycle)
+
+
+class Trend(Struct):
+    """A one-state Kalman filter on the level, which drifts along a forgetful line."""
+
+    rated_ah: float
+    count: int = 0
+    cycle: float = 0.0
+    level_ah: float = 0.0
+    variance: float = 0.0
+    peak_ah: float = 0.0
+    line: TrendLine = field(default_factory=TrendLine)
+    noise_ah: float = 0.0
+    """The sd of one estimate, judged by how each differs from the last."""
+    bias_ah: float = 0.0
+    """The usual stated error of recent estimates, which averaging may not shrink."""
+    repeats: int = 0
+    least_drop_ah: float | None = None
+    """With `repeats`, the signs of estimates that were rounded."""
+    last_raw: Observation | None = None
+    changes_ah: list[float] = field(default_factory=list)
+
+    @property
+    def size_ah(self) -> float:
+        """What thresholds are shares of. An added module can take a bank past its rating."""
+        return self.level_ah if self.level_ah > self.rated_ah else self.rated_ah
+
+    @property
+    def settled(self) -> bool:
+        return self.count >= SETTLED_COUNT
+
+    @property
+    def wander_ah(self) -> float:
+        """How far true capacity may stray between two estimates, as an sd."""
+        return _WANDER_SD * self.size_ah
+
+    @property
+    def slope(self) -> float:
+        """Ah a cycle, drawn towards zero as far as noise could explain it."""
+        evidence = self.line.slope**2 * self.line.spread
+        return self.line.slope * evidence / (evidence + 4.0) if self.count > 2 else 0.0
+
+    def expected_ah(self, cycle: float) -> float:
+        return max(self.level_ah + self.slope * (cycle - self.cycle), 0.0)
+
+    def own_error_ah(self, observation: Observation) -> float:
+        """The stated error, less what a current sensor's gain adds to every count alike."""
+        return max((observation.sd_ah or 0.0) - _COMMON_SD * self.size_ah, 0.0)
+
+    def sd_of(self, observation: Observation) -> float:
+        noise_ah = self.noise_ah if self.changes_ah else _FIRST_SD * self.size_ah
+        return max(noise_ah, self.own_error_ah(observation), _LEAST_SD * self.size_ah)
+
+    def learn_noise(self, observation: Observation) -> None:
+        """Take every estimate, outliers too: a sensor that has turned noisy must be learnt."""
+        last, self.last_raw = self.last_raw, observation
+        if last is None:
+            return
+        self._learn_rounding(last.capacity_ah - observation.capacity_ah)
+        drift_ah = self.slope * (observation.cycle - last.cycle)
+        self.changes_ah.append(observation.capacity_ah - last.capacity_ah - drift_ah)
+        del self.changes_ah[:-_SCATTER_MEMORY]
+        count = len(self.changes_ah)
+        if count < SETTLED_COUNT:
+            self.noise_ah = _FIRST_SD * self.size_ah
+            return
+        # Deviations of sorted values form two runs, which sort again in one pass.
+        ordered = sorted(self.changes_ah)
+        centre = median(ordered)
+        # The median of these would jump about when capacities come in coarse steps.
+        calm = sorted([abs(change - centre) for change in ordered])[: 3 * count // 4]
+        scatter = sum(calm) / len(calm)
+        # A few points understate the scatter as often as not, which would raise false alarms.
+        self.noise_ah = _SD_OF_SCATTER * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
+        if self.repeats >= SETTLED_COUNT and self.least_drop_ah:
+            self.noise_ah = max(self.noise_ah, 0.4 * self.least_drop_ah)
+
+    def _learn_rounding(self, drop_ah: float) -> None:
+        """Rounded estimates look free of noise, until they flicker by a whole digit."""
+        self.repeats += drop_ah == 0
+        if 0 < drop_ah < (self.least_drop_ah or _COARSEST_ROUNDING * self.size_ah):
+            self.least_drop_ah = drop_ah
+
+    def add(self, observation: Observation, capacity_ah: float) -> None:
+        """Take an accepted estimate, whose `capacity_ah` is clear of regeneration."""
+        noise = self.sd_of(observation) ** 2
+        if self.count == 0:
+            self.level_ah, self.variance = capacity_ah, noise
+            self.bias_ah = self.own_error_ah(observation)
+        else:
+            expected_ah = self.expected_ah(observation.cycle)
+            variance = self.variance + self.wander_ah**2 + (expected_ah - self.level_ah) ** 2
+            gain = variance / (variance + noise)
+            self.level_ah = expected_ah + gain * (capacity_ah - expected_ah)
+            self.variance = gain * noise
+            self.bias_ah += gain * (self.own_error_ah(observation) - self.bias_ah)
+        weight = 1.0 / (noise + (0.2 * self.wander_ah) ** 2)
+        self.line.add(observation.cycle, capacity_ah, weight, keep=1.0 - 1.0 / _SLOPE_MEMORY)
+        self.cycle = observation.cycle
+        self.peak_ah = max(self.peak_ah, self.level_ah)
+        self.count += 1
+
+
+def median(values: list[float]) -> float:
+    """As `statistics.median`, whose import would slow every start."""
+    ordered = sorted(values)
+    return 0.5 * (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2])

@@ -1,1 +1,0 @@
-"""The sample path: constant work and memory a sample, without numpy."""

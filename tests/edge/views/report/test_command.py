@@ -1,0 +1,80 @@
+from edge.store.store import Checkpoint, Store, new_history
+from tests.edge.views.report.records import health
+from tests.support import fadewatch, refusal
+
+SETTINGS = """
+gateway = "garage"
+state_dir = "{folder}"
+[mqtt]
+host = "localhost"
+"""
+BATTERY = """
+[[battery]]
+name = "{name}"
+port = "{folder}/{name}"
+protocol = "line"
+chemistry = "lfp"
+rated_ah = 100
+"""
+
+
+def table(path, fade_ah):
+    path.write_text(
+        "cycle,capacity_ah\n" + "".join(f"{n},{2 - fade_ah * n}\n" for n in range(1, 60))
+    )
+    return path
+
+
+def log(path, cycles):
+    """A 2 Ah cell that is charged, rested and discharged at 1C."""
+    phases = [(2, 3.3, 4.2, 60), (0, 4.18, 4.18, 60), (-2, 4.1, 2.69, 60), (0, 3.2, 3.2, 60)]
+    readings = [
+        f"{start + (end - start) * row / (rows - 1):.4f},{amps}"
+        for amps, start, end, rows in phases * len(cycles)
+        for row in range(rows)
+    ]
+    first_s = 1.7e9 + cycles[0] * 240 * 60
+    rows = (f"{first_s + 60 * n},{reading}\n" for n, reading in enumerate(readings))
+    path.write_text("time_s,voltage_v,current_a\n" + "".join(rows) + "1,,\n")
+    return path
+
+
+def test_from_tables(tmp_path):
+    tables = [table(tmp_path / "slow.csv", 0.001), table(tmp_path / "<script>.csv", 0.01)]
+    printed = fadewatch("report", *tables, "--rated-ah", 2, cwd=tmp_path).stdout
+    assert printed == "1 to replace now. 1 with life left. The report is in report.html\n"
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in html
+    assert html.index("&lt;script&gt;") < html.index("slow")
+
+
+def test_from_the_logs_of_one_battery(tmp_path):
+    logs = [log(tmp_path / "b.csv", range(2, 4)), log(tmp_path / "a.csv", range(2))]
+    flags = ["--rated-ah", 2, "--chemistry", "lco", "--one-battery", "--out", "-"]
+    html = fadewatch("report", *logs, *flags).stdout
+    assert "4 capacity estimates in 2 logs" in html
+    assert "<td>2</td><td>Rows with no time, voltage or current" in html
+
+
+def test_from_the_store(tmp_path):
+    config = tmp_path / "fadewatch.toml"
+    batteries = (BATTERY.format(name=name, folder=tmp_path) for name in ("house", "boat"))
+    config.write_text(SETTINGS.format(folder=tmp_path) + "".join(batteries))
+    store = Store(tmp_path)
+    entries = [(health(cycle, id=str(cycle)), None) for cycle in (100, 200, 400)]
+    store.commit(Checkpoint(history=new_history("house", None), entries=entries), lines_kept=0)
+    store.close()
+    html = fadewatch("report", "--config", config, "--out", "-").stdout
+    assert html.index("Replace in about 600 cycles") < html.index("No capacity estimate yet")
+    assert (
+        "boat"
+        not in fadewatch("report", "--config", config, "--battery", "house", "-o", "-").stdout
+    )
+    assert "house" in refusal("report", "--config", config, "--battery", "hose", "-o", "-")
+
+
+def test_an_input_is_never_overwritten(tmp_path):
+    path = table(tmp_path / "cell.csv", 0.001)
+    before = path.read_text()
+    assert "one of the files" in refusal("report", path, "--rated-ah", 2, "--out", path)
+    assert path.read_text() == before

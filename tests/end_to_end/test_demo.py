@@ -1,0 +1,42 @@
+"""The demo ends by itself, without a terminal or the reference data."""
+
+import re
+from dataclasses import replace
+
+from edge.cli.main import main
+from edge.demo import broker
+from firmware_bridge.simulator.scenarios import SCENARIOS
+from firmware_bridge.simulator.virtual_battery import VirtualBattery
+from tests.edge.cli.test_commands import write_log
+from tests.support import fadewatch, refusal
+
+ROW = re.compile(r"^ +[\d.]+  \S+  ([\d.]+) \+- .* \((\d+) to ([\d,]+)\)$", re.MULTILINE)
+
+
+def test_the_demo_shows_fade_a_narrowing_forecast_and_a_regeneration():
+    text = fadewatch("demo").stdout
+    cell, bank = text.split("A simulated ")[1:]
+    rows = [[float(n.replace(",", "")) for n in row] for row in ROW.findall(cell)]
+    (first_ah, first_low, first_high), (last_ah, last_low, last_high) = rows[0], rows[-1]
+    assert last_ah < 0.9 * first_ah
+    assert last_high - last_low < (first_high - first_low) / 3
+    assert "ALARM regeneration" in cell
+    assert "ALARM end_of_life:" in cell
+    assert "LFP solar bank" in bank
+    assert re.search(r"narx_capacity_ah \d", bank)
+
+
+def test_a_log_plays_through_amqtt_where_there_is_no_mosquitto(tmp_path, monkeypatch, capsys):
+    virtual = VirtualBattery(replace(SCENARIOS["cell"], until_share=0.98))
+    log = write_log(tmp_path / "cell.csv", list(virtual.samples()))
+    monkeypatch.setattr(broker.shutil, "which", lambda *_args, **_options: None)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    assert main(["demo", "--log", str(log)]) == 0
+    text = capsys.readouterr().out
+    assert "amqtt" in text
+    assert f"{len(virtual.truth)} capacity estimates" in text
+    assert "simulated" not in text
+
+
+def test_a_missing_log_is_refused(tmp_path):
+    assert "absent.csv" in refusal("demo", "--log", tmp_path / "absent.csv")
