@@ -1,14 +1,13 @@
 """What is known of a battery before any telemetry arrives."""
 
 import math
-from typing import Literal, get_args
 
 from msgspec import Struct
 
+from models.chemistry import CHEMISTRIES as CHEMISTRIES
+from models.chemistry import PROFILES, ChemistryProfile
+from models.chemistry import Chemistry as Chemistry
 from models.errors import ModelError
-
-Chemistry = Literal["lfp", "nmc", "nca", "lco"]
-CHEMISTRIES: tuple[Chemistry, ...] = get_args(Chemistry)
 
 DEFAULT_EOL_FRACTION = 0.8
 MAX_CELLS = 512
@@ -30,6 +29,10 @@ class Battery(Struct, frozen=True, kw_only=True):
     rated_cycles: float | None
     initial_cycles: float
 
+    @property
+    def profile(self) -> ChemistryProfile:
+        return PROFILES[self.chemistry]
+
 
 def describe_battery(
     rated_ah: float,
@@ -46,9 +49,9 @@ def describe_battery(
     if eol_ah is None:
         eol_ah = DEFAULT_EOL_FRACTION * rated_ah
     if empty_v is None:
-        empty_v = 2.5 if chemistry in ("lfp", "nca") else 2.7
+        empty_v = PROFILES[chemistry].empty_v
     if full_v is None:
-        full_v = 3.38 if chemistry == "lfp" else 4.14
+        full_v = PROFILES[chemistry].full_v
 
     if not 0 < rated_ah < math.inf:
         raise ModelError(f"rated_ah must be a number above 0, not {rated_ah:g}")

@@ -84,7 +84,7 @@ class CoulombCounter:
         """`fixes` holds the last full, the last empty, and the last in each band of charge."""
         self._rated_ah = battery.rated_ah
         self._rest_a = REST_C_RATE * battery.rated_ah
-        self._most_drawn_ah = (0.01 if battery.chemistry == "lfp" else 0.06) * battery.rated_ah
+        self._most_drawn_ah = (0.01 if battery.profile.has_plateau else 0.06) * battery.rated_ah
         self._curve, self._sensor, self._fixes = curve, sensor, fixes
 
     def enter(self, run: Trace, capacity_ah: float, cell_ohm: float | None) -> CountResults:

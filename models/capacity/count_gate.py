@@ -46,6 +46,6 @@ class CountGate(Struct):
     def is_overcharged(self, top_v: float, battery: Battery) -> bool:
         """Charge above the usual top is not capacity. LFP holds none there."""
         last_v, self.top_v = self.top_v, top_v
-        if last_v is None or battery.chemistry == "lfp":
+        if last_v is None or battery.profile.has_plateau:
             return False
         return top_v > max(battery.full_v + _OVER_FULL_V, last_v + _OVER_LAST_V)

@@ -19,8 +19,6 @@ SHORTEST_WINDOW = 0.15
 FEWEST_POINTS = 5
 VOLTAGE_BINS = 12
 
-# Gao's 3.9 V, and where the others stand under load at about the same state of charge.
-_KNEE_V = {"lco": 3.9, "nmc": 3.9, "nca": 3.9, "lfp": 3.25, None: 3.9}
 _STEADY_SHARE = 0.05
 _SAMPLES_A_BIN = 4
 _POSITIONS = (np.arange(VOLTAGE_BINS * _SAMPLES_A_BIN) + 0.5) / (VOLTAGE_BINS * _SAMPLES_A_BIN)
@@ -48,7 +46,7 @@ def full_factors(leg: Trace, episode: Episode, battery: Battery) -> dict[Factor,
     lowest_v = np.minimum.accumulate(leg.voltage_v)
     seconds: dict[Factor, float] = {
         "to_empty": times_s[-1],
-        "to_knee": float(np.interp(-_KNEE_V[battery.chemistry], -lowest_v, times_s)),
+        "to_knee": float(np.interp(-battery.profile.knee_v, -lowest_v, times_s)),
         "load_current": episode.load_current_s,
         "output_current": episode.loaded_s,
     }

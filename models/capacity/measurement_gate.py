@@ -69,7 +69,9 @@ class MeasurementGate(Struct):
             self.counted_cycle = cycle
             capacity_ah = pooled_ah(readings)
             noise_sd = math.hypot(counted.noise_sd, sd, self.conditions.seasonal_sd)
-            observation = Observation(cycle, capacity_ah, noise_sd * capacity_ah)
+            observation = Observation(
+                cycle=cycle, capacity_ah=capacity_ah, sd_ah=noise_sd * capacity_ah
+            )
         if not taken:
             return GatedMeasurement(observation=observation, shortfall="outlier")
         fused_ah = self.fusion.capacity_ah or counted.capacity_ah
@@ -84,7 +86,7 @@ class MeasurementGate(Struct):
         battery: Battery,
     ) -> GatedMeasurement:
         """Anything less; `leg` is the discharge, if there was one."""
-        weakest = _WEAKEST_ON_A_PLATEAU if battery.chemistry == "lfp" else _WEAKEST
+        weakest = _WEAKEST_ON_A_PLATEAU if battery.profile.has_plateau else _WEAKEST
         readings = sorted((each for each in readings if each.sd <= weakest), key=lambda r: r.sd)
         if not readings:
             return GatedMeasurement(shortfall="shallow")
@@ -106,7 +108,11 @@ class MeasurementGate(Struct):
         # Among full counts, a partial reading's bias would pass for a dip or a gain.
         trend &= self.counted_cycle is None or cycle - self.counted_cycle >= _COUNT_RULES_CYCLES
         capacity_ah = pooled_ah(readings)
-        observation = Observation(cycle, capacity_ah, best.sd * capacity_ah) if trend else None
+        observation = (
+            Observation(cycle=cycle, capacity_ah=capacity_ah, sd_ah=best.sd * capacity_ah)
+            if trend
+            else None
+        )
         if not taken:
             return GatedMeasurement(observation=observation, shortfall="outlier")
         return GatedMeasurement(taken.source, observation)

@@ -11,9 +11,6 @@ from models.battery import Battery
 from models.capacity.layout import OpenCircuitCurve
 from models.capacity.trace import Trace, Vector
 
-HYSTERESIS_V = {"lfp": 0.035, "nmc": 0.015, "nca": 0.025, "lco": 0.015, None: 0.02}
-"""How much higher a cell rests after a charge than after a discharge."""
-
 SLOW_SHARE = 0.6
 """The polarisation that builds over minutes, as a share of the drop that a load step shows."""
 TYPICAL_DROP_V = 0.08
@@ -73,8 +70,8 @@ class SocCurve:
         self._grid_v = np.interp(self._grid, self._soc, self._volts)
         self._grid_variance = np.gradient(self._grid_v) ** 2 / 4
         self._sd_v = curve.sd_v
-        self._hysteresis_v = HYSTERESIS_V[battery.chemistry]
-        self._has_plateau = battery.chemistry == "lfp"
+        self._hysteresis_v = battery.profile.hysteresis_v
+        self._has_plateau = battery.profile.has_plateau
         self._rated_ah = battery.rated_ah
         self._knots = np.linspace(0, 1, _KNOTS)
         self._own = refinement

@@ -9,9 +9,6 @@ Shortfall = Literal[
     "no_discharge", "shallow", "gap", "outlier", "cut_short", "conditions", "overcharged"
 ]
 
-_TELLING_SOC = {"lfp": 0.12}
-_USUAL_TELLING_SOC = 0.3
-
 _CAUSES: dict[Shortfall, str] = {
     "no_discharge": "No discharge has said anything about capacity for a day",
     "shallow": "This discharge crossed too little of the voltage curve to show the capacity",
@@ -26,7 +23,7 @@ _CAUSES: dict[Shortfall, str] = {
 def explain(shortfall: Shortfall, battery: Battery, curve: SocCurve | None) -> str:
     cell_v = battery.empty_v
     if curve and shortfall in ("no_discharge", "shallow", "gap", "outlier"):
-        cell_v = curve.volts_at(_TELLING_SOC.get(battery.chemistry or "", _USUAL_TELLING_SOC))
+        cell_v = curve.volts_at(battery.profile.informative_soc)
     volts = f"{cell_v:.2f} V"
     if battery.cells > 1:
         volts = f"{cell_v * battery.cells:.1f} V ({volts} a cell)"

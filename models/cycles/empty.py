@@ -6,15 +6,6 @@ from models.battery import Battery
 
 NEAR_EMPTY_V = 0.02
 
-# At rest, a cell below the first has under a tenth of its charge left, and one above the second
-# has too much to have been empty.
-_SPENT_AND_RECOVERED_V = {
-    "lfp": (3.15, 3.23),
-    "nmc": (3.45, 3.6),
-    "nca": (3.35, 3.55),
-    "lco": (3.55, 3.75),
-    None: (3.45, 3.75),
-}
 _LOAD_MEMORY = 0.25
 _STEADY_RATIO = 1.25
 _LEVEL_RATIO = 2.2
@@ -35,9 +26,8 @@ class EmptyLimits:
     def __init__(self, battery: Battery) -> None:
         self.empty_v = battery.empty_v
         self.near_v = battery.empty_v + NEAR_EMPTY_V
-        spent_v, recovered_v = _SPENT_AND_RECOVERED_V[battery.chemistry]
-        self.spent_v = max(spent_v, battery.empty_v + 0.15)
-        self.recovered_v = max(recovered_v, battery.empty_v + 0.4)
+        self.spent_v = max(battery.profile.spent_v, battery.empty_v + 0.15)
+        self.recovered_v = max(battery.profile.recovered_v, battery.empty_v + 0.4)
         self.rated_ah = battery.rated_ah
         self.memory_ah = _LOAD_MEMORY * battery.rated_ah
 

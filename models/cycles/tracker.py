@@ -117,7 +117,7 @@ class Tracker:
         self._step_a = _STEP_C_RATE * battery.rated_ah
         self._point_ah = _POINT_SHARE * battery.rated_ah
         # Past its plateau LFP's voltage moves with its charge, which would pass for resistance.
-        self._steps_below_v = battery.full_v if battery.chemistry == "lfp" else HIGHEST_CELL_V
+        self._steps_below_v = battery.full_v if battery.profile.has_plateau else HIGHEST_CELL_V
         self._least_ohm = _LEAST_DROP_V * battery.cells / battery.rated_ah
         self._closed: list[Episode] = []
 

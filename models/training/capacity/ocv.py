@@ -6,7 +6,7 @@ import numpy as np
 
 from models.battery import Battery
 from models.capacity.layout import OpenCircuitCurve
-from models.capacity.ocv import HYSTERESIS_V, SLOW_SHARE, TYPICAL_DROP_V
+from models.capacity.ocv import SLOW_SHARE, TYPICAL_DROP_V
 from models.capacity.trace import Trace, Vector
 from models.cycles.episode import FULL
 from models.training.capacity.labels import LabelledCycle, LogStudy
@@ -14,8 +14,6 @@ from models.training.capacity.labels import LabelledCycle, LogStudy
 # Finer at the ends, where the voltage turns.
 _SOC = np.unique(np.r_[0:0.1:0.01, 0.1:0.96:0.02, 0.96:1:0.01, 1].round(3))
 _FIRST_CYCLES = 20
-_CELL_TO_CELL_SD_V = {"lfp": 0.007}
-_USUAL_CELL_TO_CELL_SD_V = 0.012
 _LEAST_RISE_V = 1e-4
 
 
@@ -34,8 +32,7 @@ def derive_curve(studies: Sequence[LogStudy]) -> OpenCircuitCurve | None:
     spread_v = np.sqrt(np.average(np.median((curves - volts) ** 2, axis=1), weights=weights))
     ramp_v = _LEAST_RISE_V * np.arange(len(volts))
     volts = np.maximum.accumulate(volts - ramp_v) + ramp_v
-    chemistry = studies[0].battery.chemistry or ""
-    cell_v = _CELL_TO_CELL_SD_V.get(chemistry, _USUAL_CELL_TO_CELL_SD_V)
+    cell_v = studies[0].battery.profile.ocv_sd_v
     sd_v = float(np.linalg.norm([cell_v, min(errors_v), spread_v]))
     return OpenCircuitCurve(_SOC.tolist(), volts.round(5).tolist(), round(sd_v, 4))
 
@@ -52,7 +49,7 @@ def _one_pass(cycle: LabelledCycle, battery: Battery) -> tuple[Vector, float]:
     if charge and charge.marks[-1] & FULL and charge.moved_ah > 0.9 * capacity_ah:
         # Between the two directions lies the voltage at no current.
         up_v, up_a = _along(charge, 1 + (charge.net_ah - charge.net_ah[-1]) / capacity_ah)
-        apart_v = np.maximum(up_v - HYSTERESIS_V[battery.chemistry] - down_v, 0.0)
+        apart_v = np.maximum(up_v - battery.profile.hysteresis_v - down_v, 0.0)
         ohm, doubt = apart_v / np.maximum(up_a - down_a, 1e-9), 0.1
     volts = down_v - ohm * down_a
     volts[0] = min(leg.voltage_v[-1], volts[1])
