@@ -1,6 +1,8 @@
 """Coverage-guided fuzzing of the parsers. It needs `pip install atheris`.
 
-python -m tests.tools.fuzz TARGET FOLDER [-max_total_time=300]     FOLDER keeps the corpus and findings
+python -m tests.tools.fuzz TARGET FOLDER [-max_total_time=300]
+
+FOLDER keeps the corpus and findings.
 """
 
 import sys
