@@ -2,15 +2,18 @@
 
 import hashlib
 import traceback
+from functools import cache, lru_cache
 
 import msgspec
 
-from edge.pipeline.forecast_stage import ForecastStage, health_message
-from edge.pipeline.jobs import Job, MonitorSettings, Result
+from edge.pipeline.forecast_stage import ForecastStage
+from edge.pipeline.health import health_message
+from edge.pipeline.jobs import ForecastInput, Job, MonitorSettings, Result
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.capacity.report import CapacityReport
 from models.errors import ModelError
+from models.finding import Finding
 from models.forecast.interface import Prognosis
 from models.state import pack_state, unpack_state
 
@@ -22,94 +25,90 @@ _NO_FORECAST = Prognosis(
 
 
 class Analyst:
-    """Serves any number of batteries, and keeps the last one's state unpacked."""
+    """Serves any number of batteries. It keeps the last one's stages, to spare unpacking them."""
+
+    _estimator: CapacityEstimator
+    _stage: ForecastStage | None
+    """None while the forecast must be rebuilt from the history."""
 
     def __init__(self) -> None:
-        self._models: dict[str, Model] = {}
-        self._last: _Analysis | None = None
+        self._model = cache(load_model)
+        self._holds: tuple[MonitorSettings, bytes | None] | None = None
 
     def analyse(self, job: Job) -> Result:
-        # Taken out first, since a call that raises leaves it half changed.
-        analysis, self._last = self._last, None
-        if analysis is None or (analysis.settings, analysis.state) != (job.settings, job.state):
-            if job.settings.model not in self._models:
-                self._models[job.settings.model] = load_model(job.settings.model)
-            analysis = _Analysis(job.settings, self._models[job.settings.model], job.state)
-        result = analysis.run(job)
-        if result.fault is None:
-            self._last = analysis
-        return result
+        settings, model = job.settings, self._model(job.settings.model)
+        # Cleared first, since a call that raises leaves the stages half changed.
+        held, self._holds = self._holds, None
+        if held != (settings, job.state):
+            self._restore(settings, model, job.state)
+        if self._stage is None and job.history is None:
+            return Result(state=job.state, wants_history=True)
 
-
-class _Analysis:
-    def __init__(self, settings: MonitorSettings, model: Model, state: bytes | None) -> None:
-        self.settings = settings
-        self.state = state
-        self._model_name = model.name
-        self._estimator = CapacityEstimator(settings.battery, model)
-        self._assessor = ForecastStage(settings, model)
-        self._recipe = _recipe(settings, model)
-        self._stale = False
-        if state is not None:
-            saved = unpack_state(state)
-            self._estimator.restore(saved["capacity"])
-            self._stale = saved["recipe"] != self._recipe
-            if not self._stale:
-                self._assessor.restore(saved["forecast"])
-
-    def run(self, job: Job) -> Result:
-        if self._stale and job.evidence is None:
-            return Result(state=job.state, wants_evidence=True)
         try:
-            report = self._estimator.update(job.episode)
+            report = self._estimator.update(job.closed.episode)
         except ModelError:
             raise
         except _FAULTS:
             return Result(state=job.state, fault=traceback.format_exc())
+
+        fault = None
         try:
-            return self._forecast(job, report)
+            prognosis, findings = self._forecast(job, model, report)
         except ModelError:
             raise
         except _FAULTS:
             # The capacity is sound, and the history must have it.
-            self._stale = True
-            health = None
-            if report is not None:
-                name = self._model_name
-                health = health_message(self.settings, name, report, _NO_FORECAST, job.time_s)
-            return Result(
-                state=self._save(),
-                health=health,
-                observation=report.observation if report else None,
-                fault=traceback.format_exc(),
-            )
+            self._stage, fault = None, traceback.format_exc()
+            prognosis, findings = _NO_FORECAST, []
 
-    def _forecast(self, job: Job, report: CapacityReport | None) -> Result:
-        findings = self._assessor.rebuild(job.evidence or ()) if self._stale else []
-        self._stale = False
-        health = None
-        if report is not None:
-            health, new_findings = self._assessor.assess(report, job.episode.time_s, job.time_s)
-            findings += new_findings
+        state = self._save(settings, model)
+        self._holds = (settings, state)
         return Result(
-            state=self._save(),
-            health=health,
+            state=state,
+            health=health_message(settings, model.name, report, prognosis, job.closed)
+            if report
+            else None,
             observation=report.observation if report else None,
             findings=findings,
             notes=list(self._estimator.notes),
+            fault=fault,
         )
 
-    def _save(self) -> bytes:
-        self.state = pack_state(
+    def _forecast(
+        self, job: Job, model: Model, report: CapacityReport | None
+    ) -> tuple[Prognosis, list[Finding]]:
+        findings = []
+        if self._stage is None:
+            self._stage = ForecastStage(job.settings, model)
+            findings = self._stage.rebuild(job.history or ())
+        if report is None:
+            return _NO_FORECAST, findings
+        step = ForecastInput(job.closed.episode.time_s, report.cycle, report.observation)
+        prognosis, new_findings = self._stage.update(step)
+        return prognosis, findings + new_findings
+
+    def _restore(self, settings: MonitorSettings, model: Model, state: bytes | None) -> None:
+        self._estimator = CapacityEstimator(settings.battery, model)
+        self._stage = ForecastStage(settings, model)
+        if state is not None:
+            saved = unpack_state(state)
+            self._estimator.restore(saved["capacity"])
+            if saved["recipe"] == _recipe(settings, model):
+                self._stage.restore(saved["forecast"])
+            else:
+                self._stage = None
+
+    def _save(self, settings: MonitorSettings, model: Model) -> bytes:
+        return pack_state(
             {
                 "capacity": self._estimator.save(),
-                "recipe": None if self._stale else self._recipe,
-                "forecast": None if self._stale else self._assessor.save(),
+                "recipe": _recipe(settings, model) if self._stage else None,
+                "forecast": self._stage.save() if self._stage else None,
             }
         )
-        return self.state
 
 
+@lru_cache(maxsize=8)
 def _recipe(settings: MonitorSettings, model: Model) -> str:
     """Differs whenever a saved forecast no longer applies."""
     ingredients = (settings.battery, settings.method, settings.seed, model.digest)

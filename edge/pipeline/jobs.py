@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from edge.pipeline.messages import Health
+from firmware_bridge.sample import BmsReport
 from models.battery import Battery
 from models.bundle import DEFAULT_MODEL
 from models.cycles.episode import Episode
@@ -29,14 +30,27 @@ class ForecastInput(Struct, frozen=True):
     observation: Observation | None
 
 
+class Snapshot(Struct, frozen=True, kw_only=True):
+    """What the sample path adds to a `health` message."""
+
+    time_s: float | None
+    """As the message will give it."""
+    bms: BmsReport = field(default_factory=BmsReport)
+    cell_spread_v: float | None = None
+
+
+class ClosedEpisode(Snapshot, frozen=True, kw_only=True):
+    """An episode, with the snapshot taken as it closed."""
+
+    episode: Episode
+
+
 class Job(Struct, frozen=True, kw_only=True):
     settings: MonitorSettings
     state: bytes | None
     """The last result's; None for a new battery."""
-    episode: Episode
-    time_s: float
-    """The episode's end, as its message will give it."""
-    evidence: list[ForecastInput] | None = None
+    closed: ClosedEpisode
+    history: list[ForecastInput] | None = None
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -46,7 +60,7 @@ class Result(Struct, frozen=True, kw_only=True):
     findings: list[Finding] = []
     notes: list[str] = []
     """What a user should know about the set-up, such as a network that does not fit."""
-    wants_evidence: bool = False
+    wants_history: bool = False
     """Nothing was done: the forecast must be rebuilt, so send the job again with the history."""
     fault: str | None = None
     """The traceback of a step that failed on this episode, and would fail again."""

@@ -1,4 +1,4 @@
-"""The heart: samples in, messages out, with no port, socket, disk or clock of its own."""
+"""Samples in, messages out, with no port, socket, disk or clock of its own."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -8,8 +8,8 @@ import msgspec
 from msgspec import Struct, field
 
 from edge.pipeline.alarms import BmsFaultAlarm
-from edge.pipeline.jobs import Analyse, ForecastInput, Job, MonitorSettings, Result
-from edge.pipeline.messages import Message, Origin, tidy
+from edge.pipeline.jobs import Analyse, ClosedEpisode, ForecastInput, Job, MonitorSettings, Result
+from edge.pipeline.messages import Message, Origin
 from edge.pipeline.sequencer import MessageSequencer
 from firmware_bridge.sample import BmsReport, Sample
 from models.cycles.episode import Episode
@@ -47,23 +47,16 @@ class _Live(Struct):
     tracker: bytes | None = None
     sensors: bytes | None = None
     cells: bytes | None = None
-    announcer: MessageSequencer = field(default_factory=MessageSequencer)
+    sequencer: MessageSequencer = field(default_factory=MessageSequencer, name="announcer")
     faults: BmsFaultAlarm = field(default_factory=BmsFaultAlarm)
     bms: BmsReport = field(default_factory=BmsReport)
     cycle: float = 0.0
     dropped: dict[str, int] = {}
 
 
-class _Waiting(Struct, frozen=True):
-    episode: Episode
-    time_s: float
-    bms: BmsReport
-    cell_spread_v: float | None
-
-
 class _Analysed(Struct):
     state: bytes | None = None
-    waiting: list[_Waiting] = []
+    waiting: list[ClosedEpisode] = []
 
 
 def _raise(error: Exception) -> None:
@@ -73,7 +66,7 @@ def _raise(error: Exception) -> None:
 class Monitor:
     """One pack's monitor. It gives the same messages however the samples are split into blocks.
 
-    `evidence` gives the pack's history, when a changed setting or model calls for a new forecast.
+    `history` gives the pack's past, when a changed setting or model calls for a new forecast.
     `on_failure` is told of each failed analysis; if it returns, an episode that could not be
     analysed waits for the next one, or for `feed([])`.
     """
@@ -84,7 +77,7 @@ class Monitor:
         origin: Origin,
         analyse: Analyse,
         saved: SavedMonitor | None = None,
-        evidence: Callable[[], Iterable[ForecastInput]] = tuple,
+        history: Callable[[], Iterable[ForecastInput]] = tuple,
         on_failure: Callable[[Exception], None] = _raise,
     ) -> None:
         self.origin = origin
@@ -93,7 +86,7 @@ class Monitor:
         self.notes: list[str] = []
         self._settings = settings
         self._analyse = analyse
-        self._evidence = evidence
+        self._history = history
         self._on_failure = on_failure
         self._live = msgspec.msgpack.decode(saved.live, type=_Live) if saved else _Live()
         self._analysed = (
@@ -106,7 +99,7 @@ class Monitor:
 
     @property
     def active_alarms(self) -> frozenset[AlarmKind]:
-        return frozenset(self._live.announcer.active)
+        return frozenset(self._live.sequencer.active)
 
     @property
     def rejected(self) -> dict[str, int]:
@@ -119,11 +112,11 @@ class Monitor:
 
     def feed(self, samples: Sequence[Sample]) -> list[Entry]:
         if not samples:
-            return self._work_off()
+            return self._analyse_waiting()
         entries, start = [], 0
         for place, episode in self._tracker.feed(samples):
             entries += self._watch(samples[start : place + 1])
-            entries += self._take(episode)
+            entries += self._queue(episode)
             start = place + 1
         return entries + self._watch(samples[start:])
 
@@ -134,7 +127,7 @@ class Monitor:
 
     def finish(self) -> list[Entry]:
         """The end of a log closes an open discharge."""
-        return [entry for episode in self._tracker.close() for entry in self._take(episode)]
+        return [entry for episode in self._tracker.close() for entry in self._queue(episode)]
 
     def set_telemetry_lost(
         self, lost: bool, time_s: float, silent_s: float, limit_s: float
@@ -170,17 +163,23 @@ class Monitor:
             for entry in self._alarms([finding], samples[place].time_s + self.clock_offset_s)
         ]
 
-    def _take(self, episode: Episode) -> list[Entry]:
+    def _queue(self, episode: Episode) -> list[Entry]:
         waiting = self._analysed.waiting
-        time_s = episode.time_s + self.clock_offset_s
-        waiting.append(_Waiting(episode, time_s, self._live.bms, self._cells.spread_v))
+        waiting.append(
+            ClosedEpisode(
+                episode=episode,
+                time_s=episode.time_s + self.clock_offset_s,
+                bms=self._live.bms,
+                cell_spread_v=self._cells.spread_v,
+            )
+        )
         if len(waiting) > MAX_WAITING_EPISODES:
             del waiting[0]
             self._count_dropped("episode that waited too long for its analysis")
         self._packed_analysis = None
-        return self._work_off()
+        return self._analyse_waiting()
 
-    def _work_off(self) -> list[Entry]:
+    def _analyse_waiting(self) -> list[Entry]:
         entries: list[Entry] = []
         waiting = self._analysed.waiting
         while waiting:
@@ -195,36 +194,30 @@ class Monitor:
             entries += self._accept(waiting.pop(0), result)
         return entries
 
-    def _call(self, item: _Waiting) -> Result:
+    def _call(self, item: ClosedEpisode) -> Result:
         state = self._analysed.state
-        job = Job(settings=self._settings, state=state, episode=item.episode, time_s=item.time_s)
+        job = Job(settings=self._settings, state=state, closed=item)
         result = self._analyse(job)
-        if result.wants_evidence:
-            result = self._analyse(msgspec.structs.replace(job, evidence=list(self._evidence())))
+        if result.wants_history:
+            result = self._analyse(msgspec.structs.replace(job, history=list(self._history())))
         return result
 
-    def _accept(self, item: _Waiting, result: Result) -> list[Entry]:
+    def _accept(self, item: ClosedEpisode, result: Result) -> list[Entry]:
         self._analysed.state, self._packed_analysis = result.state, None
         self.notes += [note for note in result.notes if note not in self.notes]
         entries = []
         if result.health is not None:
             self._live.cycle = result.health.cycle
-            health = msgspec.structs.replace(
-                result.health,
-                cell_spread_v=tidy(item.cell_spread_v),
-                bms_capacity_ah=tidy(item.bms.capacity_ah),
-                bms_cycles=item.bms.cycles,
-            )
             entries.append(
-                Entry(self._live.announcer.sign(health, self.origin), result.observation)
+                Entry(self._live.sequencer.sign(result.health, self.origin), result.observation)
             )
         findings = result.findings
-        if "sensor_fault" in self._live.announcer.active:
+        if "sensor_fault" in self._live.sequencer.active:
             findings = [f for f in findings if not (f.active and f.kind in _NEED_SOUND_SENSORS)]
         return entries + self._alarms(findings, item.time_s)
 
     def _alarms(self, findings: Iterable[Finding], time_s: float) -> list[Entry]:
-        alarms = self._live.announcer.alarms(findings, self.origin, time_s, self._live.cycle)
+        alarms = self._live.sequencer.alarms(findings, self.origin, time_s, self._live.cycle)
         return [Entry(alarm) for alarm in alarms]
 
     def _count_dropped(self, reason: str) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from edge.pipeline.forecast_stage import ForecastStage
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.health import health_message
+from edge.pipeline.jobs import ForecastInput, MonitorSettings, Snapshot
 from edge.pipeline.messages import Message, Origin
 from edge.pipeline.monitor import Monitor
 from edge.pipeline.sequencer import MessageSequencer
@@ -54,8 +55,8 @@ def forecast_table(
 ) -> Iterator[Message]:
     """A `health` message for every row, from that row and earlier ones, and the alarms."""
     origin = Origin(gateway=GATEWAY, battery=name)
-    assessor = ForecastStage(settings, model)
-    announcer = MessageSequencer()
+    stage = ForecastStage(settings, model)
+    sequencer = MessageSequencer()
     for row, (cycle, capacity_ah) in enumerate(zip(table.cycles, table.capacity_ah, strict=True)):
         time_s = table.time_s[row] if table.time_s else None
         report = CapacityReport(
@@ -65,6 +66,7 @@ def forecast_table(
             measured_ah=capacity_ah,
             observation=Observation(cycle, capacity_ah),
         )
-        health, findings = assessor.assess(report, time_s, time_s)
-        yield announcer.sign(health, origin)
-        yield from announcer.alarms(findings, origin, time_s, health.cycle)
+        prognosis, findings = stage.update(ForecastInput(time_s, cycle, report.observation))
+        health = health_message(settings, model.name, report, prognosis, Snapshot(time_s=time_s))
+        yield sequencer.sign(health, origin)
+        yield from sequencer.alarms(findings, origin, time_s, health.cycle)

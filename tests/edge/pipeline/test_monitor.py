@@ -44,7 +44,7 @@ def healths(entries):
     return [entry.message for entry in entries if isinstance(entry.message, Health)]
 
 
-def evidence_in(entries):
+def history_in(entries):
     return [
         ForecastInput(entry.message.time, entry.message.cycle, entry.observation)
         for entry in entries
@@ -103,7 +103,7 @@ def test_a_changed_setting_rebuilds_the_forecast_from_the_history(samples, unbro
     half = len(samples) // 2
     monitor = new_monitor()
     before = monitor.feed(samples[:half])
-    monitor = new_monitor(changed, saved=monitor.save(), evidence=lambda: evidence_in(before))
+    monitor = new_monitor(changed, saved=monitor.save(), history=lambda: history_in(before))
     after = without_ids(healths(monitor.feed(samples[half:])))
 
     assert after == without_ids(healths(new_monitor(changed).feed(samples)))[-len(after) :]
@@ -125,7 +125,7 @@ def failing_once(method, at_call):
 def test_a_failed_forecast_keeps_the_capacity_and_is_rebuilt(samples, unbroken, monkeypatch):
     monkeypatch.setattr(RulPredictor, "observe", failing_once(RulPredictor.observe, at_call=10))
     entries, failures = [], []
-    monitor = new_monitor(evidence=lambda: evidence_in(entries), on_failure=failures.append)
+    monitor = new_monitor(history=lambda: history_in(entries), on_failure=failures.append)
     for sample in samples:
         entries += monitor.feed([sample])
 

@@ -1,0 +1,58 @@
+"""The one place where a battery's `health` message is built."""
+
+from datetime import UTC, datetime, timedelta
+
+from edge.pipeline.jobs import MonitorSettings, Snapshot
+from edge.pipeline.messages import Health, is_unix_time, tidy
+from models.capacity.report import CapacityReport
+from models.forecast.interface import Prognosis
+
+
+def health_message(
+    settings: MonitorSettings,
+    model_name: str,
+    report: CapacityReport,
+    prognosis: Prognosis,
+    snapshot: Snapshot,
+) -> Health:
+    battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
+    reasons = [reason for reason in (report.reason, prognosis.reason) if reason]
+    return Health(
+        time=time_s,
+        cycle=float(report.cycle),
+        status=prognosis.status,
+        reason=" ".join(reasons) or None,
+        capacity_ah=tidy(capacity_ah),
+        capacity_sd_ah=tidy(report.capacity_sd_ah),
+        capacity_source=report.capacity_source,
+        narx_capacity_ah=tidy(report.narx_capacity_ah),
+        measured_ah=tidy(report.measured_ah),
+        throughput_ah=tidy(report.throughput_ah),
+        resistance_ohm=tidy(report.resistance_ohm),
+        soh_pct=None if capacity_ah is None else tidy(100 * capacity_ah / battery.rated_ah),
+        rated_ah=battery.rated_ah,
+        eol_ah=round(battery.eol_ah, 12),
+        rul_cycles=tidy(prognosis.rul_cycles),
+        rul_low_cycles=tidy(prognosis.rul_low_cycles),
+        rul_high_cycles=tidy(prognosis.rul_high_cycles),
+        rul_days=tidy(prognosis.rul_days),
+        rul_low_days=tidy(prognosis.rul_low_days),
+        rul_high_days=tidy(prognosis.rul_high_days),
+        eol_date=_date_after(time_s, tidy(prognosis.rul_days)),
+        rul_basis=prognosis.rul_basis,
+        regenerating=prognosis.regenerating,
+        cell_spread_v=tidy(snapshot.cell_spread_v),
+        bms_capacity_ah=tidy(snapshot.bms.capacity_ah),
+        bms_cycles=snapshot.bms.cycles,
+        method=settings.method,
+        model=model_name,
+    )
+
+
+def _date_after(time_s: float | None, days: float | None) -> str | None:
+    if time_s is None or days is None or not is_unix_time(time_s):
+        return None
+    try:
+        return (datetime.fromtimestamp(time_s, UTC) + timedelta(days=days)).date().isoformat()
+    except (OverflowError, ValueError):
+        return None
