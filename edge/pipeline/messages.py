@@ -9,9 +9,13 @@ from msgspec import Struct
 
 from models.capacity.report import CapacitySource
 from models.finding import AlarmKind
-from models.forecast.interface import RUN_OUT, Basis, Status
+from models.forecast.interface import Basis, Status
 
 SCHEMA = 1
+
+RUN_OUT_CODE = "forecast_run_out"
+_RUN_OUT_BEFORE_CODES = "The forecast has run out since the last usable estimate."
+"""Release 0.1.0 gave no `reason_code`, so its messages are known by this sentence."""
 
 
 class Origin(Struct, frozen=True, kw_only=True):
@@ -37,6 +41,7 @@ class _Envelope(Struct, frozen=True, kw_only=True, tag_field="type"):
 class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     status: Status
     reason: str | None = None
+    reason_code: str | None = None
     capacity_ah: float | None = None
     capacity_sd_ah: float | None = None
     capacity_source: CapacitySource | None = None
@@ -80,7 +85,7 @@ _decoder = msgspec.json.Decoder(Message)
 
 def has_run_out(health: Health) -> bool:
     """Whether its RUL of 0 was only counted down to, with no estimate to confirm it."""
-    return RUN_OUT in (health.reason or "")
+    return health.reason_code == RUN_OUT_CODE
 
 
 def tidy(number: float | None) -> float | None:
@@ -98,7 +103,11 @@ def encode_message(message: Message) -> bytes:
 
 
 def decode_message(payload: bytes | bytearray) -> Message:
-    return _decoder.decode(payload)
+    message = _decoder.decode(payload)
+    if isinstance(message, Health) and message.reason and message.reason_code is None:
+        code = RUN_OUT_CODE if _RUN_OUT_BEFORE_CODES in message.reason else "other"
+        return msgspec.structs.replace(message, reason_code=code)
+    return message
 
 
 def address(message: M, origin: Origin, sequence: int) -> M:
