@@ -104,13 +104,13 @@ class BatterySession:
             log.info("%s: pack %s is attached, for the first time", name, pack_id)
             self.history = replace(self.history, pack_id=pack_id)
             self.monitor.origin = self._origin()
-            self._save()
+            self.save()
         return known is not None
 
     def release(self) -> None:
         """The pack has gone. What comes next starts a new history, unless its pack is known."""
         self.history = replace(self.history, standing="away")
-        self._save()
+        self.save()
         self._open(self._unnamed_history())
 
     def set_lost(self, lost: bool, wall_s: float, silent_s: float, limit_s: float) -> None:
@@ -123,7 +123,7 @@ class BatterySession:
         waiting = self.monitor.waiting
         self._add(self.monitor.feed([]))
         if self.monitor.waiting < waiting:
-            self._save()
+            self.save()
 
     def commit_if_due(self, now: Moment) -> None:
         since_s = self._unsaved_since_s
@@ -133,11 +133,11 @@ class BatterySession:
             or self.monitor.waiting > self._waiting_saved
             or (since_s is not None and now.monotonic_s - since_s >= CHECKPOINT_S)
         ):
-            self._save()
+            self.save()
 
     def commit(self) -> None:
         if self._entries or self._unsaved_lines:
-            self._save()
+            self.save()
 
     def _open(self, history: History) -> None:
         live = self._store.state_bytes("live", history.id)
@@ -191,7 +191,7 @@ class BatterySession:
         else:
             log.error("%s: a cycle is kept, and waits for its analysis: %s", name, error)
 
-    def _save(self) -> None:
+    def save(self) -> None:
         saved, owner = self.monitor.save(), self.history.id
         strays = Counter(stray_time=self._strays_before + self.timeline.rejected["stray_time"])
         rejected = dict(Counter(self.monitor.rejected) + strays)

@@ -1,4 +1,4 @@
-"""Keepers on a real store, with the analysis in this process and a clock that the test moves."""
+"""Sessions on a real store, with the analysis in this process and a clock that the test moves."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -22,7 +22,7 @@ class Gateway:
         self.now = Moment(100.0, 1.8e9, "a boot")
         self._analyse = analyse or Analyst().analyse
 
-    def keeper(self, name="cell", /, wait=None, **settings):
+    def session(self, name="cell", /, wait=None, **settings):
         """Making one again is what a restart after a kill does."""
         services = Services(
             gateway="shed", store=self.store, packs=self.packs, analyse=self._analyse, wait=wait
@@ -41,12 +41,12 @@ class Gateway:
         if waiting := self.store.outbox.after(0, 1000):
             self.store.outbox.acknowledge([each.number for each in waiting])
 
-    def live_through(self, keeper, samples):
+    def live_through(self, session, samples):
         """The bytes written over these samples, each repeated every second, and one backup."""
         before = _written_bytes()
         for last, sample in pairwise(samples):
             for second in range(round(sample.time_s - last.time_s)):
-                keeper.feed([replace(sample, time_s=last.time_s + second)], self.advance(1))
+                session.feed([replace(sample, time_s=last.time_s + second)], self.advance(1))
             self.deliver()
         assert self.store.database.back_up()
         return _written_bytes() - before

@@ -36,11 +36,11 @@ def make_store(scratch):
     cut = starts[CYCLES] + 20
     with closing(Gateway(scratch, METHODS)) as gateway:
         for method in METHODS:
-            keeper = gateway.keeper(
+            session = gateway.session(
                 method, method=method, model=str(FOLDER / "model"), pack_id=method
             )
-            keeper.feed(log[:cut], gateway.now)
-            keeper.commit()
+            session.feed(log[:cut], gateway.now)
+            session.commit()
         gateway.store.save_state("port", "tty", DETECTED)
     # The device goes on, after sending its last lines again.
     sequel = write_log(scratch / "sequel.csv", log[cut - 100 :])

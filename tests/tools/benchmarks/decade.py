@@ -1,6 +1,6 @@
 """Ten simulated years of a 16-cell solar bank: memory, the store's size, and bytes written.
 
-The years pass through the daemon's keeper and store a day at a time. The last day of the first
+The years pass through the daemon's session and store a day at a time. The last day of the first
 year and of the tenth runs at a sample a second, with every checkpoint, and its writes are counted.
 """
 
@@ -24,14 +24,14 @@ def measure():
     settings = {"chemistry": bank.chemistry, "rated_ah": bank.rated_ah, "cells": bank.cells}
     resident_mb = []
     with tempfile.TemporaryDirectory() as folder, closing(Gateway(Path(folder))) as gateway:
-        keeper = gateway.keeper(**settings, eol_ah=None)
+        session = gateway.session(**settings, eol_ah=None)
         for day, samples in enumerate(VirtualBattery(bank, seed=0).blocks(), 1):
             if day in (365, DAYS):
                 resident_mb.append(memory_mb(os.getpid(), "VmRSS"))
-                written_mb = gateway.live_through(keeper, samples) / 1e6
+                written_mb = gateway.live_through(session, samples) / 1e6
                 yield Figure(f"written on day {day}", written_mb, "MB", "with a backup", at_most=20)
             else:
-                keeper.feed(samples, gateway.advance(86_400))
+                session.feed(samples, gateway.advance(86_400))
                 gateway.deliver()
         detail = "{:.1f} MB, then {:.1f} MB, with the analysis".format(*resident_mb)
         growth_mb = resident_mb[1] - resident_mb[0]
