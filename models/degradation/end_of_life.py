@@ -35,9 +35,9 @@ class EndOfLifeDetector(Struct):
         else:
             self.contrary_count = self.contrary_count + 1 if capacity_ah < battery.eol_ah else 0
             # A precise estimate is taken at its word; a rough one must be clearly below.
-            doubt_ah = max(margin_ah - trend.wander_ah, 0.0) + trend.bias_ah
+            allowance_ah = max(margin_ah - trend.wander_ah, 0.0) + trend.bias_ah
             agreed = trend.count >= LEARNING_COUNT and self.contrary_count >= _WORN_COUNT
-            turns = agreed and trend.level_ah + doubt_ah < battery.eol_ah
+            turns = agreed and trend.level_ah + allowance_ah < battery.eol_ah
         if turns:
             self.worn_out, self.contrary_count = not self.worn_out, 0
 

@@ -105,5 +105,5 @@ def _gate_ah(observation: Observation, trend: Trend) -> float:
     """How far from the trend an estimate may lie without surprise."""
     sd_ah = math.sqrt(trend.sd_of(observation) ** 2 + max(trend.variance, 0.25 * trend.bias_ah**2))
     unseen_cycles = max(observation.cycle - trend.cycle - 1.0, 0.0)
-    doubt_ah = unseen_cycles * (0.5 * abs(trend.slope) + _UNSEEN_FADE_A_CYCLE * trend.size_ah)
-    return max(_SMALLEST_SURPRISE * trend.size_ah, _SURPRISE_SDS * sd_ah) + doubt_ah
+    unseen_ah = unseen_cycles * (0.5 * abs(trend.slope) + _UNSEEN_FADE_A_CYCLE * trend.size_ah)
+    return max(_SMALLEST_SURPRISE * trend.size_ah, _SURPRISE_SDS * sd_ah) + unseen_ah

@@ -27,6 +27,9 @@ class StraightLine:
         self._raw = [*self._raw[1 - _MEDIAN_OF :], observation.capacity_ah]
         self._points.append((observation.cycle, median(self._raw)))
 
+    def shift(self, step_ah: float) -> bool:
+        return False
+
     def forecast(self) -> Forecast:
         recent = self._points[-max(len(self._points) // 4, 2) :]
         if not recent or recent[0][0] == recent[-1][0]:

@@ -62,13 +62,13 @@ def _forecasts(
     curve: FadeCurve, model: Model, method: str, seed: int, cycles: Sequence[float]
 ) -> Iterator[tuple[Prognosis, float]]:
     """At each of the rising `cycles`, from the rows up to it; with the CPU time that it took."""
-    prognoser = RulPredictor(curve.battery, model, contender(method), seed)
+    predictor = RulPredictor(curve.battery, model, contender(method), seed)
     rows, taken = np.column_stack((curve.cycles, curve.capacity_ah)).tolist(), 0
     for cycle in cycles:
         while taken < len(rows) and rows[taken][0] <= cycle:
-            prognoser.note_use(None, rows[taken][0])
-            prognoser.observe(Observation(*rows[taken]))
+            predictor.note_use(None, rows[taken][0])
+            predictor.observe(Observation(*rows[taken]))
             taken += 1
-        prognoser.note_use(None, cycle)
+        predictor.note_use(None, cycle)
         started = time.process_time()
-        yield prognoser.prognosis(), time.process_time() - started
+        yield predictor.prognosis(), time.process_time() - started

@@ -8,12 +8,14 @@ from msgspec import Struct
 from models.battery import Battery
 from models.bundle import Model
 from models.observation import Observation
+from models.reason import Reason
 from models.state import State
 
 HORIZON_CYCLES = 50_000.0
 """No forecast reaches further than this past the present cycle."""
+RUN_OUT_CODE = "forecast_run_out"
 RUN_OUT = "The forecast has run out since the last usable estimate. Measure the capacity."
-"""Reports know a stored message by these words, so they must not change."""
+"""Messages that release efbf83e stored have no code, and are known by these words."""
 
 Basis = Literal["fleet_prior", "own_trend"]
 Status = Literal["learning", "ok", "beyond_horizon", "end_of_life"]
@@ -39,6 +41,9 @@ class Forecaster(Protocol):
     def update(self, observation: Observation, regained_ah: float) -> None:
         """Take the next estimate, of which `regained_ah` is regeneration that will pass."""
 
+    def shift(self, step_ah: float) -> bool:
+        """Move the history by a lasting jump. False if the method must start again instead."""
+
     def forecast(self) -> Forecast:
         """Look ahead. Calling it, or not, changes no later result."""
 
@@ -55,7 +60,7 @@ class Prognosis(Struct, frozen=True, kw_only=True):
     """A forecast as the `health` message gives it: finite or None, from the present cycle."""
 
     status: Status
-    reason: str | None = None
+    reason: Reason | None = None
     rul_cycles: float | None = None
     rul_low_cycles: float | None = None
     rul_high_cycles: float | None = None

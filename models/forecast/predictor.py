@@ -7,15 +7,13 @@ from msgspec import Struct, field
 
 from models.battery import Battery
 from models.bundle import Model
-from models.degradation.end_of_life import LEARNING_COUNT, EndOfLifeDetector
-from models.degradation.knee import KneeDetector
-from models.degradation.outliers import LASTING_SHARE, SMALLEST_STEP, OutlierGate
-from models.degradation.regeneration import RegenerationDetector
-from models.degradation.trend import Trend
+from models.degradation.end_of_life import LEARNING_COUNT
+from models.degradation.tracker import CleanEstimate, DegradationTracker
 from models.finding import Finding
 from models.forecast.interface import (
     HORIZON_CYCLES,
     RUN_OUT,
+    RUN_OUT_CODE,
     Forecast,
     ForecasterFactory,
     Prognosis,
@@ -24,38 +22,36 @@ from models.forecast.interface import (
 from models.forecast.registry import forecaster_factory
 from models.forecast.usage import Usage
 from models.observation import Observation
+from models.reason import Reason
 from models.state import State
 
 _BEYOND_DWELL_COUNT = 5
-_STEP_ALARM_COUNT = 10
-_LASTING_GAIN_COUNT = 6
-_PLAUSIBLE_RATINGS = (1e-6, 1e6)
-_HELD_BACK = "The last estimate is far off the trend: the forecast leaves it out until more agree."
+
+_NO_ESTIMATE = Reason("no_estimate", "There is no capacity estimate yet.")
+_TOO_FEW = Reason(
+    "too_few_estimates", f"A trend needs {LEARNING_COUNT} capacity estimates that agree."
+)
+_HELD_BACK = Reason(
+    "estimate_held_back",
+    "The last estimate is far off the trend: the forecast leaves it out until more agree.",
+)
+_TOO_SLOW = Reason(
+    "fade_too_slow",
+    f"Fade is too slow to place the end of life within {HORIZON_CYCLES:,.0f} cycles.",
+)
+_OPEN_ABOVE = Reason(
+    "no_upper_bound", f"The upper bound is more than {HORIZON_CYCLES:,.0f} cycles away."
+)
 
 
 class _PredictorState(Struct):
-    trend: Trend
-    screen: OutlierGate = field(default_factory=OutlierGate)
-    knee: KneeDetector = field(default_factory=KneeDetector)
     usage: Usage = field(default_factory=Usage)
-    wear: EndOfLifeDetector = field(default_factory=EndOfLifeDetector)
-    cycle: float = 0.0
-    """The present, which use without an estimate also advances."""
-    seen_cycle: float = 0.0
-    """Of the last estimate that was offered."""
-    interrupted: bool = False
-    """Whether a discharge since the last accepted estimate gave none, or a doubtful one."""
     beyond_count: int | None = None
     """The trend's count when the forecast was last past the horizon."""
-    step_ah: float | None = None
-    """While `capacity_step` is on, its size."""
 
 
 class RulPredictor:
-    """Screens each estimate, raises the alarms that follow from it, and feeds the method.
-
-    What the method is fed depends on neither the method nor the model.
-    """
+    """Feeds the cleaned estimates to the method, and words its forecast as a prognosis."""
 
     def __init__(
         self, battery: Battery, model: Model, method: str | ForecasterFactory, seed: int
@@ -64,69 +60,50 @@ class RulPredictor:
         self._battery = battery
         self._new_forecaster = lambda: factory(battery, model, seed)
         self._forecaster = self._new_forecaster()
-        self._regeneration = RegenerationDetector(seed)
-        self._memory = _PredictorState(Trend(battery.rated_ah))
+        self._tracker = DegradationTracker(battery, seed)
+        self._state = _PredictorState()
 
     def note_use(self, time_s: float | None, cycle: float) -> None:
         """Call for every `health` message, before `observe`. A table may have no times."""
-        memory = self._memory
-        memory.interrupted |= memory.cycle > memory.seen_cycle + 0.01
-        memory.cycle = float(cycle)
+        self._tracker.note_use(cycle)
         if time_s is not None:
-            memory.usage.note(float(time_s), memory.cycle)
+            self._state.usage.note(float(time_s), float(cycle))
 
     def observe(self, observation: Observation) -> list[Finding]:
-        memory = self._memory
-        # NumPy's floats are slow one at a time, and cannot be saved.
-        cycle, capacity_ah, sd_ah = observation.cycle, observation.capacity_ah, observation.sd_ah
-        observation = Observation(float(cycle), float(capacity_ah), sd_ah and float(sd_ah))
-        memory.cycle = memory.seen_cycle = observation.cycle
-        least, most = _PLAUSIBLE_RATINGS
-        if not least < observation.capacity_ah / self._battery.rated_ah < most:
-            memory.interrupted = True
-            return []
-        # The return from a dip, or from discharges that said nothing, is not regeneration.
-        could_start = self._regeneration.could_start(memory.trend)
-        may_rise = could_start and not memory.interrupted
-        regained_ah = self._regeneration.passing_ah
-        verdict = memory.screen.judge(observation, memory.trend, regained_ah, may_rise)
-        memory.trend.learn_noise(observation)
-        memory.interrupted = not verdict.accepted
-        findings = self._start_again(verdict.step_ah) if verdict.step_ah else []
-        for accepted in verdict.accepted:
-            findings += self._regeneration.update(
-                accepted,
-                memory.trend,
-                may_start=could_start and not verdict.step_ah,
-                may_announce=may_rise and not verdict.was_held,
-            )
-            findings += self._accept(accepted)
+        events, findings = self._tracker.observe(observation)
+        for event in events:
+            if isinstance(event, CleanEstimate):
+                self._forecaster.update(event.observation, event.regained_ah)
+                continue
+            if not (event.history_holds and self._forecaster.shift(event.step_ah)):
+                self._forecaster = self._new_forecaster()
+            self._state.beyond_count = None
         return findings
 
     def prognosis(self) -> Prognosis:
-        memory, trend = self._memory, self._memory.trend
-        if trend.count == 0:
-            return Prognosis(status="learning", reason="There is no capacity estimate yet.")
+        seen, usage = self._tracker.state, self._state.usage
+        if seen.trend.count == 0:
+            return Prognosis(status="learning", reason=_NO_ESTIMATE)
         forecast = self._forecast()
         status, reason = self._status(forecast)
-        elapsed = max(memory.cycle - trend.cycle, 0.0)
+        elapsed = max(seen.cycle - seen.trend.cycle, 0.0)
         median = None if status == "beyond_horizon" else _left(forecast.median, elapsed)
         low, high = _left(forecast.low, elapsed), _left(forecast.high, elapsed)
         if status == "ok" and elapsed > 0 and median == 0:
-            reason = RUN_OUT
+            reason = Reason(RUN_OUT_CODE, RUN_OUT)
         if reason is None and high is None:
-            reason = f"The upper bound is more than {HORIZON_CYCLES:,.0f} cycles away."
+            reason = _OPEN_ABOVE
 
         days: tuple[float | None, float | None, float | None] = (None, None, None)
-        rate = memory.usage.rate()
-        if not isinstance(rate, str):
+        rate = usage.rate()
+        if not isinstance(rate, Reason):
             days = rate.days(median, low, high)
-        elif memory.wear.worn_out and memory.usage.days:
+        elif seen.end_of_life.worn_out and usage.days:
             days = (0.0, 0.0, 0.0)
         else:
             reason = reason or rate
-        if memory.screen.holds_a_jump(trend):
-            reason = f"{_HELD_BACK} {reason or ''}".rstrip()
+        if seen.gate.holds_a_jump(seen.trend):
+            reason = _with_held_back(reason)
         return Prognosis(
             status=status,
             reason=reason,
@@ -137,106 +114,50 @@ class RulPredictor:
             rul_low_days=days[1],
             rul_high_days=days[2],
             rul_basis=None if forecast.median is None else forecast.basis,
-            regenerating=self._regeneration.regenerating,
-            trend_ah=trend.level_ah,
+            regenerating=self._tracker.regeneration.regenerating,
+            trend_ah=seen.trend.level_ah,
         )
 
     def save(self) -> State:
-        return {
-            "memory": msgspec.to_builtins(self._memory),
-            "regeneration": self._regeneration.save(),
-            "forecaster": self._forecaster.save(),
-        }
+        state = self._tracker.save() | {"forecaster": self._forecaster.save()}
+        state["memory"] |= msgspec.to_builtins(self._state)
+        return state
 
     def restore(self, state: State) -> None:
-        self._memory = msgspec.convert(state["memory"], _PredictorState)
-        self._regeneration.restore(state["regeneration"])
+        self._tracker.restore(state)
+        self._state = msgspec.convert(state["memory"], _PredictorState)
         self._forecaster.restore(state["forecaster"])
 
-    def _accept(self, observation: Observation) -> list[Finding]:
-        memory = self._memory
-        findings = self._promote_lasting_gain(observation.capacity_ah)
-        regained_ah, trend = self._regeneration.passing_ah, memory.trend
-        clear_ah = observation.capacity_ah - regained_ah
-        self._forecaster.update(observation, regained_ah)
-        findings += memory.knee.update(observation.cycle, clear_ah, trend.sd_of(observation), trend)
-        trend.add(observation, clear_ah)
-        memory.wear.update(
-            observation.capacity_ah, trend, self._battery, memory.step_ah is not None
-        )
-        if memory.step_ah is not None and trend.count >= _STEP_ALARM_COUNT:
-            findings += self._end_step("The trend has settled at the new capacity.")
-        return findings
-
-    def _promote_lasting_gain(self, capacity_ah: float) -> list[Finding]:
-        """A large rise that does not fall away was a step all along."""
-        episode = self._regeneration.episode
-        if episode is None or episode.count != _LASTING_GAIN_COUNT:
-            return []
-        least_ah = SMALLEST_STEP * self._memory.trend.size_ah
-        kept_ah = capacity_ah - episode.before_ah
-        if episode.gain_ah < least_ah or kept_ah < max(least_ah, LASTING_SHARE * episode.gain_ah):
-            return []
-        return self._start_again(kept_ah)
-
-    def _start_again(self, step_ah: float) -> list[Finding]:
-        """Begin a new trend after a lasting jump."""
-        memory, old = self._memory, self._memory.trend
-        why = "Capacity has jumped, so the trend starts again."
-        findings = self._regeneration.forget(why) + memory.knee.end(why)
-        memory.knee = KneeDetector()
-        memory.trend = Trend(
-            old.rated_ah, noise_ah=old.noise_ah, last_raw=old.last_raw, changes_ah=old.changes_ah
-        )
-        shift = getattr(self._forecaster, "shift", None)
-        if shift is not None and old.settled:
-            shift(step_ah)
-        else:
-            self._forecaster = self._new_forecaster()
-        memory.beyond_count = None
-        if not old.settled:
-            # The first few estimates were the odd ones, and nothing has happened to the battery.
-            return findings
-        findings += self._end_step(why)
-        memory.step_ah = step_ah
-        cause = "rose" if step_ah > 0 else "fell"
-        advice = (
-            "If a module was added, raise rated_ah and eol_ah to match."
-            if step_ah > 0
-            else "A cell or a module may have failed."
-        )
-        message = f"Capacity {cause} by {abs(step_ah):.3g} Ah and has stayed there. {advice}"
-        limit_ah = SMALLEST_STEP * old.size_ah
-        return [*findings, Finding("capacity_step", True, message, step_ah, limit_ah, "Ah")]
-
-    def _end_step(self, why: str) -> list[Finding]:
-        step_ah, self._memory.step_ah = self._memory.step_ah, None
-        if step_ah is None:
-            return []
-        return [Finding("capacity_step", False, why, step_ah, None, "Ah")]
-
     def _forecast(self) -> Forecast:
-        wear, trend = self._memory.wear, self._memory.trend
-        if wear.worn_out:
+        seen = self._tracker.state
+        if seen.end_of_life.worn_out:
             return Forecast(median=0.0, low=0.0, high=0.0)
-        regained_ah = self._regeneration.passing_ah
-        return wear.hold_off(self._forecaster.forecast(), trend, regained_ah, self._battery)
+        forecast, regained_ah = self._forecaster.forecast(), self._tracker.regeneration.passing_ah
+        return seen.end_of_life.hold_off(forecast, seen.trend, regained_ah, self._battery)
 
-    def _status(self, forecast: Forecast) -> tuple[Status, str | None]:
-        memory, count = self._memory, self._memory.trend.count
-        if memory.wear.worn_out:
+    def _status(self, forecast: Forecast) -> tuple[Status, Reason | None]:
+        seen, state = self._tracker.state, self._state
+        count = seen.trend.count
+        if seen.end_of_life.worn_out:
             return "end_of_life", None
         if forecast.median is None or math.isnan(forecast.median):
-            return "learning", forecast.reason or "The method cannot forecast yet."
-        if count < LEARNING_COUNT and memory.step_ah is None:
-            return "learning", f"A trend needs {LEARNING_COUNT} capacity estimates that agree."
+            text = forecast.reason or "The method cannot forecast yet."
+            return "learning", Reason("method_cannot_forecast", text)
+        if count < LEARNING_COUNT and seen.step_ah is None:
+            return "learning", _TOO_FEW
         if forecast.median > HORIZON_CYCLES:
-            memory.beyond_count = count
-        if memory.beyond_count is not None and count - memory.beyond_count < _BEYOND_DWELL_COUNT:
-            return "beyond_horizon", (
-                f"Fade is too slow to place the end of life within {HORIZON_CYCLES:,.0f} cycles."
-            )
+            state.beyond_count = count
+        if state.beyond_count is not None and count - state.beyond_count < _BEYOND_DWELL_COUNT:
+            return "beyond_horizon", _TOO_SLOW
         return "ok", None
+
+
+def _with_held_back(reason: Reason | None) -> Reason:
+    """Reports act on a forecast that has run out, so that code is kept."""
+    if reason is None:
+        return _HELD_BACK
+    code = RUN_OUT_CODE if reason.code == RUN_OUT_CODE else _HELD_BACK.code
+    return Reason(code, f"{_HELD_BACK.text} {reason.text}")
 
 
 def _left(cycles: float | None, elapsed: float) -> float | None:

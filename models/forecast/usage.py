@@ -7,6 +7,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from models.forecast.crossing import Z_95
+from models.reason import Reason
 
 _DAY_S = 86_400.0
 # The window is the last so many cycles, within these lengths of time.
@@ -17,13 +18,13 @@ _LEAST_DAYS = 0.04
 _CLOCK_JUMP_DAYS = 730.0
 _PARTS = 6
 # As sds of the rate's logarithm.
-_LEAST_DOUBT = 0.03
-_ONE_DAY_DOUBT = 0.4
+_LEAST_LOG_SD = 0.03
+_ONE_DAY_LOG_SD = 0.4
 
 
 class Rate(NamedTuple):
     cycles_a_day: float
-    doubt: float
+    log_sd: float
     """The sd of the rate's logarithm."""
 
     def days(
@@ -44,7 +45,7 @@ class Rate(NamedTuple):
 
     @property
     def _margin(self) -> float:
-        return Z_95 * self.doubt
+        return Z_95 * self.log_sd
 
 
 class Usage(Struct):
@@ -74,16 +75,16 @@ class Usage(Struct):
         ):
             del self.days[0], self.cycles[0]
 
-    def rate(self) -> Rate | str:
+    def rate(self) -> Rate | Reason:
         """The rate, or the reason why there is none."""
         if not self.days:
-            return "There are no times, so cycles cannot be turned into days."
+            return _no_days("no_times", "There are no times")
         span_days = self.days[-1] - self.days[0]
         if span_days < _LEAST_DAYS:
-            return "The rate of use is not known yet, so cycles cannot be turned into days."
+            return _no_days("use_unknown", "The rate of use is not known yet")
         mean = (self.cycles[-1] - self.cycles[0]) / span_days
         if mean < 1e-3:
-            return "The battery is hardly in use, so cycles cannot be turned into days."
+            return _no_days("hardly_used", "The battery is hardly in use")
         # Use to come may be like any one stretch of the window, so their scatter is not averaged.
         parts = min(_PARTS, len(self.days) - 1)
         edges = [round(part * (len(self.days) - 1) / parts) for part in range(parts + 1)]
@@ -94,5 +95,9 @@ class Usage(Struct):
             variance += (self.cycles[end] - self.cycles[start] - due) ** 2 / (days * span_days)
         scatter = math.log1p(variance / mean**2)
         return Rate(
-            mean, math.sqrt(scatter + _LEAST_DOUBT**2 + _ONE_DAY_DOUBT**2 / (1 + span_days))
+            mean, math.sqrt(scatter + _LEAST_LOG_SD**2 + _ONE_DAY_LOG_SD**2 / (1 + span_days))
         )
+
+
+def _no_days(code: str, cause: str) -> Reason:
+    return Reason(code, f"{cause}, so cycles cannot be turned into days.")

@@ -17,9 +17,9 @@ def compile_all(methods: Iterable[str] = METHODS, model: Model | None = None) ->
     """Run each method on a made-up cell, which fills the cache and mends what is damaged in it."""
     model = model or load_model(DEFAULT_MODEL)
     for method in methods:
-        prognoser = RulPredictor(describe_battery(1.0), model, method, seed=0)
+        predictor = RulPredictor(describe_battery(1.0), model, method, seed=0)
         for cycle in range(1, _CYCLES + 1):
             regained_ah = 0.03 * math.exp((_REST_CYCLE - cycle) / 3) if cycle >= _REST_CYCLE else 0
-            prognoser.observe(Observation(float(cycle), 1.0 - 0.0015 * cycle + regained_ah))
+            predictor.observe(Observation(float(cycle), 1.0 - 0.0015 * cycle + regained_ah))
             if cycle in (1, _REST_CYCLE, _CYCLES):
-                prognoser.prognosis()
+                predictor.prognosis()

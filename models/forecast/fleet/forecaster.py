@@ -97,9 +97,10 @@ class FleetKccpf:
             self._stepped_span = span
             self._step(self._history.outline(), int(min(_MOVES_A_GROWTH * growths, _MOST_MOVES)))
 
-    def shift(self, step_ah: float) -> None:
+    def shift(self, step_ah: float) -> bool:
         self._history.shift(step_ah / self._battery.rated_ah)
         self._earlier = None
+        return True
 
     def forecast(self) -> Forecast:
         if not self._history:

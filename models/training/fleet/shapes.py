@@ -5,21 +5,18 @@ its shape is carried on by the cells that have faded further, and by the life ne
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from models.bundle import Model
+from models.degradation.tracker import CleanEstimate, DegradationTracker
 from models.forecast.fleet.history import FadeHistory, FadeSummary
 from models.forecast.fleet.life_network import LifeNetwork, age_of, from_reach
 from models.forecast.fleet.model import LEVEL_UNIT, LOWEST_LEVEL, SHAPE_TIMES, Shape
 from models.forecast.fleet.shape_filter import Library, ShapeFilter, Tolerance
-from models.forecast.interface import Forecast
-from models.forecast.predictor import RulPredictor
 from models.kernels.jit import Floats
 from models.observation import Observation
-from models.state import State
 from models.training.cells import FadeCurve
 
 _LEAST_ESTIMATES = 5
@@ -29,28 +26,6 @@ _FINE_NOISE = 0.001
 _DROPS = np.array([0.004, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.17, 0.22, 0.3, 0.4])
 _DONOR = Tolerance(log_life_sd=0.5, depth_sd=0.1, level_sd=0.02)
 _MOST_DONORS = 100
-
-
-@dataclass
-class _Recorder:
-    """A method that only notes what it is fed."""
-
-    rows: list[tuple[float, float, float]] = field(default_factory=list)
-
-    def update(self, observation: Observation, regained_ah: float) -> None:
-        self.rows.append((observation.cycle, observation.capacity_ah - regained_ah, regained_ah))
-
-    def shift(self, step_ah: float) -> None:
-        self.rows = [(cycle, clear + step_ah, regained) for cycle, clear, regained in self.rows]
-
-    def forecast(self) -> Forecast:
-        return Forecast(reason="It only records.")
-
-    def save(self) -> State:
-        return {"rows": self.rows}
-
-    def restore(self, state: State) -> None:
-        self.rows = state["rows"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,17 +76,18 @@ class Record:
 @lru_cache(maxsize=512)
 def record_of(curve: FadeCurve) -> Record | None:
     """None for a curve too short to have a shape. Cached, since folds share their cells."""
-    recorders: list[_Recorder] = []
-
-    def new_recorder(*_unused: object) -> _Recorder:
-        recorders.append(_Recorder())
-        return recorders[-1]
-
-    prognoser = RulPredictor(curve.battery, Model("none", {}), new_recorder, seed=0)
+    tracker = DegradationTracker(curve.battery, seed=0)
+    rows: list[tuple[float, float, float]] = []
     for cycle, capacity_ah in zip(curve.cycles.tolist(), curve.capacity_ah.tolist(), strict=True):
-        prognoser.note_use(None, cycle)
-        prognoser.observe(Observation(cycle, capacity_ah))
-    rows = recorders[-1].rows
+        tracker.note_use(cycle)
+        for event in tracker.observe(Observation(cycle, capacity_ah)).events:
+            if isinstance(event, CleanEstimate):
+                estimate, regained = event.observation, event.regained_ah
+                rows.append((estimate.cycle, estimate.capacity_ah - regained, regained))
+            elif event.history_holds:
+                rows = [(at, clear + event.step_ah, regained) for at, clear, regained in rows]
+            else:
+                rows = []
     if len(rows) < _LEAST_ESTIMATES or rows[-1][0] - max(rows[0][0], 0.0) < 1:
         return None
     cycles, clear_ah, regained_ah = np.array(rows).T.copy()

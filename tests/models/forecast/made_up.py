@@ -1,4 +1,4 @@
-"""Made-up capacity histories, and a run of the prognoser over one."""
+"""Made-up capacity histories, and a run of the predictor over one."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ def with_rest(soh, row, gain=0.03, rows_to_pass=3.0):
 
 @dataclass
 class Run:
-    prognoser: RulPredictor
+    predictor: RulPredictor
     prognoses: list
     findings: list
 
@@ -44,9 +44,9 @@ def follow(soh, *, cycles=None, sd=None, days=None, rated_ah=2.0, method="kccpf"
     run = Run(RulPredictor(describe_battery(rated_ah, **settings), UNTAUGHT, method, 0), [], [])
     for row, share in enumerate(soh):
         cycle = float(row + 1 if cycles is None else cycles[row])
-        run.prognoser.note_use(None if days is None else 86_400.0 * days[row], cycle)
+        run.predictor.note_use(None if days is None else 86_400.0 * days[row], cycle)
         if share is not None:
             observation = Observation(cycle, float(share) * rated_ah, sd and sd * rated_ah)
-            run.findings += [(row, found) for found in run.prognoser.observe(observation)]
-        run.prognoses.append(run.prognoser.prognosis())
+            run.findings += [(row, found) for found in run.predictor.observe(observation)]
+        run.prognoses.append(run.predictor.prognosis())
     return run

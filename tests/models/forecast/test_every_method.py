@@ -1,4 +1,4 @@
-"""What every method promises, through the prognoser that the daemon runs."""
+"""What every method promises, through the predictor that the daemon runs."""
 
 import math
 import subprocess
@@ -35,11 +35,11 @@ def fading(cycles, life, rated_ah=2.0, noise=0.002, rest_at=math.inf):
 RESTED = fading(np.arange(1.0, 61.0), life=120, rest_at=40)
 
 
-def feed(prognoser, observations):
+def feed(predictor, observations):
     for observation in observations:
-        prognoser.note_use(None, observation.cycle)
-        prognoser.observe(observation)
-    return prognoser.prognosis()
+        predictor.note_use(None, observation.cycle)
+        predictor.observe(observation)
+    return predictor.prognosis()
 
 
 @every_method
@@ -115,9 +115,9 @@ def test_awkward_histories_give_a_forecast_or_a_reason(method, model):
 
 
 def test_pf_ar_steps_back_two_cycles_at_a_regeneration(model):
-    prognoser = RulPredictor(BATTERY, model, "pf-ar", 0)
-    earlier = feed(prognoser, RESTED[:38])
-    rested = feed(prognoser, RESTED[38:40])
+    predictor = RulPredictor(BATTERY, model, "pf-ar", 0)
+    earlier = feed(predictor, RESTED[:38])
+    rested = feed(predictor, RESTED[38:40])
     assert rested.regenerating
     assert rested.rul_cycles == pytest.approx(earlier.rul_cycles - 2)
 

@@ -28,6 +28,7 @@ class Scripted:
 
     def shift(self, step_ah):
         self.steps_ah.append(step_ah)
+        return True
 
     def forecast(self):
         median = self._median(len(self.fed))
@@ -63,7 +64,9 @@ def test_a_forecast_that_leaves_a_jump_out_says_so():
     soh = steady_fade(100)
     soh[50], soh[90:] = 0.5, 0.5
     told = [
-        row for row, said in enumerate(follow(soh).prognoses) if "far off" in (said.reason or "")
+        row
+        for row, said in enumerate(follow(soh).prognoses)
+        if said.reason and said.reason.code == "estimate_held_back"
     ]
     assert told == [50, 90, 91, 92, 93]
 
@@ -107,7 +110,7 @@ def test_a_forecast_that_runs_out_unmeasured_says_so():
     *_, nearly, spent = run.prognoses
     assert (nearly.rul_cycles, nearly.reason) == (1, None)
     assert (spent.status, spent.rul_cycles) == ("ok", 0)
-    assert "Measure the capacity" in spent.reason
+    assert spent.reason.code == "forecast_run_out"
 
 
 @pytest.mark.parametrize("step", [-0.25, -0.08, 0.09, 0.5])
@@ -154,11 +157,11 @@ def test_a_step_during_a_regeneration_is_still_one():
 
 
 def test_fade_that_paused_while_nothing_was_measured_is_no_step():
-    prognoser = RulPredictor(describe_battery(10), UNTAUGHT, Scripted().factory, 0)
+    predictor = RulPredictor(describe_battery(10), UNTAUGHT, Scripted().factory, 0)
     autumn = [Observation(float(cycle), 10 - 0.012 * cycle, 0.05) for cycle in range(1, 26)]
     spring = [Observation(float(cycle), 9.55, 0.15) for cycle in range(214, 224)]
-    assert [found for each in autumn + spring for found in prognoser.observe(each)] == []
-    assert prognoser.prognosis().trend_ah == pytest.approx(9.55, abs=0.15)
+    assert [found for each in autumn + spring for found in predictor.observe(each)] == []
+    assert predictor.prognosis().trend_ah == pytest.approx(9.55, abs=0.15)
 
 
 def test_a_few_short_cycles_are_no_step():
@@ -208,7 +211,7 @@ def test_an_idle_battery_has_no_days_and_says_why():
     last = follow([*steady_fade(50), *[None] * 150], cycles=cycles, days=range(200)).prognoses[-1]
     assert last.rul_cycles > 0
     assert last.rul_days is None
-    assert "hardly in use" in last.reason
+    assert last.reason.code == "hardly_used"
 
 
 def test_nothing_depends_on_the_size_of_the_battery():
@@ -227,13 +230,13 @@ def test_a_restart_before_every_estimate_changes_nothing():
     assert len({found.kind for _, found in whole.findings}) == 3
     saved, findings = None, []
     for row, share in enumerate(soh):
-        prognoser = RulPredictor(describe_battery(2.0), UNTAUGHT, "kccpf", 0)
+        predictor = RulPredictor(describe_battery(2.0), UNTAUGHT, "kccpf", 0)
         if saved:
-            prognoser.restore(unpack_state(saved))
-        prognoser.note_use(86_400.0 * row, row + 1.0)
-        findings += [(row, found) for found in prognoser.observe(Observation(row + 1.0, 2 * share))]
-        assert prognoser.prognosis() == whole.prognoses[row]
-        saved = pack_state(prognoser.save())
+            predictor.restore(unpack_state(saved))
+        predictor.note_use(86_400.0 * row, row + 1.0)
+        findings += [(row, found) for found in predictor.observe(Observation(row + 1.0, 2 * share))]
+        assert predictor.prognosis() == whole.prognoses[row]
+        saved = pack_state(predictor.save())
     assert findings == whole.findings
 
 
@@ -250,7 +253,7 @@ def test_a_rise_after_a_long_gap_regains_no_more_than_was_seen(gap):
 
 def test_the_state_stops_growing():
     sizes = [
-        len(pack_state(follow(steady_fade(rows, 9000), days=range(rows)).prognoser.save()))
+        len(pack_state(follow(steady_fade(rows, 9000), days=range(rows)).predictor.save()))
         for rows in (300, 3000)
     ]
     assert sizes[1] < sizes[0] + 1000 < 150_000

@@ -28,9 +28,9 @@ def trained(curves, prior=None):
 
 
 def prognosis(curve, model, cycle, battery=None, sd_ah=None):
-    prognoser = RulPredictor(battery or curve.battery, model, "kccpf-fleet", 0)
+    predictor = RulPredictor(battery or curve.battery, model, "kccpf-fleet", 0)
     for row in zip(curve.cycles.tolist(), curve.capacity_ah.tolist(), strict=True):
         if row[0] <= cycle:
-            prognoser.observe(Observation(*row, sd_ah))
-    prognoser.note_use(None, cycle)
-    return prognoser.prognosis()
+            predictor.observe(Observation(*row, sd_ah))
+    predictor.note_use(None, cycle)
+    return predictor.prognosis()
