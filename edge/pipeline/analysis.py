@@ -15,12 +15,14 @@ from models.capacity.report import CapacityReport
 from models.errors import ModelError
 from models.finding import Finding
 from models.forecast.interface import Prognosis
+from models.reason import Reason
 from models.state import pack_state, unpack_state
 
 # Errors that the same episode would raise again, unlike a want of memory or of a file.
 _FAULTS = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError)
 _NO_FORECAST = Prognosis(
-    status="learning", reason="The forecast failed, and will be rebuilt from the history."
+    status="learning",
+    reason=Reason("forecast_failed", "The forecast failed, and will be rebuilt from the history."),
 )
 
 

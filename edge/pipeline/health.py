@@ -16,12 +16,15 @@ def health_message(
     snapshot: Snapshot,
 ) -> Health:
     battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
-    reasons = [reason for reason in (report.reason, prognosis.reason) if reason]
+    reasons = [
+        reason for reason in (report.reason, prognosis.reason and prognosis.reason.text) if reason
+    ]
     return Health(
         time=time_s,
         cycle=float(report.cycle),
         status=prognosis.status,
         reason=" ".join(reasons) or None,
+        reason_code=prognosis.reason.code if prognosis.reason else None,
         capacity_ah=tidy(capacity_ah),
         capacity_sd_ah=tidy(report.capacity_sd_ah),
         capacity_source=report.capacity_source,

@@ -32,6 +32,9 @@ class NoMethod:
     def update(self, observation, regained_ah):
         pass
 
+    def shift(self, step_ah):
+        return True
+
     def forecast(self):
         return Forecast()
 
