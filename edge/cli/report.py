@@ -17,10 +17,10 @@ from edge.errors import UsageError
 from edge.parallel import ordered_map
 from edge.pipeline.jobs import MonitorSettings
 from edge.text import one_line
+from edge.views.report.answers import headline
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.page import page, ranked, summary
 from edge.views.report.sources import from_files, from_store
-from edge.views.report.wording import headline
 from firmware_bridge.logs.formats.capacity_table import is_capacity_table
 from firmware_bridge.logs.options import LogOptions
 
@@ -57,14 +57,14 @@ def run(args: argparse.Namespace) -> int:
     out = None if args.out == "-" else Path(args.out)
     if out:
         _check_destination(out, [*args.files, args.config])
-    dossiers = ranked(_from_files(args) if args.files else _from_store(args))
-    html = page(dossiers, time.time()).encode()
+    reports = ranked(_from_files(args) if args.files else _from_store(args))
+    html = page(reports, time.time()).encode()
     if out is None:
         sys.stdout.buffer.write(html)
         return 0
     out.write_bytes(html)
-    one = f"{dossiers[0].name}: {headline(dossiers[0])}."
-    print(one_line(f"{one if len(dossiers) == 1 else summary(dossiers)} The report is in {out}"))
+    one = f"{reports[0].name}: {headline(reports[0])}."
+    print(one_line(f"{one if len(reports) == 1 else summary(reports)} The report is in {out}"))
     return 0
 
 
@@ -80,10 +80,10 @@ def _from_store(args: argparse.Namespace) -> list[BatteryReport]:
     if args.config == DEFAULT_CONFIG and not args.config.exists():
         raise UsageError("name the logs or capacity tables, or the daemon's settings with --config")
     config = load_config(args.config)
-    dossiers = from_store(config)
+    reports = from_store(config)
     for name in args.battery:
-        check_battery_name(name, dossiers)
-    return [each for name in args.battery or dossiers for each in dossiers[name]]
+        check_battery_name(name, reports)
+    return [each for name in args.battery or reports for each in reports[name]]
 
 
 def _from_files(args: argparse.Namespace) -> list[BatteryReport]:
@@ -95,14 +95,14 @@ def _from_files(args: argparse.Namespace) -> list[BatteryReport]:
     settings = settings_from(args, for_logs=not all_tables)
     with progress_bar("Reporting") as progress:
         if len(sources) == 1:
-            dossiers = [from_files(*sources[0], settings, options, progress)]
+            reports = [from_files(*sources[0], settings, options, progress)]
         else:
             jobs = 1 if all_tables and len(sources) < _TABLES_WORTH_SHARING else None
-            work = partial(_dossier, settings, options)
-            dossiers = list(ordered_map(work, sources, progress, jobs=jobs))
-    for note in dict.fromkeys(note for dossier in dossiers for note in dossier.notes):
+            work = partial(_report, settings, options)
+            reports = list(ordered_map(work, sources, progress, jobs=jobs))
+    for note in dict.fromkeys(note for report in reports for note in report.notes):
         warn(note)
-    return dossiers
+    return reports
 
 
 def _sources(args: argparse.Namespace, options: LogOptions) -> list[_Source]:
@@ -129,5 +129,5 @@ def _sources(args: argparse.Namespace, options: LogOptions) -> list[_Source]:
     ]
 
 
-def _dossier(settings: MonitorSettings, options: LogOptions, source: _Source) -> BatteryReport:
+def _report(settings: MonitorSettings, options: LogOptions, source: _Source) -> BatteryReport:
     return from_files(*source, settings, options)

@@ -13,7 +13,7 @@ import msgspec
 
 from edge.cli.terminal import warn
 from edge.config.settings import DEFAULT_CONFIG, MqttConfig, load_config, mqtt_from
-from edge.views.watch import wording
+from edge.views.watch import fields
 from edge.views.watch.feed import Feed
 
 EXAMPLE = """fadewatch watch --host broker.local
@@ -82,9 +82,9 @@ def _print_lines(mqtt: MqttConfig, name: str, once: bool) -> None:
     with closing(feed.follow()) as rounds:
         for _ in rounds:
             rows = feed.board.rows(name)
-            lines = {row.name: wording.plain_line(row) for row in rows}
+            lines = {row.name: fields.plain_line(row) for row in rows}
             if printed is None:
-                warn(wording.summary(rows, feed.board.ignored))
+                warn(fields.summary(rows, feed.board.ignored))
                 printed = {}
             for key, line in lines.items():
                 if printed.get(key) != line:
@@ -115,7 +115,7 @@ def _show_table(mqtt: MqttConfig, name: str, once: bool) -> None:
 
     def table() -> Group:
         rows = feed.board.rows(name)
-        title = wording.summary(rows, feed.board.ignored) if feed.is_connected else _LOST
+        title = fields.summary(rows, feed.board.ignored) if feed.is_connected else _LOST
         return draw(title, rows, console.width, None if once else console.height)
 
     with closing(feed.follow()) as rounds:

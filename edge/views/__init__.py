@@ -1,0 +1,6 @@
+"""What people read. The views only present `health` and `alarm` messages; they measure nothing.
+
+`report/` makes an HTML page from a battery's history, `watch/` a live table from a broker,
+and `phrases` the lines of `replay`, `forecast` and the demo. `checkup` words `fadewatch check`.
+They share `wording`, and `urgency` gives the order in which batteries need attention.
+"""

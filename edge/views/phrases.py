@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 from edge.pipeline.messages import Alarm, Health, Message, has_run_out, is_unix_time
 from edge.text import one_line
+from edge.views.wording import interval
 
 HEADING = (
     f"{'cycle':>8}  {'date':<10}  {'capacity':<20}{'NARX':>6}  {'health':>7}  "
@@ -40,17 +41,17 @@ def verdict(health: Health) -> str:
         return one_line(f"{health.battery}: no capacity estimate. {health.reason or ''}".strip())
     state = f"{health.battery}: {_capacity(health)}, {health.soh_pct:.0f} % of rated."
     if health.status == "end_of_life":
-        outlook = f"It has reached its end of life, {health.eol_ah:g} Ah."
+        life = f"It has reached its end of life, {health.eol_ah:g} Ah."
     elif health.rul_cycles is None or has_run_out(health):
-        outlook = health.reason or ""
+        life = health.reason or ""
     else:
-        outlook = (
+        life = (
             f"It reaches {health.eol_ah:g} Ah in about {health.rul_cycles:,.0f} cycles "
             f"(95 %: {_interval(health)})"
             + (f", around {health.eol_date}" if health.eol_date else "")
             + (", judged by other batteries so far." if health.rul_basis == "fleet_prior" else ".")
         )
-    return one_line(f"{state} {outlook}".strip())
+    return one_line(f"{state} {life}".strip())
 
 
 def _date(time_s: float | None) -> str:
@@ -82,6 +83,4 @@ def _life(health: Health) -> str:
 
 
 def _interval(health: Health) -> str:
-    low = f"{health.rul_low_cycles or 0:,.0f}"
-    high = health.rul_high_cycles
-    return f"{low} or more" if high is None else f"{low} to {high:,.0f}"
+    return interval(health.rul_low_cycles, health.rul_high_cycles)

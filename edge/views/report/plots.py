@@ -16,11 +16,11 @@ _MOST_DOTS = 250
 _SPARK_POINTS = 24
 
 
-def capacity_plot(dossier: BatteryReport) -> Markup | None:
-    health, capacities = dossier.latest, _capacities(dossier)
+def capacity_plot(report: BatteryReport) -> Markup | None:
+    health, capacities = report.latest, _capacities(report)
     if health is None or not capacities:
         return None
-    first, ahead = dossier.points[0].cycle, _cycles_ahead(health)
+    first, ahead = report.points[0].cycle, _cycles_ahead(health)
     ahead = min(ahead, _FURTHEST_AHEAD * max(health.cycle - first, 10))
     # One wild value must not flatten the rest, so it is drawn at the edge.
     values = [ah for _, ah in capacities]
@@ -30,34 +30,34 @@ def capacity_plot(dossier: BatteryReport) -> Markup | None:
     ]
     y = Axis.around([*usual, *smoothed, health.eol_ah])
     chart = Chart(Axis.around([first, health.cycle + ahead], 0.02), y)
-    chart.stripes(dossier.regenerations, "regained", "Regeneration")
+    chart.stripes(report.regenerations, "regained", "Regeneration")
     if ahead:
         _draw_forecast(chart, health)
     chart.level(health.eol_ah, "limit", f"End of life, {health.eol_ah:g} Ah")
-    chart.dots(y.holding(dossier.set_aside), "aside", "Measured, but no evidence of fade")
+    chart.dots(y.holding(report.set_aside), "aside", "Measured, but no evidence of fade")
     _draw_series(chart, y.holding(capacities), "Capacity")
     captions = []
     if ahead:
         captions.append(
             "The forecast says when the limit is reached, not that the way is straight."
         )
-    if any(not y.low <= ah <= y.high for _, ah in [*capacities, *dossier.set_aside]):
+    if any(not y.low <= ah <= y.high for _, ah in [*capacities, *report.set_aside]):
         captions.append("Values off the scale are drawn at its edge.")
     return chart.figure("Capacity, in Ah", " ".join(captions), main=True)
 
 
-def forecast_plot(dossier: BatteryReport) -> Markup | None:
-    forecasts = [point for point in dossier.points if point.life is not None]
+def forecast_plot(report: BatteryReport) -> Markup | None:
+    forecasts = [point for point in report.points if point.life is not None]
     if len({point.cycle for point in forecasts}) < 2:
         return None
     lives = [point.life or 0.0 for point in forecasts]
     # Early bounds can be many lives long.
     ceiling = max(2.5 * median(lives), 1.2 * lives[-1])
     bounds = [bound for p in forecasts for bound in (p.life_low, p.life_high) if bound is not None]
-    ended = next((a.cycle for a in dossier.active_alarms if a.kind == "end_of_life"), None)
+    ended = next((a.cycle for a in report.active_alarms if a.kind == "end_of_life"), None)
     y = Axis.around(min(value, ceiling) for value in [*lives, *bounds, ended or lives[-1]])
     chart = Chart(Axis.around((point.cycle for point in forecasts), 0.02), y)
-    for known, group in groupby(dossier.points, lambda point: point.life is not None):
+    for known, group in groupby(report.points, lambda point: point.life is not None):
         if known:
             _draw_moving_forecast(chart, list(group), off_the_top=2 * y.high)
     if ended:
@@ -68,27 +68,27 @@ def forecast_plot(dossier: BatteryReport) -> Markup | None:
     )
 
 
-def spread_plot(dossier: BatteryReport) -> Markup | None:
+def spread_plot(report: BatteryReport) -> Markup | None:
     return _thousandths_plot(
-        [(point.cycle, point.cell_spread_v) for point in dossier.points],
+        [(point.cycle, point.cell_spread_v) for point in report.points],
         "Cell spread, in mV",
         "Between the highest and the lowest cell. A spread that keeps growing marks a weak cell.",
     )
 
 
-def resistance_plot(dossier: BatteryReport) -> Markup | None:
+def resistance_plot(report: BatteryReport) -> Markup | None:
     return _thousandths_plot(
-        [(point.cycle, point.resistance_ohm) for point in dossier.points],
+        [(point.cycle, point.resistance_ohm) for point in report.points],
         "Resistance, in mΩ",
         "From the voltage's step when the load changes. It rises with age, and in the cold.",
     )
 
 
-def sparkline(dossier: BatteryReport) -> Markup | None:
-    capacities = thinned(_capacities(dossier), _SPARK_POINTS)
-    if dossier.latest is None or len(capacities) < 2:
+def sparkline(report: BatteryReport) -> Markup | None:
+    capacities = thinned(_capacities(report), _SPARK_POINTS)
+    if report.latest is None or len(capacities) < 2:
         return None
-    limit_ah = dossier.latest.eol_ah
+    limit_ah = report.latest.eol_ah
     x, y = zip(*capacities, strict=True)
     chart = Chart(Axis.around(x), Axis.around([*y, limit_ah], 0.1))
     chart.level(limit_ah, "limit", "")
@@ -96,8 +96,8 @@ def sparkline(dossier: BatteryReport) -> Markup | None:
     return chart.drawing()
 
 
-def _capacities(dossier: BatteryReport) -> list[XY]:
-    return [(p.cycle, p.capacity_ah) for p in dossier.points if p.capacity_ah is not None]
+def _capacities(report: BatteryReport) -> list[XY]:
+    return [(p.cycle, p.capacity_ah) for p in report.points if p.capacity_ah is not None]
 
 
 def _cycles_ahead(health: Health) -> float:

@@ -1,4 +1,4 @@
-"""Gathers a battery's dossier from the store, from logs or from a capacity table."""
+"""Makes a `BatteryReport` from the store, from logs or from a capacity table."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -27,10 +27,10 @@ def from_store(config: Config) -> dict[str, list[BatteryReport]]:
             name = history.battery
             if history.standing == "away":
                 name += f" (pack {history.pack_id or 'with no id'}, not attached)"
-            dossier = BatteryReport.of(
+            report = BatteryReport.of(
                 name, source, records.messages(history), records.rejected(history)
             )
-            packs.setdefault(history.battery, []).append(dossier)
+            packs.setdefault(history.battery, []).append(report)
     for battery in config.batteries:
         packs.setdefault(battery.name, [BatteryReport.of(battery.name, source, (), {})])
     return packs

@@ -48,8 +48,8 @@ class BoardRow:
     """Empty for a gateway that has not named a battery."""
     gateway_online: bool | None = None
     online: bool | None = None
-    outlook: BoardHealth = field(default_factory=BoardHealth)
-    readings: BoardTelemetry = field(default_factory=BoardTelemetry)
+    health: BoardHealth = field(default_factory=BoardHealth)
+    telemetry: BoardTelemetry = field(default_factory=BoardTelemetry)
     alarms: frozenset[str] = frozenset()
 
     @property
@@ -62,7 +62,7 @@ class BoardRow:
 
     @property
     def is_worn_out(self) -> bool:
-        return self.outlook.status == "end_of_life" or "end_of_life" in self.alarms
+        return self.health.status == "end_of_life" or "end_of_life" in self.alarms
 
     @property
     def is_in_trouble(self) -> bool:
@@ -74,7 +74,7 @@ class BoardRow:
             not self.is_worn_out,
             not self.is_in_trouble,
             not (self.is_offline or self.is_in_trouble),
-            urgency(self.outlook),
+            urgency(self.health),
             self.name,
         )
 
@@ -122,7 +122,7 @@ class Board:
         if len(changes.get("alarms", ())) > _MOST_ALARMS:
             raise ValueError("too many alarms")
         vars(row).update(changes)
-        if row.online is None and row.outlook == BoardHealth() and not row.alarms:
+        if row.online is None and row.health == BoardHealth() and not row.alarms:
             # Its retained messages have been cleared, as when it is taken out of the settings.
             self._rows.pop((gateway, battery), None)
         else:
@@ -136,9 +136,9 @@ def _changes(leaf: str, payload: bytes) -> _Changes:
     if leaf == "status":
         return {"online": _PRESENCE[payload]}
     if leaf == "health":
-        return {"outlook": _decode(payload, BoardHealth)}
+        return {"health": _decode(payload, BoardHealth)}
     if leaf == "telemetry":
-        return {"readings": _decode(payload, BoardTelemetry)}
+        return {"telemetry": _decode(payload, BoardTelemetry)}
     if leaf == "alarm":
         return _decode(payload, _AlarmChange)
     flags = _decode(payload, dict[str, Any])

@@ -7,7 +7,7 @@ from rich.cells import cell_len
 from rich.console import Group
 from rich.text import Text
 
-from edge.views.watch import wording
+from edge.views.watch import fields
 from edge.views.watch.board import BoardRow
 
 _GAP = 2
@@ -23,16 +23,16 @@ class _Column(NamedTuple):
     """On a narrow screen the highest goes first; 0 stays."""
 
 
-_NAME = _Column("battery", wording.name)
-_ALARMS = _Column("alarms or state", wording.alarms_or_state)
+_NAME = _Column("battery", fields.name)
+_ALARMS = _Column("alarms or state", fields.alarms_or_state)
 _COLUMNS = (
     _NAME,
-    _Column("health", wording.health, is_figure=True),
-    _Column("capacity", wording.capacity, is_figure=True, spare=4),
-    _Column("cycles left", wording.cycles_left, is_figure=True, spare=2),
-    _Column("replace by", wording.replace_by, spare=3),
-    _Column("voltage", wording.voltage, is_figure=True, spare=5),
-    _Column("current", wording.current, is_figure=True, spare=6),
+    _Column("health", fields.health, is_figure=True),
+    _Column("capacity", fields.capacity, is_figure=True, spare=4),
+    _Column("cycles left", fields.cycles_left, is_figure=True, spare=2),
+    _Column("replace by", fields.replace_by, spare=3),
+    _Column("voltage", fields.voltage, is_figure=True, spare=5),
+    _Column("current", fields.current, is_figure=True, spare=6),
     _ALARMS,
 )
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from edge.cli.main import main
-from edge.views.watch import wording
+from edge.views.watch import fields
 from edge.views.watch.board import Board
 from edge.views.watch.screen import draw
 from tests.end_to_end.rigs import Broker, Subscriber, free_port, wait_until, write_config
@@ -92,7 +92,7 @@ def test_the_worst_come_first():
 
 def test_an_alarm_shows_from_its_start_to_its_end():
     board = board_of({"a/b/status": "online", "a/b/alarm": {"kind": "bms_fault", "active": True}})
-    assert wording.plain_line(board.rows()[0]) == "a/b  waiting  alarms: bms_fault"
+    assert fields.plain_line(board.rows()[0]) == "a/b  waiting  alarms: bms_fault"
     board.take("site/fadewatch/a/b/alarm", payload({"kind": "bms_fault", "active": False}))
     assert not board.rows()[0].alarms
 
@@ -121,7 +121,7 @@ def test_a_battery_whose_messages_are_cleared_is_gone():
 def test_a_foreign_payload_is_counted_and_changes_nothing(junk):
     board = board_of({"a/b/health": health(10)})
     board.take("site/fadewatch/a/b/health", junk)
-    assert (board.ignored, board.rows()[0].outlook.rul_days) == (1, 10)
+    assert (board.ignored, board.rows()[0].health.rul_days) == (1, 10)
 
 
 @given(st.text(), st.floats(allow_nan=False, allow_infinity=False), st.integers(20, 200))
@@ -129,7 +129,7 @@ def test_any_text_and_figure_stays_on_its_line(text, figure, width):
     name = text.replace("/", "")
     message = dict.fromkeys(health(0), figure) | {"status": text, "eol_date": text}
     board = board_of({f"g/{name}/health": message, f"g/{name}/alarms": {text: True}})
-    assert wording.plain_line(board.rows()[0]).isprintable()
+    assert fields.plain_line(board.rows()[0]).isprintable()
     assert all(line.isprintable() and cell_len(line) <= width for line in screen(board, width, 9))
 
 
@@ -144,7 +144,7 @@ def test_a_thousand_batteries_fit_a_small_screen_with_the_worst_on_top():
     lines = screen(board, 80, 24)
     assert len(lines) == 24
     assert lines[2].startswith("gateway-999/house")
-    assert "1 (1+)" in lines[2]
+    assert "1 (1 or more)" in lines[2]
     assert lines[-1].startswith("and 979 more")
 
 
@@ -206,7 +206,7 @@ def test_once_prints_a_plain_line_for_each_battery(broker, tmp_path):
     lines = fadewatch("watch", "--once", "--config", config).stdout.splitlines()
     assert [line.split()[0] for line in lines] == WORST_FIRST
     assert lines[1] == (
-        "a/weak  ok  health 90.0 %  capacity 180.0 Ah  cycles left 2000 (1+)  "
+        "a/weak  ok  health 90.0 %  capacity 180.0 Ah  cycles left 2000 (1 or more)  "
         "replace by 2030-01-02  alarms: weak_cell"
     )
     assert fadewatch("watch", "--once", *address(broker), "WEAK").stdout == lines[1] + "\n"

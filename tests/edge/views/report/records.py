@@ -37,6 +37,6 @@ def alarm(cycle, kind, message, active=True):
     )
 
 
-def dossier(name, cycles=400, life=1000, more=(), left_out=None):
+def battery_report(name, cycles=400, life=1000, more=(), left_out=None):
     healths = [health(cycle, life) for cycle in range(0, cycles + 1, max(cycles // 40, 1))]
     return BatteryReport.of(name, "a log", [*healths, *more], left_out or {})

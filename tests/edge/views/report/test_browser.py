@@ -10,7 +10,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from edge.views.report.page import MOST_IN_FULL, page, ranked
-from tests.edge.views.report.records import START_S, alarm, dossier
+from tests.edge.views.report.records import START_S, alarm, battery_report
 
 HOSTILE = ["<script>document.title='run'</script>", "=1+1", "a/b#", '"><img src=x>', "x" * 200]
 QUIET = (
@@ -32,9 +32,9 @@ def browser():
         yield chrome
 
 
-def show(browser, tmp_path, dossiers, width=360):
+def show(browser, tmp_path, reports, width=360):
     path = tmp_path / "report.html"
-    path.write_text(page(ranked(dossiers), START_S), encoding="utf-8")
+    path.write_text(page(ranked(reports), START_S), encoding="utf-8")
     screen = {"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": width < 500}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
     browser.get(path.as_uri())
@@ -49,7 +49,7 @@ def page_width(browser):
 
 
 def test_names_stay_text_and_nothing_is_fetched(browser, tmp_path):
-    show(browser, tmp_path, [dossier(n, more=[alarm(400, "bms_fault", n)]) for n in HOSTILE])
+    show(browser, tmp_path, [battery_report(n, more=[alarm(400, "bms_fault", n)]) for n in HOSTILE])
     assert sorted(heading.text for heading in select(browser, "h2")) == sorted(HOSTILE)
     assert browser.title == "5 batteries: battery report"
     assert not select(browser, "script, img")
@@ -59,7 +59,7 @@ def test_names_stay_text_and_nothing_is_fetched(browser, tmp_path):
 
 @pytest.mark.parametrize("width", [320, 1200])
 def test_the_answer_is_on_the_first_screen_and_plots_are_legible(browser, tmp_path, width):
-    show(browser, tmp_path, [dossier("house")], width)
+    show(browser, tmp_path, [battery_report("house")], width)
     assert page_width(browser) <= width
     facts = select(browser, "dl")[0].rect
     assert facts["y"] + facts["height"] < 740
@@ -70,7 +70,7 @@ def test_the_answer_is_on_the_first_screen_and_plots_are_legible(browser, tmp_pa
 
 
 def test_the_forecast_meets_the_limit_at_the_right_cycle(browser, tmp_path):
-    show(browser, tmp_path, [dossier("house", cycles=400, life=1000)], 1200)
+    show(browser, tmp_path, [battery_report("house", cycles=400, life=1000)], 1200)
     labels = {each.text: each.rect for each in select(browser, ".main text")}
     line = select(browser, ".main path.ahead")[0].rect
     end = (line["x"] + line["width"], line["y"] + line["height"])
@@ -81,13 +81,13 @@ def test_the_forecast_meets_the_limit_at_the_right_cycle(browser, tmp_path):
 
 
 def test_a_battery_prints_on_one_page(browser, tmp_path):
-    show(browser, tmp_path, [dossier("house"), dossier("shed")], 1200)
+    show(browser, tmp_path, [battery_report("house"), battery_report("shed")], 1200)
     pdf = base64.b64decode(browser.print_page())
     assert len(re.findall(rb"/Type /Page\b", pdf)) == 1 + 2
 
 
 def test_a_thousand_batteries(browser, tmp_path):
-    show(browser, tmp_path, [dossier(f"site-{n}", life=2000 - n) for n in range(1000)])
+    show(browser, tmp_path, [battery_report(f"site-{n}", life=2000 - n) for n in range(1000)])
     assert (
         browser.execute_script("return document.querySelectorAll('.fleet tbody tr').length") == 1000
     )

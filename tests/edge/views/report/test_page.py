@@ -5,23 +5,23 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge.pipeline.messages import RUN_OUT_CODE
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.page import page, ranked
-from models.forecast.interface import RUN_OUT
-from tests.edge.views.report.records import START_S, alarm, dossier, health
+from tests.edge.views.report.records import START_S, alarm, battery_report, health
 
 NO_FORECAST = dict.fromkeys(
     f"rul{bound}_{unit}" for bound in ("", "_low", "_high") for unit in ("cycles", "days")
 )
 
 
-def text_of(*dossiers):
-    body = page(ranked(dossiers), START_S).partition("<body>")[2]
+def text_of(*reports):
+    body = page(ranked(reports), START_S).partition("<body>")[2]
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
 
 
 def test_leads_with_the_answer():
-    assert text_of(dossier("house")).startswith(
+    assert text_of(battery_report("house")).startswith(
         "house Replace in about 600 cycles, around August 2026 "
         "Health 92 % of its rated 100 Ah: it holds 92.0 ± 0.4 Ah. "
         "When to replace It falls to 80 Ah in about 600 cycles, or 20 months at its present use. "
@@ -37,14 +37,14 @@ def test_leads_with_the_answer():
         (health(1001), "Replace it: it has reached its end of life"),
         (health(401, status="learning"), "Too early to say when to replace it"),
         (health(401, status="beyond_horizon", **NO_FORECAST), "No end of life in sight"),
-        (health(401, rul_cycles=0.0, reason=RUN_OUT), "house Measure its capacity"),
+        (health(401, rul_cycles=0.0, reason_code=RUN_OUT_CODE), "house Measure its capacity"),
         (health(401, rul_high_cycles=None, rul_high_days=None), "479 or more cycles"),
         (health(401, rul_basis="fleet_prior"), "rests on how other batteries aged"),
         (health(401, time=5000.0), "Replace in about 599 cycles Health"),
     ],
 )
 def test_says_what_it_does_not_know(last, said):
-    assert said in text_of(dossier("house", more=[last]))
+    assert said in text_of(battery_report("house", more=[last]))
 
 
 def test_a_battery_with_no_messages():
@@ -59,7 +59,7 @@ def test_says_what_was_left_out_and_what_is_wrong_now():
         alarm(402, "bms_fault", "Cleared.", active=False),
     ]
     text = text_of(
-        dossier("house", more=more, left_out={"implausible_voltage": 1200, "odd_one": 1})
+        battery_report("house", more=more, left_out={"implausible_voltage": 1200, "odd_one": 1})
     )
     assert "1,200 Samples with a voltage that this battery cannot have 1 Odd one" in text
     assert "1 Reports with no new estimate. It was too cold." in text
@@ -72,9 +72,9 @@ def test_says_what_was_left_out_and_what_is_wrong_now():
 def test_the_most_urgent_come_first():
     fleet = [
         BatteryReport.of("silent", "a log", (), {}),
-        dossier("young", life=5000),
-        dossier("worn", life=300),
-        dossier("ageing", life=420),
+        battery_report("young", life=5000),
+        battery_report("worn", life=300),
+        battery_report("ageing", life=420),
     ]
     assert [each.name for each in ranked(fleet)] == ["worn", "ageing", "young", "silent"]
     assert "1 to replace now. 1 to replace soon. 1 with life left. 1 too early" in text_of(*fleet)

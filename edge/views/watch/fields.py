@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from edge.text import one_line
 from edge.views.watch.board import BoardRow
+from edge.views.wording import interval
 
 UNKNOWN = "-"
 _LONGEST_NAME = 130
@@ -21,40 +22,36 @@ def state(row: BoardRow) -> str:
         return "offline"
     if not row.battery:
         return "no battery"
-    return _text(row.outlook.status or "waiting")
+    return _text(row.health.status or "waiting")
 
 
 def health(row: BoardRow) -> str:
-    return _figure(row.outlook.soh_pct, ".1f", " %")
+    return _figure(row.health.soh_pct, ".1f", " %")
 
 
 def capacity(row: BoardRow) -> str:
-    return _figure(row.outlook.capacity_ah, "#.4g", " Ah").replace(". ", " ")
+    return _figure(row.health.capacity_ah, "#.4g", " Ah").replace(". ", " ")
 
 
 def cycles_left(row: BoardRow) -> str:
-    outlook = row.outlook
-    middle, low, high = (
-        _figure(cycles, ".0f")
-        for cycles in (outlook.rul_cycles, outlook.rul_low_cycles, outlook.rul_high_cycles)
-    )
-    if low == UNKNOWN or outlook.status == "end_of_life":
+    life = row.health
+    middle = _figure(life.rul_cycles, ".0f")
+    if life.rul_low_cycles is None or life.status == "end_of_life":
         return middle
-    if middle == UNKNOWN:
-        return f"over {low}"
-    return f"{middle} ({low}+)" if high == UNKNOWN else f"{middle} ({low}-{high})"
+    bounds = interval(life.rul_low_cycles, life.rul_high_cycles, lambda n: _figure(n, ".0f"))
+    return bounds if life.rul_cycles is None else f"{middle} ({bounds})"
 
 
 def replace_by(row: BoardRow) -> str:
-    return _text(row.outlook.eol_date or UNKNOWN, len("2030-01-01"))
+    return _text(row.health.eol_date or UNKNOWN, len("2030-01-01"))
 
 
 def voltage(row: BoardRow) -> str:
-    return _figure(None if row.is_offline else row.readings.voltage_v, ".2f", " V")
+    return _figure(None if row.is_offline else row.telemetry.voltage_v, ".2f", " V")
 
 
 def current(row: BoardRow) -> str:
-    return _figure(None if row.is_offline else row.readings.current_a, "+.1f", " A")
+    return _figure(None if row.is_offline else row.telemetry.current_a, "+.1f", " A")
 
 
 def alarms(row: BoardRow) -> str:

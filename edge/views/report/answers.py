@@ -6,6 +6,7 @@ from typing import Literal
 
 from edge.pipeline.messages import Health, has_run_out, is_unix_time
 from edge.views.report.battery_report import BatteryReport
+from edge.views.wording import counted, interval, whole
 
 Tone = Literal["bad", "near", "good", "unknown"]
 
@@ -28,19 +29,19 @@ _LEFT_OUT = {
 }
 
 
-def tone(dossier: BatteryReport) -> Tone:
-    health = dossier.latest
+def tone(report: BatteryReport) -> Tone:
+    health = report.latest
     if health is None or health.status == "learning":
         return "unknown"
     if health.status == "end_of_life":
         return "bad"
-    alarmed = any(alarm.kind == "end_of_life_near" for alarm in dossier.active_alarms)
+    alarmed = any(alarm.kind == "end_of_life_near" for alarm in report.active_alarms)
     late = health.rul_cycles is not None and health.rul_cycles < _NEAR_SHARE * health.cycle
     return "near" if alarmed or late else "good"
 
 
-def headline(dossier: BatteryReport) -> str:
-    health = dossier.latest
+def headline(report: BatteryReport) -> str:
+    health = report.latest
     if health is None or health.capacity_ah is None:
         return "No capacity estimate yet"
     if health.status == "end_of_life":
@@ -57,12 +58,12 @@ def headline(dossier: BatteryReport) -> str:
     return f"Replace in {cycles(health.rul_cycles)}" + (f", around {when}" if when else "")
 
 
-def facts(dossier: BatteryReport) -> dict[str, str]:
-    health = dossier.latest
+def facts(report: BatteryReport) -> dict[str, str]:
+    health = report.latest
     if health is None:
         return {
             "Health": "Unknown: no discharge has said anything about the capacity.",
-            "Evidence": f"None in {dossier.source}.",
+            "Evidence": f"None in {report.source}.",
         }
     said = {
         "Health": _health(health),
@@ -70,7 +71,7 @@ def facts(dossier: BatteryReport) -> dict[str, str]:
         "How sure": _how_sure(health),
     }
     return {title: text for title, text in said.items() if text} | {
-        "Evidence": _evidence(dossier, health)
+        "Evidence": _evidence(report, health)
     }
 
 
@@ -82,10 +83,6 @@ def alarm_name(kind: str) -> str:
     return kind.replace("_", " ").capitalize().replace("Bms", "BMS")
 
 
-def counted(count: float, thing: str) -> str:
-    return f"{count:,.0f} {thing if round(count) == 1 else thing + 's'}"
-
-
 def cycles(count: float) -> str:
     return f"about {counted(rough(count), 'cycle')}" if round(count) else "less than a cycle"
 
@@ -95,10 +92,8 @@ def rough(count: float) -> float:
     return float(f"{count:.3g}")
 
 
-def interval(health: Health) -> str:
-    low = f"{rough(health.rul_low_cycles or 0):,.0f}"
-    high = health.rul_high_cycles
-    return f"{low} or more" if high is None else f"{low} to {rough(high):,.0f}"
+def cycles_interval(health: Health) -> str:
+    return interval(health.rul_low_cycles, health.rul_high_cycles, lambda n: whole(rough(n)))
 
 
 def day(time_s: float | None) -> str | None:
@@ -146,7 +141,7 @@ def _when(health: Health) -> str:
 def _how_sure(health: Health) -> str:
     if health.status == "end_of_life" or health.rul_low_cycles is None:
         return ""
-    text = f"The 95 % interval is {interval(health)} cycles"
+    text = f"The 95 % interval is {cycles_interval(health)} cycles"
     early, late = (date_after(health, days) for days in (health.rul_low_days, health.rul_high_days))
     if early:
         text += f" ({early} to {late})" if late else f" ({early} or later)"
@@ -155,14 +150,14 @@ def _how_sure(health: Health) -> str:
     return f"{text}. It rests on how other batteries aged: this one's own fade does not show yet."
 
 
-def _evidence(dossier: BatteryReport, health: Health) -> str:
-    text = f"{counted(dossier.estimates, 'capacity estimate')} in {dossier.source}"
+def _evidence(report: BatteryReport, health: Health) -> str:
+    text = f"{counted(report.estimates, 'capacity estimate')} in {report.source}"
     text += f", up to cycle {health.cycle:,.0f}"
-    first, last = day(dossier.first_time), day(health.time)
+    first, last = day(report.first_time), day(health.time)
     if first and last:
         text += f", from {first} to {last}" if first != last else f", on {last}"
-    if set(dossier.methods) - {"counted"}:
-        parts = (f"{n:,} {_METHODS.get(method, method)}" for method, n in dossier.methods.items())
+    if set(report.methods) - {"counted"}:
+        parts = (f"{n:,} {_METHODS.get(method, method)}" for method, n in report.methods.items())
         text += f": {', '.join(parts)}"
     return f"{text}. Forecast by {health.method}, with the model {health.model}."
 
