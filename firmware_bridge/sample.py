@@ -8,6 +8,11 @@ NO_TIME = -math.inf
 """The `time_s` of a sample whose device has no clock; the gateway then stamps it."""
 
 
+def is_unix_time(time_s: float) -> bool:
+    """From September 2001 on. Smaller times are seconds elapsed; larger ones are past year 9000."""
+    return 1e9 < time_s < 2.5e11
+
+
 class BmsReport(Struct, frozen=True, kw_only=True):
     """What a BMS says about itself. It is relayed, and never taken as truth."""
 

@@ -11,10 +11,9 @@ from msgspec import msgpack
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.terminal import progress_bar, warn
 from firmware_bridge.logs.faults import INCOMPLETE
-from firmware_bridge.logs.inference.clock import UNIX_TIME_S
 from firmware_bridge.logs.reader import read_logs
 from firmware_bridge.logs.writer import BdfWriter, CleanLayout
-from firmware_bridge.sample import Sample
+from firmware_bridge.sample import Sample, is_unix_time
 
 EXAMPLE = """\
 fadewatch convert arbin.xlsx > cell.csv
@@ -45,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
                 args.logs, options, warn=warn, progress=progress, left_out=left_out
             ):
                 layout = layout.widened_for(block)
-                dated = dated and block[0].time_s > UNIX_TIME_S[0]
+                dated = dated and is_unix_time(block[0].time_s)
                 sizes.append(spool.write(msgpack.encode(block)))
         bdf = BdfWriter(dated=dated, temperature=layout.temperature)
         writer = bdf if args.to == "bdf" else layout

@@ -16,7 +16,7 @@ _MAX_DAMAGED_SHARE = 0.05
 
 
 class FileError(Exception):
-    """Why a file cannot be used. `naming` adds which file."""
+    """Why a file cannot be used. `errors_naming` adds which file."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
@@ -24,7 +24,7 @@ class FileError(Exception):
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     try:
         yield
     except FileError as error:
@@ -39,7 +39,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else f"{text[:40]}...")
 
 
-class Tally:
+class RowCounter:
     """Counts a log's rows. A few bad ones are left out; many mean that it is being misread."""
 
     def __init__(self, left_out: Counter[str]) -> None:

@@ -6,15 +6,14 @@ from collections.abc import Iterator, Sequence
 from itertools import dropwhile, pairwise
 from pathlib import Path
 
-from firmware_bridge.logs.faults import OVERLAPPING, FileError, Tally, naming
+from firmware_bridge.logs.faults import OVERLAPPING, FileError, RowCounter, errors_naming
 from firmware_bridge.logs.formats.clean import is_clean, read_clean
 from firmware_bridge.logs.formats.foreign import read_foreign
 from firmware_bridge.logs.formats.home_assistant import read_history
 from firmware_bridge.logs.formats.nasa import read_nasa
-from firmware_bridge.logs.inference.clock import UNIX_TIME_S
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
-from firmware_bridge.sample import Sample
+from firmware_bridge.sample import Sample, is_unix_time
 
 
 def read_log(
@@ -29,22 +28,22 @@ def read_log(
 
     Readings that are implausible, or a table's time that steps back, are passed on as they are.
     """
-    tally = Tally(Counter() if left_out is None else left_out)
+    counter = RowCounter(Counter() if left_out is None else left_out)
     notes: list[str] = []
-    with naming(path):
+    with errors_naming(path):
         table = open_table(path, options, holds_log)
         if table and table.header.is_capacity_table and not table.header.has("voltage", "current"):
             raise FileError("a table of capacities, not a log: `fadewatch forecast` reads it")
         if table and is_clean(table):
-            yield from read_clean(table, tally, notes.append, progress)
+            yield from read_clean(table, counter, notes.append, progress)
             blocks: Iterator[list[Sample]] = iter(())
         else:
             loading, yielding = _part_of(progress, 0, 0.5), _part_of(progress, 0.5, 0.5)
             if table is None:
-                readings = read_nasa(path, tally, notes.append)
+                readings = read_nasa(path, counter, notes.append)
             else:
                 read = read_history if table.header.is_history else read_foreign
-                readings = read(table, tally, notes.append, loading)
+                readings = read(table, counter, notes.append, loading)
             blocks = readings.blocks(yielding)
     # Held back until now, so that a refusal is the only line.
     for note in notes:
@@ -83,7 +82,7 @@ def _in_time_order(paths: Sequence[Path], options: LogOptions) -> list[Path] | N
         block = next(read_log(path, options))
         spans.append((block[0].time_s, block[-1].time_s, path))
     spans.sort(key=lambda span: span[0])
-    dated = [start_s > UNIX_TIME_S[0] for start_s, _, _ in spans]
+    dated = [is_unix_time(start_s) for start_s, _, _ in spans]
     overlap = any(later[0] < earlier[1] for earlier, later in pairwise(spans))
     if all(dated) or not (any(dated) or overlap):
         return [path for _, _, path in spans]

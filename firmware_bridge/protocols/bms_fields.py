@@ -66,27 +66,27 @@ def is_a_temperature(reading_c: float) -> bool:
     return _COLDEST_PROBE_C < reading_c < _HOTTEST_PROBE_C
 
 
-def as_sample(figures: BmsFields) -> Sample | None:
+def as_sample(pack: BmsFields) -> Sample | None:
     """None without a voltage and a current."""
-    if figures.voltage_v is None or figures.current_a is None:
+    if pack.voltage_v is None or pack.current_a is None:
         return None
-    capacity_ah = figures.full_ah or figures.rated_ah
-    soc_pct = figures.soc_pct
-    if soc_pct is None and capacity_ah and figures.remaining_ah is not None:
-        soc_pct = round(100 * figures.remaining_ah / capacity_ah, 1)
+    capacity_ah = pack.full_ah or pack.rated_ah
+    soc_pct = pack.soc_pct
+    if soc_pct is None and capacity_ah and pack.remaining_ah is not None:
+        soc_pct = round(100 * pack.remaining_ah / capacity_ah, 1)
     return Sample(
         NO_TIME,
-        figures.voltage_v,
-        figures.current_a,
-        _mean_temperature(figures.cell_temperature_c or ()),
-        cells_v=fitted(figures.cell_v or ()),
-        low_voltage_cutoff=not LOW_VOLTAGE_CUTOFFS.isdisjoint(figures.faults or ()),
-        pack_id=figures.serial,
+        pack.voltage_v,
+        pack.current_a,
+        _mean_temperature(pack.cell_temperature_c or ()),
+        cells_v=fitted(pack.cell_v or ()),
+        low_voltage_cutoff=not LOW_VOLTAGE_CUTOFFS.isdisjoint(pack.faults or ()),
+        pack_id=pack.serial,
         bms=BmsReport(
             soc_pct=None if soc_pct is None else float(soc_pct),
             capacity_ah=float(capacity_ah) if capacity_ah else None,
-            cycles=figures.cycles,
-            faults=figures.faults,
+            cycles=pack.cycles,
+            faults=pack.faults,
         ),
     )
 

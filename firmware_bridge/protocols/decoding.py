@@ -33,7 +33,7 @@ def decode_capture(family: Family, data: bytes, request: bytes | None = None) ->
 
 
 def _combined(packs: list[BmsFields], more: list[BmsFields]) -> list[BmsFields]:
-    """Replies with different figures describe the same packs; another voltage is another pack."""
+    """Replies with different fields describe the same packs; another voltage is another pack."""
     if len(packs) != len(more) or None not in (packs[0].voltage_v, more[0].voltage_v):
         return packs + more
     return [merged(pair) for pair in zip(packs, more, strict=True)]

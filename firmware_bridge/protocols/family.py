@@ -25,7 +25,7 @@ class Query:
     essential: bool = False
     """Without its reply a poll gives no sample. A poll's first query is, and serves as a probe."""
     every_s: float = 0.0
-    """For figures that seldom change; the last reply stands in between."""
+    """For values that seldom change; the last reply stands in between."""
     needed: Callable[[BmsFields], bool] = lambda _known: True
 
 

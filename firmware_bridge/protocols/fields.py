@@ -44,7 +44,7 @@ LONG_THOUSANDTHS = Number(4, 1000)
 DECIKELVIN = Number(2, 10, zero=2731)
 
 Table = Mapping[str, tuple[int, Number]]
-"""For each field of `Figures`, its offset in bytes and its kind."""
+"""For each field of `BmsFields`, its offset in bytes and its kind."""
 
 
 def read_table(table: Table, data: bytes, start: int = 0) -> dict[str, Any]:

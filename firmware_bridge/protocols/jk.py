@@ -88,7 +88,7 @@ def _decode(reply: bytes, _request: bytes | None, _known: BmsFields) -> list[Bms
     fields = {
         name: kind.read(values[tag]) for tag, (name, kind) in _FIELDS.items() if tag in values
     }
-    figures = BmsFields(
+    pack = BmsFields(
         **fields,
         current_a=_amps(values[_CURRENT], version) if _CURRENT in values else None,
         cell_v=_cell_voltages(values[_CELLS]) if _CELLS in values else None,
@@ -97,7 +97,7 @@ def _decode(reply: bytes, _request: bytes | None, _known: BmsFields) -> list[Bms
         faults=f.raised(U16.read(values[_ALARMS]), _FAULTS) if _ALARMS in values else None,
         serial=_fingerprint(values),
     )
-    return [figures]
+    return [pack]
 
 
 def _amps(value: bytes, version: int) -> float:

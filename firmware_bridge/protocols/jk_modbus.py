@@ -62,14 +62,14 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
     mask, alarms = memory.get(_FITTED, U32), memory.get(_ALARMS, U32)
     cells = tuple(v for slot, v in enumerate(slots) if mask >> slot & 1) if mask else fitted(slots)
     on_cells = memory.series(_CELL_PROBES, SIGNED_TENTHS, 2)
-    figures = BmsFields(
+    pack = BmsFields(
         **memory.fields(_FIELDS),
         cell_v=cells or None,
         temperature_c=memory.series(_FET_PROBE, SIGNED_TENTHS, 1) + on_cells or None,
         cell_temperature_c=on_cells or None,
         faults=None if alarms is None else f.raised(alarms, _FAULTS),
     )
-    return [figures]
+    return [pack]
 
 
 FAMILY = PolledProtocol(

@@ -61,7 +61,7 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
         others = memory.series(2 * _OTHER_PROBES, SIGNED_TENTHS, 2)
     words = memory.series(2 * _FLAGS, U16, 3)
     flags = sum(word << 16 * place for place, word in enumerate(words))
-    figures = BmsFields(
+    pack = BmsFields(
         **memory.fields(_FIELDS),
         cell_v=cells or None,
         cell_count=count if is_gobel else None,
@@ -69,7 +69,7 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
         cell_temperature_c=on_cells or None,
         faults=f.raised(flags, _FAULTS) if words else None,
     )
-    return [figures]
+    return [pack]
 
 
 FAMILY = PolledProtocol(

@@ -53,13 +53,13 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
     data = modbus.data_of(reply, modbus.READ_INPUT)
     memory = modbus.Memory(data, 2 * _first_register(data, request))
     on_cells = memory.series(2 * _CELL_PROBES, DECIKELVIN, 4)
-    figures = BmsFields(
+    pack = BmsFields(
         **memory.fields(_FIELDS),
         cell_v=fitted(memory.series(2 * _CELLS, THOUSANDTHS, 16)) or None,
         temperature_c=on_cells + memory.series(2 * _OTHER_PROBES, DECIKELVIN, 2) or None,
         cell_temperature_c=on_cells or None,
     )
-    return [figures]
+    return [pack]
 
 
 FAMILY = PolledProtocol(

@@ -62,7 +62,7 @@ class _Blocks:
                 pending.clear()
                 self._at_block_start = True
                 if fields:
-                    blocks.append(_figures(fields))
+                    blocks.append(_read_block(fields))
                     continue
                 # The checksum may be what was lost, and this byte the next block's first.
             pending.append(byte)
@@ -90,7 +90,7 @@ class _Blocks:
         return None
 
 
-def _figures(fields: dict[bytes, bytes]) -> BmsFields:
+def _read_block(fields: dict[bytes, bytes]) -> BmsFields:
     # An unknown value is sent as "---".
     numbers = {label: int(text) for label, text in fields.items() if _INTEGER.fullmatch(text)}
     scaled: dict[str, Any] = {

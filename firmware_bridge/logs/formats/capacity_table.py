@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from firmware_bridge.logs.faults import FileError, naming, quoted
-from firmware_bridge.logs.inference.clock import Times, text_time_parser
+from firmware_bridge.logs.faults import FileError, errors_naming, quoted
+from firmware_bridge.logs.inference.clock import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.columns import SCALES, Column
-from firmware_bridge.logs.inference.units import middle, scaled
+from firmware_bridge.logs.inference.units import quantile, scaled
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Warn, ignore
 from firmware_bridge.logs.parsing.fields import Field, overfull_row, unreadable_cell
 from firmware_bridge.logs.parsing.numbers import is_blank
@@ -42,7 +42,7 @@ class _Row:
 
 
 def is_capacity_table(path: Path, options: LogOptions = AS_WRITTEN) -> bool:
-    with naming(path):
+    with errors_naming(path):
         table = open_table(path, options, lambda each: holds_log(each) or each.is_capacity_table)
         if table is None:
             return False
@@ -57,7 +57,7 @@ def read_capacity_table(
     path: Path, options: LogOptions = AS_WRITTEN, *, warn: Warn = ignore
 ) -> CapacityTable:
     notes: list[str] = []
-    with naming(path):
+    with errors_naming(path):
         table = open_table(path, options, lambda each: each.is_capacity_table)
         if table is None or (holds_log(table.header) and not _has_a_row_a_cycle(table)):
             raise FileError(_A_LOG)
@@ -167,14 +167,14 @@ def _each_cycles_own(rows: Sequence[_Row], warn: Warn) -> list[float]:
         raise FileError("every capacity is 0")
     gains = [later - earlier for earlier, later in pairwise(values)]
     every_cycle = all(later.cycle - earlier.cycle == 1 for earlier, later in pairwise(rows))
-    if len(gains) > 2 and every_cycle and min(gains) >= 0 and middle(gains) > 0.5 * values[0]:
+    if len(gains) > 2 and every_cycle and min(gains) >= 0 and quantile(gains) > 0.5 * values[0]:
         warn("the capacity is a running total, so each cycle's own part was taken")
         return [values[0], *(round(gain, 12) for gain in gains)]
     return values
 
 
 def _unit(column: Column, values: Sequence[float], options: LogOptions) -> str:
-    name, usual, rated_ah = quoted(column.name), middle(values, 0.75), options.rated_ah
+    name, usual, rated_ah = quoted(column.name), quantile(values, 0.75), options.rated_ah
     if column.unit and (options.capacity_unit or not rated_ah):
         return column.unit
     flags = "give --capacity-unit Ah or --capacity-unit mAh"
@@ -192,7 +192,7 @@ def _unit(column: Column, values: Sequence[float], options: LogOptions) -> str:
 
 def _times_s(table: Table, role: str, field: Field, rows: Sequence[_Row]) -> list[float] | None:
     """When each cycle ended; None unless every row says so, since a forecast can do without."""
-    times = Times("date", field.column, field.parse, [row.time for row in rows])
+    times = TimeColumn("date", field.column, field.parse, [row.time for row in rows])
     if not math.isfinite(sum(times.values)):
         return None
     if times.is_calendar:

@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 
-from firmware_bridge.logs.faults import Tally
+from firmware_bridge.logs.faults import RowCounter
 from firmware_bridge.logs.inference.columns import Column
-from firmware_bridge.logs.inference.sign import doubt_stated_sign
+from firmware_bridge.logs.inference.sign import check_stated_sign
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
 from firmware_bridge.logs.parsing.fields import Field, read_fields
 from firmware_bridge.logs.parsing.numbers import NumberParser
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.readings import Readings
-from firmware_bridge.sample import Sample
+from firmware_bridge.sample import Sample, is_unix_time
 
 REQUIRED = ("time_s", "voltage_v", "current_a")
 OPTIONAL = ("temperature_c", "load_current_a")
-_UNIX_MILLISECONDS = 6e11
 
 
 def has_clean_names(table: Table) -> bool:
@@ -33,8 +32,7 @@ def is_clean(table: Table) -> bool:
     times = table.head(named["time_s"])[:20]
     times_s = NumberParser(decimal_comma=False)(times)
     return (
-        # Neither dates nor milliseconds since 1970.
-        (not times or any(time_s < _UNIX_MILLISECONDS for time_s in times_s))
+        (not times or any(map(_may_be_seconds, times_s)))
         and not state
         and not any(table.typed_unit(column) for column in named.values())
         and all(name in named or not header.has(name.rpartition("_")[0]) for name in OPTIONAL)
@@ -43,7 +41,7 @@ def is_clean(table: Table) -> bool:
 
 
 def read_clean(
-    table: Table, tally: Tally, warn: Warn, progress: Progress
+    table: Table, counter: RowCounter, warn: Warn, progress: Progress
 ) -> Iterator[list[Sample]]:
     named = _named_columns(table)
     columns = [*named.values(), *table.header.cells()]
@@ -51,12 +49,17 @@ def read_clean(
         Field(column, parse, required=column.name in REQUIRED)
         for column, parse in zip(columns, table.number_parsers(columns), strict=True)
     ]
-    for number, values in enumerate(read_fields(table, fields, tally, progress)):
+    for number, values in enumerate(read_fields(table, fields, counter, progress)):
         readings = Readings(**dict(zip(named, values, strict=False)), cells_v=values[len(named) :])
         if number == 0:
-            doubt_stated_sign(readings.voltage_v, readings.current_a, warn)
+            check_stated_sign(readings.voltage_v, readings.current_a, warn)
         yield readings.samples()
-    tally.finish(warn)
+    counter.finish(warn)
+
+
+def _may_be_seconds(time: float) -> bool:
+    """Neither a date as text, which reads as NaN, nor milliseconds or less since 1970."""
+    return time < 1e10 or is_unix_time(time)
 
 
 def _named_columns(table: Table) -> dict[str, Column]:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, Tally
+from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter
 from firmware_bridge.logs.formats.clean import has_clean_names
 from firmware_bridge.logs.formats.makers import maker_of
 from firmware_bridge.logs.inference import units
 from firmware_bridge.logs.inference.clock import (
-    Times,
+    TimeColumn,
     holds_dates,
     is_newest_first,
     seconds_from,
@@ -19,8 +19,8 @@ from firmware_bridge.logs.inference.clock import (
 )
 from firmware_bridge.logs.inference.columns import SCALES, TIME_ROLES, Column, Header
 from firmware_bridge.logs.inference.sign import (
+    check_stated_sign,
     directions,
-    doubt_stated_sign,
     sign_from_voltage,
     signed_by_state,
 )
@@ -44,7 +44,7 @@ _CURRENTS = ("current", "discharge_current")
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredColumns:
     """The columns of a log besides its time, by role; a cell's role is `cell` and its place."""
 
     series: dict[str, Series]
@@ -79,7 +79,7 @@ class Measured:
         if state and (signed := signed_by_state(current, state.values)):
             return array("d", signed)
         if has_clean_names(table) and not table.options.current_column:
-            doubt_stated_sign(voltage, current, warn)
+            check_stated_sign(voltage, current, warn)
             return current
         return scaled(current, sign_from_voltage(voltage, current, table.maker, warn))
 
@@ -103,20 +103,20 @@ def _two_currents(header: Header) -> dict[str, Column]:
     return {}
 
 
-def read_foreign(table: Table, tally: Tally, warn: Warn, progress: Progress) -> Readings:
+def read_foreign(table: Table, counter: RowCounter, warn: Warn, progress: Progress) -> Readings:
     fields = _fields(table)
     values = {role: array("d") for role in fields}
-    for block in read_fields(table, list(fields.values()), tally, progress):
+    for block in read_fields(table, list(fields.values()), counter, progress):
         for whole, part in zip(values.values(), block, strict=True):
             whole.extend(part)
-        check_size(tally.kept * len(fields))
-    tally.finish(warn)
+        check_size(counter.kept * len(fields))
+    counter.finish(warn)
     time_roles = [role for role in TIME_ROLES if role in fields]
     if is_newest_first(values[time_roles[0]]):
         for column in values.values():
             column.reverse()
     times = [
-        Times(role, fields[role].column, fields[role].parse, values.pop(role))
+        TimeColumn(role, fields[role].column, fields[role].parse, values.pop(role))
         for role in time_roles
     ]
     time_s = seconds_from(table, times, values["voltage"], warn)
@@ -124,12 +124,12 @@ def read_foreign(table: Table, tally: Tally, warn: Warn, progress: Progress) -> 
         timed = list(map(math.isfinite, time_s))
         if not any(timed):
             raise FileError("no row has a date and a time that can be read")
-        tally.left_out[INCOMPLETE] += timed.count(False)
+        counter.left_out[INCOMPLETE] += timed.count(False)
         time_s = array("d", compress(time_s, timed))
         values = {role: array("d", compress(column, timed)) for role, column in values.items()}
     if "state" in fields and not _tells_direction(table, fields["state"].column, values["state"]):
         del values["state"]
-    measured = Measured({role: Series(fields[role].column, values[role]) for role in values})
+    measured = MeasuredColumns({role: Series(fields[role].column, values[role]) for role in values})
     return measured.readings(table, time_s, warn)
 
 

@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, repeat
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, Tally
-from firmware_bridge.logs.formats.foreign import Measured, check_size, measured_columns
-from firmware_bridge.logs.inference.clock import Times, text_time_parser
+from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter
+from firmware_bridge.logs.formats.foreign import MeasuredColumns, check_size, measured_columns
+from firmware_bridge.logs.inference.clock import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.columns import Column, Header
-from firmware_bridge.logs.inference.units import Series, middle
+from firmware_bridge.logs.inference.units import Series, quantile
 from firmware_bridge.logs.options import Progress, Warn
 from firmware_bridge.logs.parsing.fields import Field, read_fields
 from firmware_bridge.logs.parsing.table import Table
@@ -26,8 +26,8 @@ Change = tuple[float, float]
 """A time, and the state from then on; NaN while the entity is unavailable."""
 
 
-def read_history(table: Table, tally: Tally, warn: Warn, progress: Progress) -> Readings:
-    changes = _changes_by_entity(table, tally, warn, progress)
+def read_history(table: Table, counter: RowCounter, warn: Warn, progress: Progress) -> Readings:
+    changes = _changes_by_entity(table, counter, warn, progress)
     columns = measured_columns(Header(list(changes), table.options))
     histories = [
         sorted(changes[column.name], key=lambda each: each[0]) for column in columns.values()
@@ -37,7 +37,7 @@ def read_history(table: Table, tally: Tally, warn: Warn, progress: Progress) -> 
         if math.isfinite(row[1] + row[2]):
             rows.append(row)
         else:
-            tally.left_out[INCOMPLETE] += 1
+            counter.left_out[INCOMPLETE] += 1
     if not rows:
         raise FileError("the voltage and the current are never available at the same time")
     if all(earlier[1] != later[1] for earlier, later in pairwise(histories[1])):
@@ -46,11 +46,11 @@ def read_history(table: Table, tally: Tally, warn: Warn, progress: Progress) -> 
         )
     time_s, *values = (array("d", column) for column in zip(*rows, strict=True))
     series = {role: Series(columns[role], each) for role, each in zip(columns, values, strict=True)}
-    return Measured(series).readings(table, time_s, warn)
+    return MeasuredColumns(series).readings(table, time_s, warn)
 
 
 def _changes_by_entity(
-    table: Table, tally: Tally, warn: Warn, progress: Progress
+    table: Table, counter: RowCounter, warn: Warn, progress: Progress
 ) -> dict[str, list[Change]]:
     keys, when = table.header.keys, table.header.require("date")
     entity, state = (Column(keys.index(key), key, None) for key in ("entityid", "state"))
@@ -67,15 +67,15 @@ def _changes_by_entity(
         Field(state, parse_state),
     ]
     columns = [array("d") for _ in fields]
-    for block in read_fields(table, fields, tally, progress):
+    for block in read_fields(table, fields, counter, progress):
         for whole, part in zip(columns, block, strict=True):
             whole.extend(part)
         # A change is held as Python objects, at about ten times the size of a bare number.
-        check_size(10 * tally.kept)
-    tally.finish(warn)
+        check_size(10 * counter.kept)
+    counter.finish(warn)
     names = list(numbers)
     changes = defaultdict(list)
-    times_s = Times("date", when, parse_time, columns[0]).unix_s(table)
+    times_s = TimeColumn("date", when, parse_time, columns[0]).unix_s(table)
     for time_s, number, value in zip(times_s, columns[1], columns[2], strict=True):
         changes[names[int(number)]].append((time_s, value))
     return changes
@@ -84,7 +84,7 @@ def _changes_by_entity(
 def _polls(histories: Sequence[Sequence[Change]]) -> Iterator[tuple[float, ...]]:
     """The time and every state, whenever the voltage or the current (the first two) changes."""
     steps_s = [later[0] - earlier[0] for each in histories[:2] for earlier, later in pairwise(each)]
-    spread_s = min(max(_ONE_POLL_S[0], 0.4 * middle(steps_s, 0.1)), _ONE_POLL_S[1])
+    spread_s = min(max(_ONE_POLL_S[0], 0.4 * quantile(steps_s, 0.1)), _ONE_POLL_S[1])
     states = [math.nan] * len(histories)
     poll_s, changed = -math.inf, set[int]()
     tagged = (zip(history, repeat(place)) for place, history in enumerate(histories))
@@ -103,7 +103,7 @@ def _with_holds(
     rows: Sequence[tuple[float, ...]], outages_s: Sequence[float]
 ) -> Iterator[tuple[float, ...]]:
     """Repeat a long-held reading just before the current changes, or it would seem to ramp."""
-    poll_s = middle([later[0] - earlier[0] for earlier, later in pairwise(rows)], 0.25)
+    poll_s = quantile([later[0] - earlier[0] for earlier, later in pairwise(rows)], 0.25)
     yield rows[0]
     for earlier, later in pairwise(rows):
         held = 1.5 * poll_s < later[0] - earlier[0] <= _LONGEST_HOLD_S

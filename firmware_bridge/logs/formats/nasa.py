@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, Tally
+from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter
 from firmware_bridge.logs.options import Warn
 from firmware_bridge.logs.parsing.text import MAX_WHOLE_BYTES, check_expansion, whole_bytes
 from firmware_bridge.logs.readings import Readings
@@ -20,7 +20,7 @@ _COMPRESSED = 15
 _NOT_NASA = "a .mat file, but not one cell in the layout of NASA's battery data set: save it as CSV"
 
 
-def read_nasa(path: Path, tally: Tally, warn: Warn) -> Readings:
+def read_nasa(path: Path, counter: RowCounter, warn: Warn) -> Readings:
     cells = [
         value for value in _load(path).values() if isinstance(value, dict) and "cycle" in value
     ]
@@ -32,14 +32,14 @@ def read_nasa(path: Path, tally: Tally, warn: Warn) -> Readings:
         for record in [records] if isinstance(records, dict) else records:
             for row in _rows(record) if record["type"] in ("charge", "discharge") else ():
                 if not math.isfinite(sum(row[:3])):
-                    tally.left_out[INCOMPLETE] += 1
+                    counter.left_out[INCOMPLETE] += 1
                     continue
                 for column, value in zip(columns, row, strict=True):
                     column.append(value)
     except (KeyError, IndexError, TypeError, ValueError, OverflowError):
         raise FileError(_NOT_NASA) from None
-    tally.kept = len(columns[0])
-    tally.finish(warn)
+    counter.kept = len(columns[0])
+    counter.finish(warn)
     time_s, voltage_v, current_a, temperature_c, load_current_a = columns
     return Readings(time_s, voltage_v, current_a, temperature_c, load_current_a)
 

@@ -10,16 +10,16 @@ from itertools import pairwise
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.formats.makers import BIOLOGIC, NEWARE
 from firmware_bridge.logs.inference.columns import SCALES, UNITS, Column
-from firmware_bridge.logs.inference.units import middle, scaled
+from firmware_bridge.logs.inference.units import quantile, scaled
 from firmware_bridge.logs.options import Warn
 from firmware_bridge.logs.parsing.dates import DAY_S, DateParser, duration_s, is_packed_date
 from firmware_bridge.logs.parsing.fields import Parser
 from firmware_bridge.logs.parsing.numbers import is_number
 from firmware_bridge.logs.parsing.table import Table
+from firmware_bridge.sample import is_unix_time
 
-UNIX_TIME_S = (6e8, 5e9)
-"""From 1989 to 2128."""
-_TICKS_A_SECOND = (1.0, 1e3, 1e6, 1e7, 1e9)
+_TICKS_A_SECOND = (1e9, 1e7, 1e6, 1e3, 1.0)
+"""Finest first, so that a count is read as the earliest date that it can be."""
 _SPREADSHEET_DAYS = (32_000, 60_000)
 _SPREADSHEET_DAY_OF_1970 = 25_569
 _USUAL_STEP_S = (0.09, 999.0)
@@ -55,7 +55,7 @@ def holds_dates(table: Table, column: Column) -> bool:
 
 
 @dataclass(frozen=True)
-class Times:
+class TimeColumn:
     """One column of a file that holds a time of some kind."""
 
     role: str
@@ -72,7 +72,7 @@ class Times:
     def is_calendar(self) -> bool:
         return isinstance(self.parser, DateParser) or self._calendar_scale() is not None
 
-    def unix_s(self, table: Table, time_of_day: "Times | None" = None) -> Sequence[float]:
+    def unix_s(self, table: Table, time_of_day: "TimeColumn | None" = None) -> Sequence[float]:
         clock_s = time_of_day.values if time_of_day else None
         if isinstance(self.parser, DateParser):
             habit = table.maker.date_order if table.maker else None
@@ -96,17 +96,17 @@ class Times:
         """Seconds a unit, if the numbers count from 1970, or are a spreadsheet's dates."""
         if self.parser is durations or isinstance(self.parser, DateParser):
             return None
-        usual, unit = middle(self.values), self.column.unit
+        usual, unit = quantile(self.values), self.column.unit
         for ticks in _TICKS_A_SECOND:
-            if UNIX_TIME_S[0] < usual / ticks < UNIX_TIME_S[1] and (unit != "ms" or ticks > 1):
+            if is_unix_time(usual / ticks) and (unit != "ms" or ticks > 1):
                 return 1 / ticks
-        in_range = _SPREADSHEET_DAYS[0] < middle(self.values, 0) <= usual < _SPREADSHEET_DAYS[1]
+        in_range = _SPREADSHEET_DAYS[0] < quantile(self.values, 0) <= usual < _SPREADSHEET_DAYS[1]
         dated = self.role == "date" or (self.role == "time" and _usual_step(self.values) < 0.05)
         return DAY_S if in_range and dated and unit in (None, "d") else None
 
 
 def seconds_from(
-    table: Table, times: Sequence[Times], voltage_v: Sequence[float], warn: Warn
+    table: Table, times: Sequence[TimeColumn], voltage_v: Sequence[float], warn: Warn
 ) -> Sequence[float]:
     """Unix time where the file has dates, else elapsed seconds. `times` is best first.
 
@@ -136,7 +136,7 @@ def seconds_from(
     return array("d", (round(start_s + each, 6) for each in elapsed_s)) if start_s else elapsed_s
 
 
-def _dates_if_clear(table: Table, dates: Times | None, warn: Warn) -> Sequence[float]:
+def _dates_if_clear(table: Table, dates: TimeColumn | None, warn: Warn) -> Sequence[float]:
     if dates is None or dates.is_whole_days:
         return ()
     try:
@@ -157,7 +157,11 @@ def _start_in_banner(table: Table) -> float:
 
 
 def _elapsed_s(
-    table: Table, elapsed: Times, dates_s: Sequence[float], voltage_v: Sequence[float], warn: Warn
+    table: Table,
+    elapsed: TimeColumn,
+    dates_s: Sequence[float],
+    voltage_v: Sequence[float],
+    warn: Warn,
 ) -> Sequence[float]:
     if elapsed.parser is durations:
         values = _clock_face_s(table, elapsed)
@@ -169,7 +173,7 @@ def _elapsed_s(
     if unit is None and not (table.maker and table.maker.bare_units_are_si):
         step = _usual_step(elapsed.values)
         # A cell does not go from full to empty in a few minutes.
-        swing = middle(voltage_v, 0.98) > 1.12 * middle(voltage_v, 0.02)
+        swing = quantile(voltage_v, 0.98) > 1.12 * quantile(voltage_v, 0.02)
         brief = len(voltage_v) > 30 and max(elapsed.values) - min(elapsed.values) < 200
         if step < _USUAL_STEP_S[0] or step > _USUAL_STEP_S[1] or (swing and brief):
             raise FileError(
@@ -180,7 +184,7 @@ def _elapsed_s(
     return scaled(elapsed.values, SCALES[unit or "s"])
 
 
-def _clock_face_s(table: Table, elapsed: Times) -> Sequence[float]:
+def _clock_face_s(table: Table, elapsed: TimeColumn) -> Sequence[float]:
     """`12:30` is hours and minutes, or minutes and seconds."""
     column = elapsed.column
     cells = table.head(column)
@@ -208,12 +212,12 @@ def _unit_shown_by_dates(elapsed: Sequence[float], dates_s: Sequence[float]) -> 
         if dated_s >= stretch_s and counted:
             ratios.append(dated_s / counted)
             counted = dated_s = 0.0
-    ratio = middle(ratios) if len(ratios) > 2 else math.nan
+    ratio = quantile(ratios) if len(ratios) > 2 else math.nan
     return next((unit for unit in UNITS["time"] if 0.8 < ratio / SCALES[unit] < 1.25), None)
 
 
 def _usual_step(values: Sequence[float]) -> float:
-    return middle([abs(b - a) for a, b in pairwise(values[:5000]) if b != a])
+    return quantile([abs(b - a) for a, b in pairwise(values[:5000]) if b != a])
 
 
 def _past_midnight(clock_s: Sequence[float]) -> Sequence[float]:

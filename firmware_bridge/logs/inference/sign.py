@@ -139,7 +139,7 @@ class VoltageResponse:
             responses.append((amperes, to_v / from_v - 1, end - start))
 
 
-def doubt_stated_sign(voltage: Sequence[float], current: Sequence[float], warn: Warn) -> None:
+def check_stated_sign(voltage: Sequence[float], current: Sequence[float], warn: Warn) -> None:
     """For a format that fixes the sign: it is kept, but not in silence if it looks wrong."""
     if (VoltageResponse(voltage, current).agreement() or 0.0) < -_CLEAR_AGREEMENT:
         warn(
@@ -157,7 +157,7 @@ def sign_from_voltage(
     if not positive and not negative:
         return 1.0
     if maker and (negative or not maker.may_be_unsigned):
-        doubt_stated_sign(voltage, current, warn)
+        check_stated_sign(voltage, current, warn)
         return 1.0
     response = VoltageResponse(voltage, current)
     score = response.agreement()

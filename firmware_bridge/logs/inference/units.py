@@ -31,7 +31,7 @@ def scaled(values: Sequence[float], factor: float) -> Sequence[float]:
     return array("d", (float(f"{value * factor:.15g}") + 0.0 for value in values))
 
 
-def middle(values: Sequence[float], share: float = 0.5) -> float:
+def quantile(values: Sequence[float], share: float = 0.5) -> float:
     """A quantile, from at most a few thousand of the values; NaN if there is none."""
     some = sorted(filter(math.isfinite, values[:: len(values) // 2000 + 1]))
     return some[int(share * len(some))] if some else math.nan
@@ -40,14 +40,14 @@ def middle(values: Sequence[float], share: float = 0.5) -> float:
 def voltage_unit(voltage: Series, flag: str | None, warn: Warn) -> str:
     """Some Maccor exports hold millivolts under `Volts`, so the size has the last word."""
     column = voltage.column
-    if not flag and column.unit != "mV" and middle(voltage.values, 0.9) > _MAX_PACK_V:
+    if not flag and column.unit != "mV" and quantile(voltage.values, 0.9) > _MAX_PACK_V:
         warn(f"{quoted(column.name)} is too high for volts: read as mV (see --voltage-unit)")
         return "mV"
     return column.unit or "V"
 
 
 def cell_volts(cell: Series) -> Sequence[float]:
-    return scaled(cell.values, SCALES["mV" if middle(cell.values) > _MAX_CELL_V else "V"])
+    return scaled(cell.values, SCALES["mV" if quantile(cell.values) > _MAX_CELL_V else "V"])
 
 
 def current_unit(current: Series, rated_ah: float | None, millivolts: bool, warn: Warn) -> str:
@@ -74,7 +74,7 @@ def celsius(temperature: Series, warn: Warn) -> Sequence[float]:
         return array("d", (round((value - 32) / 1.8, 6) for value in values))
     if unit == "K":
         return array("d", (round(value - 273.15, 6) for value in values))
-    usual = middle(values)
+    usual = quantile(values)
     if unit is None and (usual < _CELSIUS[0] or usual > _CELSIUS[1]):
         warn(
             f"{quoted(temperature.column.name)} has no unit, and {usual:.4g} is unlikely in "

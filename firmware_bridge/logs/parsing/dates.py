@@ -73,7 +73,7 @@ class DateParser:
 
     def __init__(self) -> None:
         self._proven: set[str] = set()
-        self._doubtful: str | None = None
+        self._ambiguous: str | None = None
 
     def __call__(self, cells: Sequence[str]) -> list[float]:
         """Unix times; a date that can be read both ways is read day first, until `settle`."""
@@ -91,7 +91,7 @@ class DateParser:
         if order == "either":
             # Nobody writes the month first with points.
             self._proven.update(["dmy"] if mark == "." else [])
-            self._doubtful = self._doubtful or cell
+            self._ambiguous = self._ambiguous or cell
         elif order:
             self._proven.add(order)
         zone_s = 0.0
@@ -113,17 +113,17 @@ class DateParser:
             raise FileError(f"--date-order {flag} does not fit the dates in this file")
         order = flag or next(iter(self._proven), None)
         readings = {"dmy": times_s}
-        if self._doubtful and order != "dmy":
+        if self._ambiguous and order != "dmy":
             readings["mdy"] = [_swap_day_and_month(time_s) for time_s in times_s]
         if time_of_day_s:
             for name, days_s in readings.items():
                 readings[name] = [a + b for a, b in zip(days_s, time_of_day_s, strict=True)]
-        if not self._doubtful:
+        if not self._ambiguous:
             return readings["dmy"]
         order = order or _order_shown_by(readings["dmy"], readings["mdy"]) or habit
         if order is None:
             raise FileError(
-                f"{quoted(self._doubtful)} could have the day or the month first: "
+                f"{quoted(self._ambiguous)} could have the day or the month first: "
                 "give --date-order dmy or --date-order mdy"
             )
         return readings[order]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, Tally, quoted
+from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter, quoted
 from firmware_bridge.logs.inference.columns import Column
 from firmware_bridge.logs.options import Progress
 from firmware_bridge.logs.parsing.numbers import is_blank
@@ -22,23 +22,23 @@ class Field:
 
 
 def read_fields(
-    table: Table, fields: Sequence[Field], tally: Tally, progress: Progress
+    table: Table, fields: Sequence[Field], counter: RowCounter, progress: Progress
 ) -> Iterator[list[list[float]]]:
     """For each block, a list of values a field. Required ones are finite."""
     required = [place for place, field in enumerate(fields) if field.required]
     for block in table.blocks(progress):
         for line in block.overfull:
-            tally.damaged_row(overfull_row(line))
+            counter.damaged_row(overfull_row(line))
         values = [field.parse(block.columns[field.column.index]) for field in fields]
         if not all(math.isfinite(sum(values[place])) for place in required):
             rows = list(zip(*(values[place] for place in required), strict=True))
             whole = [all(map(math.isfinite, row)) for row in rows]
             columns = [fields[place].column for place in required]
             for index in (index for index, is_whole in enumerate(whole) if not is_whole):
-                _count(block, index, columns, rows[index], tally)
+                _count(block, index, columns, rows[index], counter)
             values = [list(compress(column, whole)) for column in values]
-        tally.kept += len(values[0])
-        tally.check()
+        counter.kept += len(values[0])
+        counter.check()
         if values[0]:
             yield values
 
@@ -52,13 +52,17 @@ def unreadable_cell(cell: str, column: Column, line: int) -> FileError:
 
 
 def _count(
-    block: Block, index: int, columns: Sequence[Column], values: Sequence[float], tally: Tally
+    block: Block,
+    index: int,
+    columns: Sequence[Column],
+    values: Sequence[float],
+    counter: RowCounter,
 ) -> None:
     cells = [block.columns[column.index][index] for column in columns]
     for column, cell, value in zip(columns, cells, values, strict=True):
         if not math.isfinite(value) and not is_blank(cell):
-            count = tally.damaged_row if any(map(math.isfinite, values)) else tally.text_row
+            count = counter.damaged_row if any(map(math.isfinite, values)) else counter.text_row
             count(unreadable_cell(cell, column, block.lines[index]))
             return
     if any(cell.strip() for cell in cells):
-        tally.left_out[INCOMPLETE] += 1
+        counter.left_out[INCOMPLETE] += 1

@@ -84,27 +84,29 @@ def uses_decimal_comma(
     if delimiter != ";" and not any("," in "".join(cells) for _, cells in samples):
         return False
     votes: Counter[bool] = Counter()
-    doubts = []
+    ambiguous = []
     for column, cells in samples:
         read = [(cell, *_readings(cell, typed_unit(cell))) for cell in cells]
         votes.update(math.isnan(a) for _, a, b in read if math.isnan(a) != math.isnan(b))
-        if doubtful := next((cell for cell, a, b in read if abs(a - b) > 0), None):
-            doubts.append(
-                (column, doubtful, any(100 <= abs(a) < 1000 and a == b for _, a, b in read))
+        if example := next((cell for cell, a, b in read if abs(a - b) > 0), None):
+            ambiguous.append(
+                (column, example, any(100 <= abs(a) < 1000 and a == b for _, a, b in read))
             )
     if votes:
         return votes[True] > votes[False]
-    return _settle_doubts(doubts, delimiter, options.rated_ah) if doubts else delimiter == ";"
+    return (
+        _settle_ambiguous(ambiguous, delimiter, options.rated_ah) if ambiguous else delimiter == ";"
+    )
 
 
-def _settle_doubts(
-    doubts: Sequence[tuple[Column, str, bool]], delimiter: str, rated_ah: float | None
+def _settle_ambiguous(
+    ambiguous: Sequence[tuple[Column, str, bool]], delimiter: str, rated_ah: float | None
 ) -> bool:
-    """Every mark has three digits after it. Each doubt says if its column has plain hundreds."""
-    for _, cell, has_hundreds in doubts:
+    """Every mark has three digits after it. Each entry says if its column has plain hundreds."""
+    for _, cell, has_hundreds in ambiguous:
         if has_hundreds:
             return "." in cell
-    for column, cell, _ in doubts:
+    for column, cell, _ in ambiguous:
         if column.unit == "mAh" and rated_ah:
             with_point, with_comma = _readings(cell, typed_unit(cell))
             # The two are a thousand times apart, and the rating is near one of them.
@@ -114,7 +116,7 @@ def _settle_doubts(
         # No battery has thousands of volts, amperes or ampere-hours; and semicolons are for commas.
         if column.unit in ("V", "A", "Ah") or (delimiter == ";" and "," in cell):
             return "," in cell
-    column, cell, _ = doubts[0]
+    column, cell, _ = ambiguous[0]
     raise FileError(
         f"{quoted(cell)} under {quoted(column.name)} could be a fraction or thousands: "
         "give --decimal comma or --decimal point"

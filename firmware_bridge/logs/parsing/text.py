@@ -1,6 +1,5 @@
 """A file's bytes and text, whatever its compression and encoding, within stated limits."""
 
-import codecs
 import gzip
 import io
 import re
@@ -12,6 +11,8 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import IO, Literal, cast
+
+import chardet
 
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.options import Progress, ignore
@@ -37,13 +38,8 @@ _NOT_READ = {
     b"PAR1": "a Parquet file: save it as CSV",
     b"SQLite format 3": "a database, not a log or a table",
 }
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "cp1252", "gb18030")
+"""GB 18030 is what Neware's Chinese edition writes."""
 
 
 def kind_of(path: Path) -> Kind:
@@ -81,7 +77,11 @@ def text_chunks(path: Path, progress: Progress = ignore) -> Iterator[tuple[int, 
     with _open(path) as (stream, raw):
         size = _size(raw)
         check_expansion(size, size, MAX_TEXT_BYTES)
-        encoding = _encoding(stream.read(_CHUNK))
+        # A power cut leaves runs of NULs in a file that was being written.
+        head = stream.read(_CHUNK).replace(b"\0", b"")
+        encoding = chardet.detect(head, include_encodings=_ENCODINGS)["encoding"]
+        if encoding is None:
+            raise FileError("not text, a workbook or a .mat file")
         stream.seek(0)
         with io.TextIOWrapper(stream, encoding, errors="replace") as text:
             line = 1
@@ -89,7 +89,6 @@ def text_chunks(path: Path, progress: Progress = ignore) -> Iterator[tuple[int, 
                 chunk = _complete(chunk, text, line)
                 check_expansion(raw.tell(), stream.tell(), MAX_TEXT_BYTES)
                 chunk = _ROW_IN_ONE_CELL.sub(r"\1", chunk) if '"' in chunk else chunk
-                # A power cut leaves runs of NULs in a file that was being written.
                 yield line, chunk.replace("\0", "")
                 line += chunk.count("\n")
                 progress(min(raw.tell() / max(size, 1), 1.0))
@@ -106,23 +105,6 @@ def _complete(chunk: str, text: IO[str], first_line: int) -> str:
         if chunk.count('"') % 2 == 0:
             break
     return chunk if chunk.endswith("\n") else chunk + "\n"
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0:200:2].count(0), head[1:200:2].count(0)
-    if abs(even - odd) > len(head[:200]) / 3:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if sum(byte < 9 for byte in head[:1000]) > len(head[:1000]) / 50:
-        raise FileError("not text, a workbook or a .mat file")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Neware's Chinese edition writes GB 18030; the word is "voltage".
-        return "gb18030" if "电压".encode("gb18030") in head else "cp1252"
-    return "utf-8"
 
 
 @contextmanager

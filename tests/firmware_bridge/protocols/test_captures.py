@@ -41,7 +41,7 @@ def test_every_frame_decodes_to_its_expected_values(captures, capsys, with_reque
         further = [
             (pack["voltage_v"], pack["current_a"], pack["remaining_ah"]) for pack in packs[1:]
         ]
-        assert further == [tuple(map(float, figures)) for figures in noted]
+        assert further == [tuple(map(float, fields)) for fields in noted]
 
 
 def test_no_frame_with_a_flipped_bit_decodes_to_other_values(captures):

@@ -59,8 +59,8 @@ def test_an_old_jbd_boards_cells_are_never_taken_for_its_summary(cells, millivol
     ],
 )
 def test_an_open_probe_input_is_no_temperature(probes, mean_c):
-    figures = BmsFields(voltage_v=13, current_a=0, cell_temperature_c=probes)
-    assert as_sample(figures).temperature_c == mean_c
+    fields = BmsFields(voltage_v=13, current_a=0, cell_temperature_c=probes)
+    assert as_sample(fields).temperature_c == mean_c
 
 
 def daly_cells(millivolts, first=1, frames=None):

@@ -57,7 +57,7 @@ def test_nothing_else_goes_on_the_wire_while_searching_polling_or_retrying(proto
 def test_only_the_exchange_writes_to_a_port():
     writers = {
         path.name
-        for path in (ROOT / "firmware_bridge").glob("*.py")
+        for path in (ROOT / "firmware_bridge").rglob("*.py")
         if re.search(r"(wire|link|_port)\.write\(", path.read_text())
     }
     # The link and the recorder's tap only pass the exchange's bytes on.
