@@ -8,13 +8,15 @@ from threading import Thread
 
 from edge.cli.port_flags import add_wait_flag, warn_of_search
 from edge.cli.store_flags import add_config_flag
-from edge.config.settings import Config, MqttConfig, load_config
+from edge.config.mqtt import MqttConfig
+from edge.config.settings import Config, load_config
 from edge.errors import UsageError
 from edge.mqtt.connection import probe_broker
 from edge.store.reader import remembered_protocol
 from edge.text import one_line
 from edge.views.checkup import CheckResult, check_battery
-from firmware_bridge.serial.probe import ProbeResult, probe_port
+from firmware_bridge.probe import ProbeResult, probe
+from firmware_bridge.serial.reader import PortReader
 from models.bundle import load_model
 
 EXAMPLE = "fadewatch check --config fadewatch.toml"
@@ -35,8 +37,8 @@ def run(args: argparse.Namespace) -> int:
     problems = _show(f"settings {args.config}", _check_settings(config))
     warn_of_search(battery.protocol for battery in config.batteries)
     for battery in config.batteries:
-        findings = ports[battery.port].result()[battery.name]
-        lines = check_battery(battery.port, battery.monitor_settings().battery, findings)
+        result = ports[battery.port].result()[battery.name]
+        lines = check_battery(battery.port, battery.monitor_settings().battery, result)
         problems += _show(f"{battery.name} on {battery.port}", lines)
     problems += _show(f"broker {config.mqtt.host}:{config.mqtt.port}", _check_broker(config.mqtt))
     print(f"{problems} to mend." if problems else "All is well.")
@@ -49,13 +51,14 @@ def _start_probe(config: Config, port: str, wait_s: float) -> Future[dict[str, P
     remembered = remembered_protocol(config.state_dir, port)
     outcome: Future[dict[str, ProbeResult]] = Future()
 
-    def probe() -> None:
+    def work() -> None:
         try:
-            outcome.set_result(probe_port(port, devices, remembered, wait_s))
+            source = PortReader(port, devices, remembered=remembered)
+            outcome.set_result(probe(source, port, devices, wait_s))
         except Exception as error:
             outcome.set_exception(error)
 
-    Thread(target=probe, daemon=True).start()
+    Thread(target=work, daemon=True).start()
     return outcome
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
 from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.terminal import warn
 
 EXAMPLE = "fadewatch demo\nfadewatch demo --log house.csv --chemistry lfp --cells 4 --rated-ah 100"
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     if args.log is None:
         acts = simulated_acts(settings)
     else:
-        acts = [logged_act(args.log, log_options_from(args), settings)]
+        acts = [logged_act(args.log, log_options_from(args), settings, warn)]
     # Leave by way of the with blocks, which stop the broker and the daemon.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     perform(acts)

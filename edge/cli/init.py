@@ -7,25 +7,29 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from edge.cli.port_flags import add_wait_flag, warn_of_search
 from edge.cli.terminal import warn
 from edge.config.settings import (
     DEFAULT_CONFIG,
     DEFAULT_STATE_DIR,
-    check_name,
     default_gateway,
     parse_config,
 )
 from edge.config.template import Value, settings_text
+from edge.config.values import check_name
 from edge.errors import UsageError
 from edge.text import one_line
-from edge.views.checkup import describe, trouble_with
+from edge.views.checkup import describe, why_no_reading
+from firmware_bridge.probe import ProbeResult, probe
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.device import AUTO, DeviceSpec, check_port
-from firmware_bridge.serial.probe import BY_ID, ProbeResult, lasting_name, probe_port
-from models.battery import CHEMISTRIES, MAX_CELLS
+from firmware_bridge.serial.device import check_port
+from firmware_bridge.serial.ports import BY_ID, stable_name
+from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.source import AUTO, DeviceSpec
+from models.battery import MAX_CELLS
+from models.chemistry import CHEMISTRIES, PROFILES, Chemistry
 from models.diagnostics.scale_check import cells_add_up
 
 EXAMPLE = """fadewatch init --port /dev/ttyUSB0
@@ -36,7 +40,6 @@ _Answer = TypeVar("_Answer")
 _FROM_BMS = "read from the BMS"
 # From these charge states up, only iron phosphate reads as low as this.
 _LFP_HIGHEST_V_FROM_PCT = {30: 3.45, 80: 3.68}
-_WORKING_CELL_V = {"lfp": (2.9, 3.65), "nmc": (3.2, 4.22), "nca": (3.1, 4.22), "lco": (3.2, 4.22)}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,18 +67,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check_before_probing(args)
-    port = lasting_name(args.port or _ask("port", _port_question(), str))
+    port = stable_name(args.port or _ask("port", _port_question(), str))
     devices = _devices(args)
     check_port(port, devices)
     warn_of_search([args.protocol])
-    findings = probe_port(port, devices, wait_s=args.wait)
-    for found in findings.values():
+    results = probe(PortReader(port, devices), port, devices, wait_s=args.wait)
+    for found in results.values():
         if not found.samples:
-            raise UsageError(trouble_with(port, found))
+            raise UsageError(why_no_reading(port, found))
     text = settings_text(
         {"gateway": Value(args.gateway), "state_dir": Value(str(_state_dir(args)))},
         {"host": Value(args.mqtt_host), "port": Value(args.mqtt_port)},
-        [_battery(args, port, device, findings[device.name]) for device in devices],
+        [_battery(args, port, device, results[device.name]) for device in devices],
     )
     parse_config(text, args.config.absolute().parent)
     args.config.write_bytes(text.encode(errors="replace"))
@@ -121,8 +124,8 @@ def _battery(
 ) -> dict[str, Value]:
     assert found.in_use is not None
     print(f"{device.name}:", *map(one_line, describe(found)), sep="\n  ", flush=True)
-    for remark in found.remarks:
-        warn(remark)
+    for notice in found.notices:
+        warn(notice)
     sample = max(found.samples, key=lambda sample: len(sample.cells_v))
     cells = _given(args.cells) or _cells_read(found, sample)
     chemistry = _given(args.chemistry) or _chemistry(sample, cells)
@@ -134,7 +137,7 @@ def _battery(
         "baud": Value(None if port.lower().startswith("socket:") else found.in_use.baud),
         "address": Value(found.in_use.address if device.address is None else device.address),
         "chemistry": chemistry,
-        "cells": cells or _cells_by_voltage(sample.voltage_v, str(chemistry.value)),
+        "cells": cells or _cells_by_voltage(sample.voltage_v, cast(Chemistry, chemistry.value)),
         "rated_ah": _given(args.rated_ah) or _rated_ah(found),
         "initial_cycles": Value(cycles, _FROM_BMS) if cycles else Value(None),
     }
@@ -145,7 +148,7 @@ def _given(flag: str | float | None) -> Value | None:
 
 
 def _cells_read(found: ProbeResult, sample: Sample) -> Value | None:
-    count = found.figures.cell_count or (len(sample.cells_v) if cells_add_up(sample) else 0)
+    count = found.fields.cell_count or (len(sample.cells_v) if cells_add_up(sample) else 0)
     return Value(count, _FROM_BMS) if count else None
 
 
@@ -153,8 +156,8 @@ def _chemistry(sample: Sample, cells: Value | None) -> Value:
     soc_pct = sample.bms.soc_pct if sample.bms else None
     if cells and cells.value and soc_pct is not None:
         cell_v = sample.voltage_v / float(cells.value)
-        limits = _LFP_HIGHEST_V_FROM_PCT.items()
-        if any(soc_pct >= pct and _WORKING_CELL_V["lfp"][0] < cell_v <= v for pct, v in limits):
+        lowest_v, limits = PROFILES["lfp"].working_v[0], _LFP_HIGHEST_V_FROM_PCT.items()
+        if any(soc_pct >= pct and lowest_v < cell_v <= v for pct, v in limits):
             return Value("lfp", f"told from {cell_v:.2f} V a cell at {soc_pct:g} %")
     question = f"Chemistry ({', '.join(CHEMISTRIES)})"
     return Value(_ask("chemistry", question, _known_chemistry))
@@ -166,8 +169,8 @@ def _known_chemistry(text: str) -> str:
     return text.lower()
 
 
-def _cells_by_voltage(voltage_v: float, chemistry: str) -> Value:
-    low_v, high_v = _WORKING_CELL_V[chemistry]
+def _cells_by_voltage(voltage_v: float, chemistry: Chemistry) -> Value:
+    low_v, high_v = PROFILES[chemistry].working_v
     fitting = [count for count in range(1, MAX_CELLS) if low_v <= voltage_v / count <= high_v]
     if len(fitting) == 1:
         return Value(fitting[0], f"told from {voltage_v:g} V")
@@ -176,7 +179,7 @@ def _cells_by_voltage(voltage_v: float, chemistry: str) -> Value:
 
 
 def _rated_ah(found: ProbeResult) -> Value:
-    if claimed_ah := found.figures.rated_ah or found.figures.full_ah:
+    if claimed_ah := found.fields.rated_ah or found.fields.full_ah:
         return Value(claimed_ah, _FROM_BMS)
     question = "Rated capacity in Ah"
     return Value(_ask("rated-ah", question, lambda text: _positive(float(text.replace(",", ".")))))

@@ -20,13 +20,14 @@ from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.line import checked_pack_id
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.device import DeviceSpec, check_port
+from firmware_bridge.serial.device import check_port
 from firmware_bridge.simulator import player
 from firmware_bridge.simulator.bms.bus import REPLIES
 from firmware_bridge.simulator.bms.gauge import Gauge
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.terminal import VirtualPort
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
+from firmware_bridge.source import DeviceSpec
 
 EXAMPLE = """fadewatch simulate --protocol jbd --link /tmp/bms
 fadewatch simulate cell.csv --protocol line --link /tmp/bms --speed 1000"""

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import msgspec
 
-from edge.cli.terminal import warn
 from edge.errors import UsageError
 from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.logs.options import LogOptions
@@ -44,7 +43,9 @@ def simulated_acts(settings: MonitorSettings) -> list[Act]:
     ]
 
 
-def logged_act(path: Path, options: LogOptions, settings: MonitorSettings) -> Act:
+def logged_act(
+    path: Path, options: LogOptions, settings: MonitorSettings, warn: Callable[[str], None]
+) -> Act:
     blocks = read_log(path, options, warn=warn)
     first = next(blocks, None)
     if first is None:

@@ -15,7 +15,7 @@ from threading import Thread
 import msgspec
 from paho.mqtt.client import MQTTMessage
 
-from edge.config.settings import MqttConfig
+from edge.config.mqtt import MqttConfig
 from edge.demo.acts import Act
 from edge.demo.broker import HOST, child, last_words, local_broker
 from edge.errors import UsageError

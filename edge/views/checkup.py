@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from firmware_bridge.probe import ProbeResult
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.probe import ProbeResult, other_users
+from firmware_bridge.serial.ports import other_users
 from models.battery import Battery
 from models.diagnostics.scale_check import ScaleCheck
 
@@ -17,14 +18,14 @@ class CheckResult(NamedTuple):
     text: str
 
 
-def describe(findings: ProbeResult) -> Iterator[str]:
+def describe(result: ProbeResult) -> Iterator[str]:
     """The protocol, the latest reading and the BMS's own figures."""
-    assert findings.in_use is not None
-    sample, figures, in_use = findings.samples[-1], findings.figures, findings.in_use
+    assert result.in_use is not None
+    sample, fields, in_use = result.samples[-1], result.fields, result.in_use
     yield _listed(
         f"protocol {in_use.protocol} at {in_use.baud} baud",
         in_use.address is not None and f"address {in_use.address}",
-        figures.model and f"model {figures.model}",
+        fields.model and f"model {fields.model}",
         sample.pack_id and f"pack_id {sample.pack_id}",
     )
     flow = "charging" if sample.current_a > 0 else "discharging" if sample.current_a else "at rest"
@@ -38,9 +39,9 @@ def describe(findings: ProbeResult) -> Iterator[str]:
     if (bms := sample.bms) and (
         own := _listed(
             bms.soc_pct is not None and f"{bms.soc_pct:g} % charged",
-            figures.remaining_ah is not None and f"{figures.remaining_ah:g} Ah left",
-            bool(figures.full_ah) and f"{figures.full_ah:g} Ah when full",
-            bool(figures.rated_ah) and f"rated {figures.rated_ah:g} Ah",
+            fields.remaining_ah is not None and f"{fields.remaining_ah:g} Ah left",
+            bool(fields.full_ah) and f"{fields.full_ah:g} Ah when full",
+            bool(fields.rated_ah) and f"rated {fields.rated_ah:g} Ah",
             bms.cycles is not None and f"{bms.cycles} cycles",
         )
     ):
@@ -51,21 +52,21 @@ def _listed(*parts: str | bool | None) -> str:
     return ", ".join(part for part in parts if part and isinstance(part, str))
 
 
-def trouble_with(port: str, findings: ProbeResult) -> str:
+def why_no_reading(port: str, result: ProbeResult) -> str:
     """Why a device gave no reading."""
     users = other_users(port)
-    return f"{findings.trouble}" + (f". The port is open in {', '.join(users)}" if users else "")
+    return f"{result.failure}" + (f". The port is open in {', '.join(users)}" if users else "")
 
 
-def check_battery(port: str, battery: Battery, findings: ProbeResult) -> Iterator[CheckResult]:
-    if not findings.samples:
-        yield CheckResult("MEND", trouble_with(port, findings))
+def check_battery(port: str, battery: Battery, result: ProbeResult) -> Iterator[CheckResult]:
+    if not result.samples:
+        yield CheckResult("MEND", why_no_reading(port, result))
         return
-    for index, text in enumerate(describe(findings)):
+    for index, text in enumerate(describe(result)):
         yield CheckResult("" if index else "ok", text)
-    if mismatch := _mismatch(battery, findings):
+    if mismatch := _mismatch(battery, result):
         yield CheckResult("MEND", mismatch)
-    for text in (*_doubts(battery, findings), *findings.remarks):
+    for text in (*_warnings(battery, result), *result.notices):
         yield CheckResult("note", text)
     if users := other_users(port):
         yield CheckResult(
@@ -73,26 +74,26 @@ def check_battery(port: str, battery: Battery, findings: ProbeResult) -> Iterato
         )
 
 
-def _mismatch(battery: Battery, findings: ProbeResult) -> str | None:
+def _mismatch(battery: Battery, result: ProbeResult) -> str | None:
     """One odd reading among good ones is no fault of the settings."""
-    count = findings.figures.cell_count
+    count = result.fields.cell_count
     if count and count != battery.cells:
         return f"the BMS reports {count} cells but cells is {battery.cells}: set cells = {count}"
-    faults = list(map(ScaleCheck(battery).fault, _fullest(findings.samples)))
+    faults = list(map(ScaleCheck(battery).fault, _with_cells(result.samples)))
     return faults[-1].message if faults[-1] and all(faults) else None
 
 
-def _fullest(samples: list[Sample]) -> list[Sample]:
+def _with_cells(samples: list[Sample]) -> list[Sample]:
     return [sample for sample in samples if sample.cells_v] or samples
 
 
-def _doubts(battery: Battery, findings: ProbeResult) -> Iterator[str]:
-    bms = findings.samples[-1].bms
+def _warnings(battery: Battery, result: ProbeResult) -> Iterator[str]:
+    bms = result.samples[-1].bms
     if bms is None:
         return
     if bms.faults:
         yield f"the BMS reports: {', '.join(bms.faults)}"
-    if claimed_ah := findings.figures.rated_ah or bms.capacity_ah:
+    if claimed_ah := result.fields.rated_ah or bms.capacity_ah:
         ratio = max(claimed_ah / battery.rated_ah, battery.rated_ah / claimed_ah)
         if ratio > _CAPACITIES_AGREE:
             unit = ", or capacity_scale and current_scale" if ratio > _ANOTHER_UNIT else ""
@@ -100,5 +101,5 @@ def _doubts(battery: Battery, findings: ProbeResult) -> Iterator[str]:
                 f"the BMS is set to {claimed_ah:g} Ah but rated_ah is {battery.rated_ah:g}, "
                 f"which is the one that counts: check it{unit}"
             )
-    if bms.soc_pct is None and not findings.samples[-1].cells_v:
+    if bms.soc_pct is None and not result.samples[-1].cells_v:
         yield "no charge state: if this is a charger, its current is not the battery's"

@@ -1,18 +1,15 @@
-"""The devices on a port as the settings give them, and the ways to reach them that this leaves."""
+"""Checks the settings of a serial port's devices, and lists the setups that they leave open."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from urllib.parse import urlsplit
 
-from msgspec import Struct
-
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.events import Detected
 from firmware_bridge.protocols.family import Dialect, Family, PolledProtocol, StreamingProtocol
 from firmware_bridge.protocols.registry import FAMILIES
-
-AUTO = "auto"
+from firmware_bridge.source import AUTO, DeviceSpec
 
 _URL_SCHEMES = ("socket", "rfc2217")
 _LIMITS = {
@@ -25,24 +22,9 @@ _LIMITS = {
 }
 
 
-class DeviceSpec(Struct, frozen=True, kw_only=True):
-    """One battery's source. What is None is searched for among the protocol's usual values."""
-
-    name: str
-    protocol: str = AUTO
-    baud: int | None = None
-    address: int | None = None
-    pack: int | None = None
-    """Its place, from 1, in a reply that holds a whole stack."""
-    invert_current: bool = False
-    poll_s: float = 1.0
-    current_scale: float = 1.0
-    capacity_scale: float = 1.0
-
-
 @dataclass(frozen=True)
 class Setup:
-    """One way to talk on a port."""
+    """One combination of protocol, baud rate, address and dialect."""
 
     family: Family
     baud: int

@@ -1,7 +1,4 @@
-"""One request and its reply, on a bus that echoes, chatters and answers late.
-
-Whatever waits is a generator that yields after each read, so that its caller keeps control.
-"""
+"""One request and its reply, on a bus that echoes, chatters and answers late."""
 
 from collections import Counter
 from collections.abc import Generator
@@ -11,19 +8,16 @@ from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, PolledProtocol
 from firmware_bridge.protocols.framing import FrameError, Framer, RefusedError
 from firmware_bridge.serial.link import Wire
+from firmware_bridge.serial.parameters import SerialParameters
+from firmware_bridge.source import STEP_S
 
 _Result = TypeVar("_Result")
 Steps = Generator[None, None, _Result]
-
-STEP_S = 0.5
-"""The longest single wait."""
 
 NOISE_ADVICE = "bytes arrive, but no reading: check the protocol and baud"
 
 _BITS_A_BYTE = 10
 _LONGEST_REPLY_BYTES = 4200
-_LONGEST_WAIT_FOR_QUIET_S = 1.0
-_OVERDUE_S = 15.0
 _MOST_OVERDUE = 32
 
 
@@ -31,11 +25,17 @@ class Exchange:
     """Keeps one request outstanding."""
 
     def __init__(
-        self, wire: Wire, family: PolledProtocol, baud: int, rejected: Counter[str]
+        self,
+        wire: Wire,
+        family: PolledProtocol,
+        baud: int,
+        rejected: Counter[str],
+        parameters: SerialParameters,
     ) -> None:
-        self.complaint: str | None = None
+        self.failure: str | None = None
         """Why the last request failed, unless all that came was silence or its echo."""
         self._wire = wire
+        self._parameters = parameters
         self._family = family
         self._byte_s = _BITS_A_BYTE / baud
         self._rejected = rejected
@@ -51,19 +51,19 @@ class Exchange:
         """The packs in the reply; None without a usable one."""
         yield from self._wait_for_quiet()
         self._framer.clear()
-        self._request, self.complaint, self._heard_bytes = request, None, 0
+        self._request, self.failure, self._heard_bytes = request, None, 0
         self._wire.write(request)
         try:
             packs = yield from self._await_reply(known, timeout_s + len(request) * self._byte_s)
         except RefusedError as refusal:
-            self.complaint = str(refusal)
+            self.failure = str(refusal)
             return None
         if packs is None:
             self._expect_late_reply(request)
-            if self.complaint:
+            if self.failure:
                 self._rejected["bad_content"] += 1
             elif self._heard_bytes > len(request):
-                self.complaint = NOISE_ADVICE
+                self.failure = NOISE_ADVICE
         return packs
 
     def idle(self, until_s: float) -> Steps[None]:
@@ -75,7 +75,7 @@ class Exchange:
                 return
 
     def _wait_for_quiet(self) -> Steps[None]:
-        give_up_s = self._wire.now() + _LONGEST_WAIT_FOR_QUIET_S
+        give_up_s = self._wire.now() + self._parameters.longest_wait_for_quiet_s
         while True:
             yield from self.idle(self._heard_s + self._family.pause_s)
             if self._wire.now() >= min(self._heard_s + self._family.pause_s, give_up_s):
@@ -97,7 +97,7 @@ class Exchange:
                     raise
                 except FrameError as error:
                     # The rest of a burst, or the real reply, may yet come.
-                    self.complaint = str(error)
+                    self.failure = str(error)
             if self._framer.is_inside_frame:
                 deadline_s = max(deadline_s, self._heard_s + timeout_s)
             yield
@@ -125,7 +125,8 @@ class Exchange:
     def _expect_late_reply(self, request: bytes) -> None:
         now = self._wire.now()
         still_due = [item for item in self._overdue_until_s.items() if item[1] > now]
-        self._overdue_until_s = dict(still_due[-_MOST_OVERDUE:]) | {request: now + _OVERDUE_S}
+        self._overdue_until_s = dict(still_due[-_MOST_OVERDUE:])
+        self._overdue_until_s[request] = now + self._parameters.late_reply_s
 
     def _is_ours(self, frame: bytes) -> bool:
         fit, now = self._family.fit(frame, self._request), self._wire.now()

@@ -1,28 +1,35 @@
-"""Polls the packs on one bus in turn, for ever."""
+"""Polls the packs on one bus in turn.
+
+Each address is a `Station` with a due time, and the earliest is polled next. A poll sends the
+protocol's queries in order and merges their replies into one sample for each pack.
+
+| Outcome | What follows |
+|---|---|
+| An essential query is not answered | No sample; the station is silent and starts afresh |
+| An optional query is not answered | The sample goes without it; the query is backed off |
+| A station is silent and others answer | It is tried once, and less often |
+| All are silent for `patience_s` | `run` returns, and the session searches again |
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Notice, Silence
 from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, merged
 from firmware_bridge.protocols.family import PolledProtocol, Query
-from firmware_bridge.serial.device import DeviceSpec, Setup
-from firmware_bridge.serial.event_buffer import EventBuffer
+from firmware_bridge.serial.device import Setup
 from firmware_bridge.serial.exchange import Exchange, Steps
 from firmware_bridge.serial.link import Wire
+from firmware_bridge.serial.parameters import SerialParameters
+from firmware_bridge.source import DeviceSpec
 
 SILENCE_ADVICE = "check the wiring, protocol, baud and address, and that the BMS is awake"
 
-_TRIES = 3
-_OPTIONAL_TRIES = 2
-_OPTIONAL_TIMEOUT_S = 1.0
-_LONGEST_OPTIONAL_REST_S = 120.0
-_SILENT_NEIGHBOUR_REST_S = 10.0
-
 
 @dataclass
-class _Question:
-    """A query, and how it has fared."""
+class _QueryState:
+    """A query's last reply, and when it is next due."""
 
     query: Query
     packs: list[BmsFields] = field(default_factory=list)
@@ -36,7 +43,7 @@ class Station:
 
     devices: list[DeviceSpec]
     queries: tuple[Query, ...]
-    questions: list[_Question] = field(default_factory=list)
+    states: list[_QueryState] = field(default_factory=list)
     """Empty until it answers, and again when it stops: another pack may answer next."""
     pack_count: int = 0
     silent: bool = False
@@ -57,14 +64,20 @@ def stations(setup: Setup, devices: Sequence[DeviceSpec]) -> list[Station]:
 
 class Poller:
     def __init__(
-        self, wire: Wire, setup: Setup, devices: Sequence[DeviceSpec], outlet: EventBuffer
+        self,
+        wire: Wire,
+        setup: Setup,
+        devices: Sequence[DeviceSpec],
+        buffer: EventBuffer,
+        parameters: SerialParameters,
     ) -> None:
         assert isinstance(setup.family, PolledProtocol)
         self._wire = wire
         self._family = setup.family
         self._baud = setup.baud
-        self._outlet = outlet
-        self._exchange = Exchange(wire, setup.family, setup.baud, outlet.rejected)
+        self._buffer = buffer
+        self._exchange = Exchange(wire, setup.family, setup.baud, buffer.rejected, parameters)
+        self._parameters = parameters
         self._stations = stations(setup, devices)
         self.answered_polls = 0
 
@@ -80,69 +93,71 @@ class Poller:
                 answered_s = self._wire.now()
                 self.answered_polls += 1
             elif not all(other.silent for other in self._stations):
-                station.due_s = self._wire.now() + _SILENT_NEIGHBOUR_REST_S
+                station.due_s = self._wire.now() + self._parameters.silent_pack_backoff_s
             elif self._wire.now() - answered_s > patience_s:
                 return
 
     def _poll(self, station: Station) -> Steps[bool]:
-        questions = station.questions or [_Question(query) for query in station.queries]
-        station.questions = []
+        states = station.states or [_QueryState(query) for query in station.queries]
+        station.states = []
         known = NOTHING
-        for question in questions:
-            if self._wire.now() >= question.due_s and question.query.needed(known):
-                yield from self._ask(question, known, station.silent)
-                if question.query.essential and not question.packs:
+        for state in states:
+            if self._wire.now() >= state.due_s and state.query.needed(known):
+                yield from self._ask(state, known, station.silent)
+                if state.query.essential and not state.packs:
                     self._report_silence(station)
                     return False
-            known = merged([known, *question.packs[:1]])
-        station.questions = questions
+            known = merged([known, *state.packs[:1]])
+        station.states = states
         self._deliver(station)
         return True
 
-    def _ask(self, question: _Question, known: BmsFields, was_silent: bool) -> Steps[None]:
-        query, timeout_s = question.query, self._family.timeout_s
+    def _ask(self, state: _QueryState, known: BmsFields, was_silent: bool) -> Steps[None]:
+        query, timeout_s = state.query, self._family.timeout_s
         if query.essential:
-            tries = 1 if was_silent and len(self._stations) > 1 else _TRIES
+            tries = 1 if was_silent and len(self._stations) > 1 else self._parameters.tries
         else:
-            tries = 1 if question.failures else _OPTIONAL_TRIES
-            timeout_s = min(timeout_s, _OPTIONAL_TIMEOUT_S)
+            tries = 1 if state.failures else self._parameters.optional_tries
+            timeout_s = min(timeout_s, self._parameters.optional_timeout_s)
         for _ in range(tries):
             if packs := (yield from self._exchange.ask(query.request, known, timeout_s)):
-                question.packs, question.failures = packs, 0
-                question.due_s = self._wire.now() + query.every_s
+                state.packs, state.failures = packs, 0
+                state.due_s = self._wire.now() + query.every_s
                 return
             if query.essential:
-                self._outlet.rejected["unanswered"] += 1
+                self._buffer.rejected["unanswered"] += 1
         if query.essential or not query.every_s:
-            question.packs = []
+            state.packs = []
         # What a device never answers must not slow every poll down.
-        rest_s = min(3 ** min(question.failures, 9) - 1, _LONGEST_OPTIONAL_REST_S)
-        question.due_s = self._wire.now() + rest_s
-        question.failures += 1
+        backoff_s = min(
+            3 ** min(state.failures, 9) - 1, self._parameters.longest_optional_backoff_s
+        )
+        state.due_s = self._wire.now() + backoff_s
+        state.failures += 1
 
     def _deliver(self, station: Station) -> None:
-        count = len(station.questions[0].packs)
+        count = len(station.states[0].packs)
         if station.pack_count not in (0, count):
             text = (
-                f"the stack on {self._outlet.port} has gone from {station.pack_count} packs to "
+                f"the stack on {self._buffer.port} has gone from {station.pack_count} packs to "
                 f"{count}: check that each battery's pack is still its place in it"
             )
-            self._outlet.notify("stack", Notice(None, text))
+            self._buffer.notify("stack", Notice(None, text))
         station.pack_count = count
         # A reply about fewer packs than the first cannot be matched with them.
-        replies = [each.packs for each in station.questions if len(each.packs) == count]
+        replies = [each.packs for each in station.states if len(each.packs) == count]
         for device in station.devices:
             index = (device.pack or 1) - 1
             if index < count:
-                self._outlet.add_figures(device, merged(packs[index] for packs in replies))
+                self._buffer.add_fields(device, merged(packs[index] for packs in replies))
             else:
                 text = f"pack is {device.pack}, but the reply holds only {count}"
-                self._outlet.notify("pack", Silence(device.name, text))
+                self._buffer.notify("pack", Silence(device.name, text))
 
     def _report_silence(self, station: Station) -> None:
-        where = f"{self._family.name} at {self._baud} baud on {self._outlet.port}"
-        why = self._exchange.complaint or SILENCE_ADVICE
+        where = f"{self._family.name} at {self._baud} baud on {self._buffer.port}"
+        why = self._exchange.failure or SILENCE_ADVICE
         for device in station.devices:
             address = "" if device.address is None else f", address {device.address}"
             text = f"no usable answer from {where}{address}: {why}"
-            self._outlet.notify("silence", Silence(device.name, text))
+            self._buffer.notify("silence", Silence(device.name, text))

@@ -1,24 +1,21 @@
-"""Reads one port's devices, whatever happens to the port."""
+"""The serial `Source`: reads one port's devices, and reopens the port whenever it is lost."""
 
 import time
 from collections.abc import Sequence
 from contextlib import closing
 
+from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates
-from firmware_bridge.serial.device import DeviceSpec
-from firmware_bridge.serial.event_buffer import EventBuffer
-from firmware_bridge.serial.exchange import STEP_S, Steps
+from firmware_bridge.serial.exchange import Steps
 from firmware_bridge.serial.link import Link, LinkError
+from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.serial.recorder import RawCapture
 from firmware_bridge.serial.session import Session
-
-_QUICK_REOPENINGS = 20
-_SLOW_REOPEN_STEPS = 4
-_SOUND_AFTER_S = 10.0
+from firmware_bridge.source import STEP_S, DeviceSpec
 
 
 class PortReader:
-    """One a port, used from one thread. It reads only when asked to, so it never drops a line."""
+    """It reads only when asked to, so a sender that can wait never loses a line."""
 
     def __init__(
         self,
@@ -28,28 +25,26 @@ class PortReader:
         remembered: Detected | None = None,
         nameplates: Nameplates | None = None,
         capture: RawCapture | None = None,
+        parameters: SerialParameters | None = None,
     ) -> None:
         self._port = port
+        self._parameters = parameters or SerialParameters()
         self._capture = capture
-        self._outlet = EventBuffer(port, time.monotonic, nameplates)
-        self._session = Session(devices, self._outlet, remembered)
+        self._buffer = EventBuffer(port, time.monotonic, nameplates)
+        self._session = Session(devices, self._buffer, remembered, self._parameters)
         self._steps = self._run()
-        self.rejected = self._outlet.rejected
-        """What has been skipped since the start, by reason."""
-        self.figures = self._outlet.figures
-        """The last that each polled BMS said, by device."""
+        self.rejected = self._buffer.rejected
+        self.fields = self._buffer.fields
 
     @property
     def in_use(self) -> Detected | None:
-        """How the samples were got, whether that was set or found."""
         return self._session.in_use
 
     def read(self) -> list[Event]:
-        """Returns within a second, perhaps with nothing, unless a network adapter is slow."""
         give_up_s = time.monotonic() + STEP_S
-        while not self._outlet.events and time.monotonic() < give_up_s:
+        while not self._buffer.events and time.monotonic() < give_up_s:
             next(self._steps)
-        return self._outlet.take()
+        return self._buffer.take()
 
     def close(self) -> None:
         self._steps.close()
@@ -63,14 +58,15 @@ class PortReader:
             try:
                 with closing(Link(self._port, self._session.first_baud)) as link:
                     is_down = False
-                    self._outlet.events.append(LinkUp())
+                    self._buffer.events.append(LinkUp())
                     yield from self._session.run(self._capture.tap(link) if self._capture else link)
             except LinkError as error:
                 if not is_down:
-                    self._outlet.events.append(LinkDown(str(error)))
+                    self._buffer.events.append(LinkDown(str(error)))
                 is_down = True
-            # A port that opens and fails at once is backed off from like one that is absent.
-            failures = 0 if time.monotonic() - tried_s > _SOUND_AFTER_S else failures + 1
-            for _ in range(1 if failures < _QUICK_REOPENINGS else _SLOW_REOPEN_STEPS):
+            was_stable = time.monotonic() - tried_s > self._parameters.stable_after_s
+            failures = 0 if was_stable else failures + 1
+            is_quick = failures < self._parameters.quick_reopenings
+            for _ in range(1 if is_quick else round(self._parameters.slow_reopen_s / STEP_S)):
                 yield
                 time.sleep(STEP_S)

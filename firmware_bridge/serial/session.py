@@ -1,45 +1,56 @@
-"""The life of one open port: find what answers, read it, and search again if it falls silent."""
+"""The life of one open port: find what answers, read it, and search again if it falls silent.
+
+| State | What it does | Leaves when | For |
+|---|---|---|---|
+| Searching | Tries each setup in turn | A request is answered | Polling |
+| | | A device is overheard streaming | Listening |
+| Polling | Runs a `Poller` | Silence for `polled_silence_s` | Searching |
+| Listening | Decodes what arrives | Silence for `streaming_silence_s` | Searching |
+
+Where the settings leave only one setup there is no search. A lost port ends any state with
+`LinkError`, and the search on the next link begins with the setup that answered last.
+"""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Detected, Silence
 from firmware_bridge.protocols.bms_fields import NOTHING
 from firmware_bridge.protocols.family import PolledProtocol, StreamingProtocol
 from firmware_bridge.protocols.registry import FAMILIES
-from firmware_bridge.serial.device import DeviceSpec, Setup, setups
-from firmware_bridge.serial.event_buffer import EventBuffer
-from firmware_bridge.serial.exchange import NOISE_ADVICE, STEP_S, Exchange, Steps
+from firmware_bridge.serial.device import Setup, setups
+from firmware_bridge.serial.exchange import NOISE_ADVICE, Exchange, Steps
 from firmware_bridge.serial.link import Wire
+from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.serial.polling import SILENCE_ADVICE, Poller, stations
+from firmware_bridge.source import STEP_S, DeviceSpec
 
-_LISTEN_S = 2.5
-_QUICK_TIMEOUT_S = 0.5
-_PROBE_TRIES = 2  # The first request may only wake the BMS.
-_TRY_LAST_FOUND_EVERY = 5
-_POLLED_PATIENCE_S = 30.0
-_UNASKED_PATIENCE_S = 600.0
-_FIRST_SAMPLE_S = 15.0
 _OVERHEARD_BYTES = 1 << 17
 
 
 class Session:
-    """Outlives its wires, and so remembers what answered last."""
+    """One is kept across reopenings of the port, to remember what answered last."""
 
     def __init__(
-        self, devices: Sequence[DeviceSpec], outlet: EventBuffer, remembered: Detected | None
+        self,
+        devices: Sequence[DeviceSpec],
+        buffer: EventBuffer,
+        remembered: Detected | None,
+        parameters: SerialParameters,
     ) -> None:
         self._devices = devices
-        self._outlet = outlet
-        self._setups = setups(outlet.port, devices)
-        self._is_settled = len(self._setups) == 1
+        self._parameters = parameters
+        self._buffer = buffer
+        self._setups = setups(buffer.port, devices)
+        self._is_fixed = len(self._setups) == 1
         self._found = remembered
-        self._complaint: str | None = None
+        self._failure: str | None = None
 
     @property
     def in_use(self) -> Detected | None:
-        return self._setups[0].detected if self._is_settled else self._found
+        return self._setups[0].detected if self._is_fixed else self._found
 
     @property
     def first_baud(self) -> int:
@@ -49,34 +60,35 @@ class Session:
         """Ends only by `LinkError`."""
         while True:
             setup, overheard = self._setups[0], b""
-            if not self._is_settled:
+            if not self._is_fixed:
                 setup, overheard = yield from self._search(wire)
                 self._remember(setup)
             wire.set_baud(setup.baud)
             if isinstance(setup.family, StreamingProtocol):
                 yield from self._listen(wire, setup.family, setup.baud, overheard)
             else:
-                poller = Poller(wire, setup, self._devices, self._outlet)
+                poller = Poller(wire, setup, self._devices, self._buffer, self._parameters)
+                patience_s = math.inf if self._is_fixed else self._parameters.polled_silence_s
                 try:
-                    yield from poller.run(math.inf if self._is_settled else _POLLED_PATIENCE_S)
+                    yield from poller.run(patience_s)
                 finally:
                     # So few answers may have been late ones, to the probes of another address.
-                    if poller.answered_polls > _PROBE_TRIES:
+                    if poller.answered_polls > self._parameters.probe_tries:
                         self._keep_to_address(setup)
 
     def _listen(self, wire: Wire, family: StreamingProtocol, baud: int, data: bytes) -> Steps[None]:
-        rejected, before = self._outlet.rejected, self._outlet.rejected.copy()
+        rejected, before = self._buffer.rejected, self._buffer.rejected.copy()
         listener = family.listener(rejected)
         samples = listener.feed(data)
         rejected &= before  # What was overheard at other baud rates is no fault of the device.
         heard_s, has_spoken = wire.now(), False
-        while self._is_settled or wire.now() - heard_s < _UNASKED_PATIENCE_S:
+        while self._is_fixed or wire.now() - heard_s < self._parameters.streaming_silence_s:
             if samples:
-                self._outlet.add_samples(self._devices[0], samples)
+                self._buffer.add_samples(self._devices[0], samples)
                 heard_s, has_spoken = wire.now(), True
             elif data and not has_spoken:
-                self._complaint = NOISE_ADVICE
-            if not has_spoken and wire.now() - heard_s > _FIRST_SAMPLE_S:
+                self._failure = NOISE_ADVICE
+            if not has_spoken and wire.now() - heard_s > self._parameters.first_sample_s:
                 self._report_silence(f"{family.name} at {baud} baud")
             yield
             data = wire.read(STEP_S)
@@ -84,31 +96,31 @@ class Session:
 
     def _search(self, wire: Wire) -> Steps[tuple[Setup, bytes]]:
         """What answers, and what it has said by itself so far."""
-        unasked = [
+        streaming = [
             each.family for each in self._setups if isinstance(each.family, StreamingProtocol)
         ]
         names = [*dict.fromkeys(setup.family.name for setup in self._setups)]
-        ear = _Eavesdropper(wire, unasked)
+        watched = _StreamDetector(wire, streaming)
         is_auto = len(names) > 1
-        quick = is_auto  # Most devices answer at once, so every other round waits only briefly.
+        quick = is_auto
         while True:
             for setup in self._search_order():
                 wire.set_baud(setup.baud)
                 try:
-                    if (yield from self._probe(ear, setup, quick=quick)):
+                    if (yield from self._probe(watched, setup, quick=quick)):
                         return setup, b""
                 except _OverheardError as heard:
                     baud = setup.baud if heard.family.any_baud else heard.family.bauds[0]
-                    return Setup(heard.family, self._devices[0].baud or baud), ear.heard
+                    return Setup(heard.family, self._devices[0].baud or baud), watched.heard
             self._report_silence("any protocol" if is_auto else names[0])
             quick = is_auto and not quick
 
     def _search_order(self) -> Iterator[Setup]:
-        """What answered last comes first and often, since it is probably only asleep."""
+        """What answered last comes first, and again at intervals."""
         last = list(self._last_found())
         others = [setup for setup in self._setups if setup not in last]
         for index, setup in enumerate(others):
-            if index % _TRY_LAST_FOUND_EVERY == 0:
+            if index % self._parameters.retry_last_found_every == 0:
                 yield from last
             yield setup
         if not others:
@@ -129,27 +141,29 @@ class Session:
     def _probe(self, wire: Wire, setup: Setup, *, quick: bool) -> Steps[bool]:
         family = setup.family
         if isinstance(family, StreamingProtocol):
-            until_s = wire.now() + _LISTEN_S
+            until_s = wire.now() + self._parameters.listen_s
             while wire.now() < until_s:
                 wire.read(STEP_S)
                 yield
             return False
-        exchange = Exchange(wire, family, setup.baud, Counter())
-        timeout_s = min(family.timeout_s, _QUICK_TIMEOUT_S) if quick else family.timeout_s
+        exchange = Exchange(wire, family, setup.baud, Counter(), self._parameters)
+        timeout_s = (
+            min(family.timeout_s, self._parameters.quick_timeout_s) if quick else family.timeout_s
+        )
         # Where families share a framing, a device may answer another's request with blanks.
         needs_volts = _shares_framing(family) and self._devices[0].protocol != family.name
         for station in stations(setup, self._devices):
-            for _ in range(_PROBE_TRIES):
+            for _ in range(self._parameters.probe_tries):
                 packs = yield from exchange.ask(station.queries[0].request, NOTHING, timeout_s)
                 if packs and (packs[0].voltage_v or packs[0].cell_v or not needs_volts):
                     return True
-                self._complaint = self._complaint or exchange.complaint
+                self._failure = self._failure or exchange.failure
         return False
 
     def _remember(self, setup: Setup) -> None:
         if setup.detected != self._found:
             self._found = setup.detected
-            self._outlet.events.append(setup.detected)
+            self._buffer.events.append(setup.detected)
 
     def _keep_to_address(self, setup: Setup) -> None:
         """While this pack sleeps, a neighbour at another address must not be taken for it."""
@@ -160,9 +174,9 @@ class Session:
         ]
 
     def _report_silence(self, what: str) -> None:
-        why, self._complaint = self._complaint or SILENCE_ADVICE, None
-        text = f"nothing on {self._outlet.port} answers as {what}: {why}"
-        self._outlet.notify("silence", Silence(None, text))
+        why, self._failure = self._failure or SILENCE_ADVICE, None
+        text = f"nothing on {self._buffer.port} answers as {what}: {why}"
+        self._buffer.notify("silence", Silence(None, text))
 
 
 def _shares_framing(family: PolledProtocol) -> bool:
@@ -175,7 +189,7 @@ class _OverheardError(Exception):
         self.family = family
 
 
-class _Eavesdropper:
+class _StreamDetector:
     """A wire that breaks off whatever is being tried when a device speaks by itself."""
 
     def __init__(self, wire: Wire, families: Sequence[StreamingProtocol]) -> None:

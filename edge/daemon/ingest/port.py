@@ -1,4 +1,4 @@
-"""A port's thread. It does nothing slow, so a reading is stamped when it arrives."""
+"""The thread that reads one port's `Source`. It does nothing slow, so arrival times are true."""
 
 import logging
 import threading
@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from edge.config.settings import BatteryConfig
+from edge.config.battery import BatteryConfig
 from edge.daemon.ingest.inbox import Arrival, Inbox
 from edge.daemon.ingest.timeline import Moment
 from edge.daemon.logs import describe_fault
@@ -17,6 +17,7 @@ from edge.store.store import Store
 from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates, Notice, Samples
 from firmware_bridge.serial.reader import PortReader
 from firmware_bridge.serial.recorder import RawCapture
+from firmware_bridge.source import Source
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +45,8 @@ class PortTask(Task):
     def _work(self) -> None:
         while not self._stopping.is_set():
             try:
-                with closing(self._new_reader()) as reader:
-                    self._read(reader)
+                with closing(self._open()) as source:
+                    self._read(source)
             except DamageError:
                 raise
             except Exception as error:
@@ -53,24 +54,24 @@ class PortTask(Task):
                 self._beat()
                 self._stopping.wait(_AFTER_FAULT_S)
 
-    def _new_reader(self) -> PortReader:
+    def _open(self) -> Source:
         capture_mb = max(battery.capture_mb for battery in self._batteries)
-        reader = PortReader(
+        source = PortReader(
             self.name,
             [battery.device() for battery in self._batteries],
             remembered=self._store.state("port", self.name, Detected),
             nameplates=self._store.state("nameplates", self.name, Nameplates),
             capture=RawCapture(self._capture_path, capture_mb * 1e6) if capture_mb else None,
         )
-        reader.rejected.update(self.rejected)
-        self.rejected = reader.rejected
-        return reader
+        source.rejected.update(self.rejected)
+        self.rejected = source.rejected
+        return source
 
-    def _read(self, reader: PortReader) -> None:
+    def _read(self, source: Source) -> None:
         while not self._stopping.is_set():
             self._beat()
             if all(inbox.wait_for_room(0.5) for inbox in self._inboxes.values()):
-                for event in reader.read():
+                for event in source.read():
                     self._handle(event)
 
     def _handle(self, event: Event) -> None:

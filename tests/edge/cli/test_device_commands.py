@@ -14,10 +14,10 @@ from edge.cli import decode
 from edge.cli.main import main
 from firmware_bridge.events import LinkDown, Samples
 from firmware_bridge.protocols.registry import FAMILIES
-from firmware_bridge.serial import probe
-from firmware_bridge.serial.device import DeviceSpec
+from firmware_bridge.serial import ports
 from firmware_bridge.serial.link import Link
 from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.source import DeviceSpec
 from tests.end_to_end.rigs import PATIENCE_S, Broker, free_port, wait_until, write_config
 from tests.firmware_bridge.serial.bench import PACK, first_request, good_frame
 from tests.firmware_bridge.serial.devices import PtyDevice, events_until, samples_in
@@ -203,8 +203,8 @@ def test_init_prefers_the_name_that_outlasts_a_reboot(tmp_path, monkeypatch):
     (tmp_path / "by-id").mkdir()
     (tmp_path / "ttyUSB0").touch()
     (tmp_path / "by-id/usb-FTDI").symlink_to(tmp_path / "ttyUSB0")
-    monkeypatch.setattr(probe, "BY_ID", tmp_path / "by-id")
-    assert probe.lasting_name(str(tmp_path / "ttyUSB0")) == str(tmp_path / "by-id/usb-FTDI")
+    monkeypatch.setattr(ports, "BY_ID", tmp_path / "by-id")
+    assert ports.stable_name(str(tmp_path / "ttyUSB0")) == str(tmp_path / "by-id/usb-FTDI")
 
 
 @pytest.mark.parametrize("protocol", ["line", "vedirect", "jbd"])

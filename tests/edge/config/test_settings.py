@@ -1,6 +1,7 @@
 import pytest
 
-from edge.config.settings import MAX_BATTERIES, MAX_FILE_BYTES, load_config
+from edge.config.settings import MAX_BATTERIES, load_config
+from edge.config.toml_file import MAX_FILE_BYTES
 from edge.errors import UsageError
 from tests.support import ROOT, refusal
 

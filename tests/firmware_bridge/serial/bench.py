@@ -4,17 +4,18 @@ import heapq
 from dataclasses import replace
 from itertools import count
 
+from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Notice, Samples
 from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.line import encode_sample
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.sample import NO_TIME, Sample
-from firmware_bridge.serial.device import DeviceSpec
-from firmware_bridge.serial.event_buffer import EventBuffer
+from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.serial.session import Session
 from firmware_bridge.simulator.bms.boards import vedirect_blocks
 from firmware_bridge.simulator.bms.bus import Bus
 from firmware_bridge.simulator.bms.gauge import PackState
+from firmware_bridge.source import DeviceSpec
 
 POLLED = [name for name, family in FAMILIES.items() if isinstance(family, PolledProtocol)]
 
@@ -117,16 +118,16 @@ class Bench:
         defaults = {"name": "house", "protocol": cable.family.name}
         specs = [DeviceSpec(**defaults | device) for device in devices or [{}]]
         self.cable = cable
-        self.outlet = EventBuffer("/dev/bms", cable.now, nameplates)
+        self.buffer = EventBuffer("/dev/bms", cable.now, nameplates)
         self.events = []
-        self._steps = Session(specs, self.outlet, remembered).run(wire or cable)
+        self._steps = Session(specs, self.buffer, remembered, SerialParameters()).run(wire or cable)
 
     def run(self, seconds, until=lambda: False):
         """Returns the samples that came in this time, as (device, sample)."""
         start, end_s = len(self.events), self.cable.now() + seconds
         while self.cable.now() < end_s and not until():
             next(self._steps)
-            self.events += self.outlet.take()
+            self.events += self.buffer.take()
         batches = [event for event in self.events[start:] if isinstance(event, Samples)]
         return [(batch.device, sample) for batch in batches for sample in batch.samples]
 

@@ -33,7 +33,7 @@ def test_every_protocol_gives_the_same_sample_once_a_second(protocol):
         assert (last.bms.soc_pct, last.bms.cycles) == (75, 42)
         assert last.bms.capacity_ah == (None if protocol == "vedirect" else 100)
     assert not last.low_voltage_cutoff
-    assert not bench.outlet.rejected
+    assert not bench.buffer.rejected
     assert not bench.notices
 
 
@@ -63,8 +63,8 @@ def test_echoes_text_and_replies_in_pieces_cost_no_sample(protocol):
     samples = [sample for _, sample in bench.run(60)]
     assert len(samples) >= 29
     assert {(sample.current_a, sample.cells_v) for sample in samples} == {(-5.2, PACK.cell_v)}
-    assert bench.outlet.rejected["echo"] >= 29
-    assert not bench.outlet.rejected["unanswered"]
+    assert bench.buffer.rejected["echo"] >= 29
+    assert not bench.buffer.rejected["unanswered"]
 
 
 @pytest.mark.parametrize("protocol", ONE_OF_EACH_FRAMING)
@@ -119,7 +119,7 @@ def test_sparse_errors_never_add_up_to_a_stop(protocol):
 
     bench = Bench(Cable(protocol, deliver=deliver))
     bench.run(500)
-    assert bench.outlet.rejected["damaged_frame"] > 20
+    assert bench.buffer.rejected["damaged_frame"] > 20
     currents = bench.currents(200)["house"]
     assert len(currents) > 130
     assert set(currents) == {-5.2}
@@ -144,7 +144,7 @@ def test_a_late_reply_is_not_taken_for_the_next_packs(protocol):
     currents = bench.currents(120)
     assert set(currents["three"]) == {-3}
     assert set(currents.get("two", [-2])) == {-2}
-    assert bench.outlet.rejected["other_traffic"]
+    assert bench.buffer.rejected["other_traffic"]
 
 
 @pytest.mark.parametrize("protocol", ["jbd", "daly", "pace", "seplos", "pylontech", "seplos-v3"])

@@ -11,8 +11,9 @@ from pymodbus.client import ModbusSerialClient
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from firmware_bridge.serial.device import DeviceSpec
-from firmware_bridge.serial.probe import probe_port
+from firmware_bridge.probe import probe
+from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.source import DeviceSpec
 from tests.end_to_end.rigs import PATIENCE_S, free_port
 from tests.firmware_bridge.serial.devices import PtyDevice
 
@@ -63,22 +64,22 @@ def pymodbus_server(blocks):
         loop.close()
 
 
-def probe(url, protocol):
+def look_at(url, protocol):
     device = DeviceSpec(name="house", protocol=protocol, address=5, poll_s=0.1)
-    return probe_port(url, [device])["house"]
+    return probe(PortReader(url, [device]), url, [device])["house"]
 
 
 @pytest.mark.parametrize("protocol", MAPS)
 def test_we_read_a_pymodbus_server(protocol):
     with pymodbus_server(MAPS[protocol]) as url:
-        sample = probe(url, protocol).samples[-1]
+        sample = look_at(url, protocol).samples[-1]
     assert (sample.voltage_v, sample.current_a, sample.temperature_c) == (13.21, -5.2, 21)
     assert sample.cells_v == (3.301, 3.302, 3.303, 3.304)
 
 
 def test_its_refusal_is_put_in_words():
     with pymodbus_server(MAPS["pace-modbus"]) as url:
-        assert "no such register" in probe(url, "seplos-v3").trouble
+        assert "no such register" in look_at(url, "seplos-v3").failure
 
 
 @pytest.mark.parametrize(

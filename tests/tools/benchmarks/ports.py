@@ -12,8 +12,8 @@ from pathlib import Path
 
 from firmware_bridge.events import LinkDown, LinkUp
 from firmware_bridge.protocols.registry import FAMILIES
-from firmware_bridge.serial.device import DeviceSpec
 from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.source import DeviceSpec
 from tests.firmware_bridge.serial.devices import events_until, samples_in
 from tests.support import FADEWATCH, environment
 

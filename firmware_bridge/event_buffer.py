@@ -1,4 +1,4 @@
-"""Where a port's readings and remarks gather until the reader hands them over."""
+"""Where a source's samples and notices gather until `read` hands them over."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from firmware_bridge.events import Event, Nameplates, Notice, Samples
 from firmware_bridge.protocols.bms_fields import BmsFields, as_sample
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.device import DeviceSpec
+from firmware_bridge.source import DeviceSpec
 
 _REPEAT_NOTICE_S = 600.0
 _NORMAL_ON_A_BUS = ("echo", "other_traffic")
@@ -25,7 +25,7 @@ class EventBuffer:
         self.port = port
         self.events: list[Event] = []
         self.rejected: Counter[str] = Counter()
-        self.figures: dict[str, BmsFields] = {}
+        self.fields: dict[str, BmsFields] = {}
         self._clock = clock
         self._nameplates = nameplates.by_device if nameplates else {}
         self._reported: Counter[str] = Counter()
@@ -43,19 +43,19 @@ class EventBuffer:
             samples = [replace(s, current_a=_scaled(s.current_a, factor)) for s in samples]
         self.events.append(Samples(device.name, samples))
 
-    def add_figures(self, device: DeviceSpec, figures: BmsFields) -> None:
+    def add_fields(self, device: DeviceSpec, fields: BmsFields) -> None:
         if device.capacity_scale != 1:
             capacities = {
                 name: _scaled(value, device.capacity_scale)
                 for name in ("remaining_ah", "rated_ah", "full_ah")
-                if (value := getattr(figures, name)) is not None
+                if (value := getattr(fields, name)) is not None
             }
-            figures = replace(figures, **capacities)
-        if sample := as_sample(figures):
-            self._compare_sign(device, figures.charging, sample.current_a)
+            fields = replace(fields, **capacities)
+        if sample := as_sample(fields):
+            self._compare_sign(device, fields.charging, sample.current_a)
             if sample.voltage_v and not sample.pack_id:
-                self._compare_nameplate(device, figures)
-            self.figures[device.name] = figures
+                self._compare_nameplate(device, fields)
+            self.fields[device.name] = fields
             self.add_samples(device, [sample])
 
     def notify(self, topic: str, notice: Notice) -> bool:
@@ -78,13 +78,13 @@ class EventBuffer:
             if self.notify("rejected", Notice(None, text)):
                 self._reported = self.rejected.copy()
 
-    def _compare_nameplate(self, device: DeviceSpec, figures: BmsFields) -> None:
+    def _compare_nameplate(self, device: DeviceSpec, fields: BmsFields) -> None:
         """Without a serial number, this is all that can show two adapters to have swapped."""
         said = {
-            "cells": figures.cell_count or len(figures.cell_v or ()),
-            "rated_ah": figures.rated_ah and f"{figures.rated_ah:g}",
-            "model": figures.model,
-            "built": figures.built,
+            "cells": fields.cell_count or len(fields.cell_v or ()),
+            "rated_ah": fields.rated_ah and f"{fields.rated_ah:g}",
+            "model": fields.model,
+            "built": fields.built,
         }
         old = self._nameplates.get(device.name, {})
         new = old | {key: str(value) for key, value in said.items() if value}
@@ -98,7 +98,7 @@ class EventBuffer:
                 "ports by /dev/serial/by-path, or use pack_id or fadewatch reset after a swap"
             )
             if not self.notify("nameplate", Notice(device.name, text)):
-                return  # A figure that keeps changing must not keep the disk busy.
+                return  # A value that keeps changing must not keep the disk busy.
         self._nameplates = self._nameplates | {device.name: new}
         self.events.append(Nameplates(self._nameplates))
 

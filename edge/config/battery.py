@@ -1,0 +1,101 @@
+"""A [[battery]] table: what the battery is, and where its readings come from."""
+
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from edge.config.hints import suggestion
+from edge.config.values import Megabytes, Seconds, Text, check_name, convert_table, resolve_path
+from edge.errors import UsageError
+from edge.pipeline.jobs import MonitorSettings
+from firmware_bridge.source import AUTO, DeviceSpec
+from models.battery import describe_battery
+from models.bundle import DEFAULT_MODEL, shipped_models
+from models.chemistry import CHEMISTRIES, Chemistry
+from models.errors import ModelError
+from models.forecast.registry import DEFAULT_METHOD, METHODS
+
+
+class BatteryConfig(Struct, frozen=True, kw_only=True):
+    name: str
+    port: Text
+    chemistry: Chemistry
+    rated_ah: float
+    protocol: str = AUTO
+    cells: int = 1
+    eol_ah: float | None = None
+    empty_v: float | None = None
+    full_v: float | None = None
+    rated_cycles: float | None = None
+    initial_cycles: float = 0.0
+    model: Text = DEFAULT_MODEL
+    method: str = DEFAULT_METHOD
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    baud: int | None = None
+    address: int | None = None
+    pack: int | None = None
+    pack_id: Text | None = None
+    invert_current: bool = False
+    poll_s: float = 1.0
+    current_scale: float = 1.0
+    capacity_scale: float = 1.0
+    lost_after_s: Seconds | None = None
+    """By default it follows how often the device speaks."""
+    record_mb: Megabytes = 0.0
+    capture_mb: Megabytes = 0.0
+
+    def device(self) -> DeviceSpec:
+        return msgspec.convert(self, DeviceSpec, from_attributes=True)
+
+    def monitor_settings(self) -> MonitorSettings:
+        battery = describe_battery(
+            self.rated_ah,
+            eol_ah=self.eol_ah,
+            chemistry=self.chemistry,
+            cells=self.cells,
+            empty_v=self.empty_v,
+            full_v=self.full_v,
+            rated_cycles=self.rated_cycles,
+            initial_cycles=self.initial_cycles,
+        )
+        return MonitorSettings(
+            battery=battery, model=self.model, method=self.method, seed=self.seed
+        )
+
+
+def battery_table(table: dict[str, Any], number: int, folder: Path) -> BatteryConfig:
+    name = table.get("name")
+    where = f"battery {name[:80]!r}: " if isinstance(name, str) else f"battery {number}: "
+    table = dict(table)
+    for key, choices in (("chemistry", CHEMISTRIES), ("method", METHODS)):
+        if isinstance(word := table.get(key), str):
+            table[key] = word.lower()
+            if word.lower() not in choices:
+                raise UsageError(f"{where}unknown {key} {word!r}: {suggestion(word, choices)}")
+    if type(table.get("pack_id")) is int:
+        table["pack_id"] = str(table["pack_id"])
+    battery = convert_table(table, BatteryConfig, where)
+    check_name(battery.name, "the battery name")
+    try:
+        battery.monitor_settings()
+    except ModelError as error:
+        raise UsageError(f"{where}{error}") from error
+    battery = replace(battery, protocol=battery.protocol.lower())
+    if "://" not in battery.port:
+        battery = replace(battery, port=resolve_path(battery.port, folder))
+    return replace(battery, model=_model(battery.model, folder, where))
+
+
+def _model(name: str, folder: Path, where: str) -> str:
+    shipped, path = shipped_models(), resolve_path(name, folder)
+    if name in shipped:
+        return name
+    # Any other absent folder is one battery's fault, and must not stop the rest or an export.
+    if get_close_matches(name.lower(), shipped) and not Path(path).exists():
+        advice = suggestion(name, shipped)
+        raise UsageError(f"{where}no folder or shipped model is named {name!r}: {advice}")
+    return path

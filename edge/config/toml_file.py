@@ -1,0 +1,38 @@
+"""From the bytes of a settings file to its TOML tables."""
+
+import math
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from charset_normalizer import from_bytes
+
+from edge.config.hints import explain_syntax
+from edge.errors import UsageError
+
+MAX_FILE_BYTES = 1 << 20
+
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+"""The ones in which editors save, those of Windows included."""
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"cannot read the settings: {error.strerror}") from error
+    if len(content) > MAX_FILE_BYTES:
+        raise UsageError(f"too large for a settings file; the limit is {MAX_FILE_BYTES >> 20} MB")
+    decoded = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf).best()
+    if decoded is None:
+        raise UsageError("this is not text: save the settings as UTF-8")
+    # Text that is copied from a web page brings no-break spaces.
+    return str(decoded).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"not valid TOML: {explain_syntax(text, str(error))}") from error
