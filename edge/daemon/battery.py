@@ -1,4 +1,4 @@
-"""A battery's thread: feeds its keeper, and publishes its status, alarm flags and telemetry."""
+"""A battery's thread: feeds its session, and publishes its status, alarm flags and telemetry."""
 
 import logging
 import time
@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from edge.config.settings import BatteryConfig, Config
 from edge.daemon.ingest.inbox import Arrival, Inbox
-from edge.daemon.ingest.packs import Packs
+from edge.daemon.ingest.packs import PackRegistry
+from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.presence import Presence
-from edge.daemon.ingest.session import BatterySession, Services
+from edge.daemon.ingest.session import BatterySession, SessionServices
 from edge.daemon.ingest.timeline import Moment
 from edge.daemon.logs import describe_fault
 from edge.daemon.task import Task
@@ -30,12 +31,6 @@ from models.finding import ALARM_KINDS, AlarmKind
 
 log = logging.getLogger(__name__)
 
-_ROUND_S = 1.5
-"""Longer than the usual poll, so that a reading is all that wakes the thread."""
-_AFTER_FAULT_S = 5.0
-_FIRST_RETRY_S = 10.0
-_LONGEST_RETRY_S = 900.0
-
 
 class BatteryTask(Task):
     def __init__(
@@ -43,7 +38,7 @@ class BatteryTask(Task):
         battery: BatteryConfig,
         config: Config,
         store: Store,
-        packs: Packs,
+        packs: PackRegistry,
         worker: WorkerLink,
         publisher: Publisher,
     ) -> None:
@@ -52,7 +47,7 @@ class BatteryTask(Task):
         self.faults = 0
         self._battery = battery
         self._publisher = publisher
-        self._services = Services(
+        self._services = SessionServices(
             gateway=config.gateway,
             store=store,
             packs=packs,
@@ -65,23 +60,23 @@ class BatteryTask(Task):
             battery.name, battery.monitor_settings().battery, config.mqtt.telemetry_interval_s
         )
         self._recorder = _recorder(battery, config.recordings)
-        self._keeper: BatterySession | None = None
-        self._shown: tuple[bool, frozenset[AlarmKind]] | None = None
-        self._retry_at_s, self._retry_after_s = 0.0, _FIRST_RETRY_S
+        self._session: BatterySession | None = None
+        self._published: tuple[bool, frozenset[AlarmKind]] | None = None
+        self._retry_at_s, self._retry_after_s = 0.0, INGEST.first_retry_s
         self._retain("status", OFFLINE)
 
     @property
     def rejected(self) -> Counter[str]:
         """Samples and cycles left out, by reason. Any thread may ask."""
-        keeper = self._keeper
-        if keeper is None:
+        session = self._session
+        if session is None:
             return Counter()
-        return Counter(keeper.monitor.rejected) + keeper.timeline.rejected.copy()
+        return Counter(session.monitor.rejected) + session.timeline.rejected.copy()
 
     @property
     def waiting_cycles(self) -> int:
-        keeper = self._keeper
-        return keeper.monitor.waiting if keeper else 0
+        session = self._session
+        return session.monitor.waiting if session else 0
 
     def stop(self) -> None:
         """Stop the ports first: what they have read is still worked through."""
@@ -91,7 +86,7 @@ class BatteryTask(Task):
     def _work(self) -> None:
         while not self._stopping.is_set():
             try:
-                self._keep(BatterySession(self._battery, self._services))
+                self._serve(BatterySession(self._battery, self._services))
             except DamageError:
                 raise
             except Exception as error:
@@ -99,63 +94,67 @@ class BatteryTask(Task):
                 log.error(
                     "%s: back to its last checkpoint after %s", self.name, describe_fault(error)
                 )
-                self._sit_out()
+                self._discard_for_a_while()
         self._retain("status", OFFLINE)
         if self._recorder:
             self._recorder.close()
 
-    def _keep(self, keeper: BatterySession) -> None:
-        self._keeper = keeper
+    def _serve(self, session: BatterySession) -> None:
+        self._session = session
         searching = self._battery.protocol == AUTO
-        presence = Presence(keeper.pace, self._battery.lost_after_s, time.monotonic(), searching)
+        presence = Presence(
+            session.reply_interval, self._battery.lost_after_s, time.monotonic(), searching
+        )
         while not (self._stopping.is_set() and self.inbox.is_empty()):
             self._beat()
             now = Moment.now()
             # Readings that have waited behind a slow analysis are no silence.
             if self.inbox.is_empty():
-                self._mind_the_silence(keeper, presence, now)
-                self._show(keeper, presence, now)
-            self._retry_if_due(keeper, now)
-            self.inbox.serve(partial(self._receive, keeper, presence), _ROUND_S)
-        keeper.commit()
-        self._show(keeper, presence, Moment.now())
+                self._check_silence(session, presence, now)
+                self._publish_state(session, presence, now)
+            self._retry_if_due(session, now)
+            self.inbox.serve(partial(self._receive, session, presence), INGEST.round_s)
+        session.commit()
+        self._publish_state(session, presence, Moment.now())
 
-    def _receive(self, keeper: BatterySession, presence: Presence, arrival: Arrival) -> None:
+    def _receive(self, session: BatterySession, presence: Presence, arrival: Arrival) -> None:
         samples, arrived = arrival
         if not samples:
             presence.note_link_down()
-            self._show(keeper, presence, arrived)
+            self._publish_state(session, presence, arrived)
             return
         end_of_silence = arrived.wall_s, presence.silence_s(arrived.monotonic_s), presence.limit_s
         presence.note_readings(len(samples), arrived.monotonic_s)
-        keeper.set_lost(False, *end_of_silence)
-        self._show(keeper, presence, arrived)
-        keeper.feed(samples, arrived)
+        session.set_lost(False, *end_of_silence)
+        self._publish_state(session, presence, arrived)
+        session.feed(samples, arrived)
         # A pack that returns may have left with this alarm on.
-        keeper.set_lost(False, *end_of_silence)
-        self._show(keeper, presence, arrived)
-        self._services.packs.note_heard(keeper.history, arrived.monotonic_s)
+        session.set_lost(False, *end_of_silence)
+        self._publish_state(session, presence, arrived)
+        self._services.packs.note_heard(session.history, arrived.monotonic_s)
 
-    def _mind_the_silence(self, keeper: BatterySession, presence: Presence, now: Moment) -> None:
-        if self._services.packs.is_wanted(keeper.history) and presence.is_quiet(now.monotonic_s):
-            keeper.release()
+    def _check_silence(self, session: BatterySession, presence: Presence, now: Moment) -> None:
+        if self._services.packs.is_wanted(session.history) and presence.is_quiet(now.monotonic_s):
+            session.release()
         if presence.is_lost(now.monotonic_s):
-            keeper.set_lost(True, now.wall_s, presence.silence_s(now.monotonic_s), presence.limit_s)
-        keeper.commit_if_due(now)
+            session.set_lost(
+                True, now.wall_s, presence.silence_s(now.monotonic_s), presence.limit_s
+            )
+        session.commit_if_due(now)
 
-    def _retry_if_due(self, keeper: BatterySession, now: Moment) -> None:
-        if not keeper.monitor.waiting:
-            self._retry_after_s = _FIRST_RETRY_S
-            self._retry_at_s = now.monotonic_s + _FIRST_RETRY_S
+    def _retry_if_due(self, session: BatterySession, now: Moment) -> None:
+        if not session.monitor.waiting:
+            self._retry_after_s = INGEST.first_retry_s
+            self._retry_at_s = now.monotonic_s + INGEST.first_retry_s
         elif now.monotonic_s >= self._retry_at_s:
-            keeper.retry_waiting()
-            self._retry_after_s = min(2 * self._retry_after_s, _LONGEST_RETRY_S)
+            session.retry_waiting()
+            self._retry_after_s = min(2 * self._retry_after_s, INGEST.longest_retry_s)
             self._retry_at_s = time.monotonic() + self._retry_after_s
 
-    def _show(self, keeper: BatterySession, presence: Presence, now: Moment) -> None:
-        online, active = presence.is_online(now.monotonic_s), keeper.monitor.active_alarms
-        if (online, active) != self._shown:
-            self._shown = online, active
+    def _publish_state(self, session: BatterySession, presence: Presence, now: Moment) -> None:
+        online, active = presence.is_online(now.monotonic_s), session.monitor.active_alarms
+        if (online, active) != self._published:
+            self._published = online, active
             self._retain("status", ONLINE if online else OFFLINE)
             self._retain("alarms", msgspec.json.encode({k: k in active for k in ALARM_KINDS}))
         self._send_telemetry()
@@ -179,14 +178,14 @@ class BatteryTask(Task):
         if self._stopping.wait(0.1):
             raise InterruptedError("the daemon stopped while another battery held the pack")
 
-    def _sit_out(self) -> None:
+    def _discard_for_a_while(self) -> None:
         """Throw readings away for a while, so that batteries on the same port go on."""
-        self._shown = None
+        self._published = None
         self._retain("status", OFFLINE)
-        until_s = time.monotonic() + _AFTER_FAULT_S
+        until_s = time.monotonic() + INGEST.after_fault_s
         while time.monotonic() < until_s and not self._stopping.is_set():
             self._beat()
-            self.inbox.serve(lambda _arrival: None, _ROUND_S)
+            self.inbox.serve(lambda _arrival: None, INGEST.round_s)
 
 
 def _recorder(battery: BatteryConfig, folder: Path) -> CleanLogRecorder | None:

@@ -11,7 +11,7 @@ from edge import __version__
 from edge.config.settings import Config
 from edge.daemon.battery import BatteryTask
 from edge.daemon.diagnostics import diagnostics
-from edge.daemon.ingest.packs import Packs
+from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.port import PortTask
 from edge.daemon.logs import describe_fault
 from edge.daemon.systemd import Notifier
@@ -40,7 +40,7 @@ class Supervisor:
         self._backups = BackupSchedule(store, len(config.batteries), time.monotonic())
         self._worker = WorkerLink()
         self._publisher = Publisher(config, store)
-        packs = Packs(store, {battery.name for battery in config.batteries})
+        packs = PackRegistry(store, {battery.name for battery in config.batteries})
         self._batteries = [
             BatteryTask(battery, config, store, packs, self._worker, self._publisher)
             for battery in config.batteries

@@ -8,18 +8,16 @@ from msgspec import Struct
 
 from edge.config.settings import Config
 from edge.mqtt.home_assistant import discovery_payload, discovery_topic
+from edge.mqtt.parameters import LINK
 from edge.mqtt.topics import Topics
 from edge.store.store import Store
 
 log = logging.getLogger(__name__)
 
 _RETAINED_LEAVES = ("status", "health", "alarms")
-_SOON_S = 3.0
-_DROPS_TO_PAUSE = 3
-_PAUSE_S = 3600.0
 
 
-class _Saved(Struct):
+class _RetainedTopics(Struct):
     retained_topics: list[str] = []
 
 
@@ -33,7 +31,7 @@ class Announcements:
             self._current += [topics.of(battery.name, leaf) for leaf in _RETAINED_LEAVES]
             if config.mqtt.discovery:
                 self._current.append(self._discovery_topic(battery.name))
-        earlier = (store.state("gateway", "", _Saved) or _Saved()).retained_topics
+        earlier = (store.state("gateway", "", _RetainedTopics) or _RetainedTopics()).retained_topics
         self._withdrawn = sorted(set(earlier) - set(self._current))
         self._sent_s: float | None = None
         self._drops = 0
@@ -61,10 +59,10 @@ class Announcements:
         """Some brokers drop a client that writes a forbidden topic. That must not block alarms."""
         if self._sent_s is None:
             return
-        self._drops = self._drops + 1 if time.monotonic() - self._sent_s < _SOON_S else 0
-        if self._drops >= _DROPS_TO_PAUSE:
+        self._drops = self._drops + 1 if time.monotonic() - self._sent_s < LINK.refusal_s else 0
+        if self._drops >= LINK.refusals_to_pause:
             self.note_delivered()
-            self._paused_until_s = time.monotonic() + _PAUSE_S
+            self._paused_until_s = time.monotonic() + LINK.discovery_pause_s
             log.warning(
                 "mqtt: the broker keeps dropping the connection at once, so discovery is left out "
                 "for now. Check that its access rules allow %s/, and that no other gateway is %s",
@@ -76,4 +74,4 @@ class Announcements:
         return discovery_topic(self._config.mqtt.discovery_prefix, self._config.gateway, name)
 
     def _save(self) -> None:
-        self._store.save_state("gateway", "", _Saved(self._current + self._withdrawn))
+        self._store.save_state("gateway", "", _RetainedTopics(self._current + self._withdrawn))

@@ -13,10 +13,10 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.config.settings import MqttConfig
 from edge.errors import UsageError
+from edge.mqtt.parameters import LINK
 
 PASSWORD_CREDENTIAL = "mqtt-password"
 _MAX_PASSWORD_BYTES = 65_535
-_ANSWER_S = 10.0
 
 # OpenSSL's X509_V_ERR codes.
 _WRONG_DATE = (9, 10)
@@ -54,7 +54,7 @@ def connect(client: Client, mqtt: MqttConfig) -> None:
         raise UsageError(f"cannot connect to {broker}: {_explain(error, mqtt)}") from error
     client.loop_start()
     try:
-        answer = answers.get(timeout=_ANSWER_S)
+        answer = answers.get(timeout=LINK.answer_s)
         refusal = _refusal(answer, mqtt)
     except Empty:
         refusal = "does not answer"

@@ -6,13 +6,9 @@ from queue import SimpleQueue
 
 from paho.mqtt.client import Client
 
+from edge.mqtt.parameters import LINK
 from edge.mqtt.topics import Topics
-from edge.store.outbox import Outbox, Waiting
-
-WINDOW = 100
-"""Messages in flight. The rest stay on the disk."""
-
-_DELETE_EVERY_S = 1.0
+from edge.store.outbox import Outbox, OutboxMessage
 
 
 class Delivery:
@@ -51,9 +47,11 @@ class Delivery:
 
     def advance(self) -> None:
         self._collect()
-        if time.monotonic() - self._deleted_s >= _DELETE_EVERY_S:
+        if time.monotonic() - self._deleted_s >= LINK.delete_every_s:
             self.finish()
-        for waiting in self._outbox.after(self._sent_up_to, max(WINDOW - len(self._in_flight), 0)):
+        for waiting in self._outbox.after(
+            self._sent_up_to, max(LINK.window - len(self._in_flight), 0)
+        ):
             topic = self._topics.of(waiting.battery, waiting.type)
             self._publish(topic, waiting.payload, self._is_retained(waiting), waiting.number)
             self._sent_up_to = waiting.number
@@ -65,7 +63,7 @@ class Delivery:
             self._outbox.acknowledge(self._delivered)
             self._delivered, self._deleted_s = [], time.monotonic()
 
-    def _is_retained(self, waiting: Waiting) -> bool:
+    def _is_retained(self, waiting: OutboxMessage) -> bool:
         """An earlier connection may have delivered a newer message, which must stay retained."""
         first = self._retain_from.get(waiting.battery)
         return waiting.type == "health" and first is not None and waiting.number >= first

@@ -16,17 +16,12 @@ from edge.daemon.task import Task
 from edge.errors import UsageError
 from edge.mqtt.announcements import Announcements
 from edge.mqtt.connection import abandon, connect, new_client
-from edge.mqtt.delivery import WINDOW, Delivery
+from edge.mqtt.delivery import Delivery
+from edge.mqtt.parameters import LINK
 from edge.mqtt.topics import OFFLINE, ONLINE, Topics
 from edge.store.store import Store
 
 log = logging.getLogger(__name__)
-
-_FIRST_RETRY_S = 0.25
-_LONGEST_RETRY_S = 5.0
-_AFTER_BIRTH_S = 2.0
-"""Home Assistant misses a reply that comes at once."""
-_FAREWELL_S = 1.0
 
 
 class Publisher(Task):
@@ -69,7 +64,7 @@ class Publisher(Task):
         self.wake()
 
     def _work(self) -> None:
-        delay_s, complaint = _FIRST_RETRY_S, ""
+        delay_s, complaint = LINK.first_retry_s, ""
         while not self._stopping.is_set():
             try:
                 client = self._connect()
@@ -81,16 +76,16 @@ class Publisher(Task):
                 connected_s, complaint = time.monotonic(), ""
                 self._serve(client)
                 if time.monotonic() - connected_s > delay_s:
-                    delay_s = _FIRST_RETRY_S
+                    delay_s = LINK.first_retry_s
             # The jitter keeps a fleet from returning to a restarted broker all at once.
             self._stopping.wait(delay_s * random.uniform(0.5, 1.0))
-            delay_s = min(2 * delay_s, _LONGEST_RETRY_S)
+            delay_s = min(2 * delay_s, LINK.longest_retry_s)
 
     def _connect(self) -> Client:
         mqtt = self._config.mqtt
         # With a steady id the broker ends a dead session before this one says it is online.
         client = new_client(mqtt, f"{mqtt.topic_prefix}-{self._config.gateway}".replace("/", "-"))
-        client.max_inflight_messages = WINDOW
+        client.max_inflight_messages = LINK.window
         client.will_set(self.topics.status, OFFLINE, qos=1, retain=True)
         connect(client, mqtt)
         self.connections += 1
@@ -121,7 +116,7 @@ class Publisher(Task):
             self._wake.wait(1.0)
             self._wake.clear()
         if self._stopping.is_set():
-            self._take_leave(client, delivery)
+            self._disconnect(client, delivery)
         else:
             log.warning("mqtt: the connection is lost. Messages wait in the outbox meanwhile")
             self._announcements.note_connection_lost()
@@ -131,7 +126,7 @@ class Publisher(Task):
 
     def _on_birth(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         if message.payload == ONLINE and not message.retain:
-            self._announce_at_s = min(self._announce_at_s, time.monotonic() + _AFTER_BIRTH_S)
+            self._announce_at_s = min(self._announce_at_s, time.monotonic() + LINK.after_birth_s)
 
     def _announce(self, delivery: Delivery) -> None:
         self._announce_at_s = math.inf
@@ -153,19 +148,19 @@ class Publisher(Task):
         if delivery.settled:
             self._announcements.note_delivered()
 
-    def _take_leave(self, client: Client, delivery: Delivery) -> None:
+    def _disconnect(self, client: Client, delivery: Delivery) -> None:
         """A clean disconnection suppresses the will, so `offline` is said here."""
         self._announce_at_s = math.inf
-        self._settle(client, delivery)
+        self._await_acknowledgements(client, delivery)
         delivery.retain(self.topics.status, OFFLINE)
-        if self._settle(client, delivery):
+        if self._await_acknowledgements(client, delivery):
             client.disconnect()
             client.loop_stop()
         else:
             abandon(client)
 
-    def _settle(self, client: Client, delivery: Delivery) -> bool:
-        deadline_s = time.monotonic() + _FAREWELL_S
+    def _await_acknowledgements(self, client: Client, delivery: Delivery) -> bool:
+        deadline_s = time.monotonic() + LINK.farewell_s
         while client.is_connected() and time.monotonic() < deadline_s:
             self._wake.clear()
             self._advance(delivery)

@@ -1,29 +1,26 @@
 """When the store is backed up: soon after a start, daily, and at a clean stop."""
 
+from edge.store.parameters import STORE
 from edge.store.store import Store
 
 _DAY_S = 86_400.0
-_AFTER_START_S = 60.0
-_AFTER_FAILURE_S = 3600.0
-_DAILY_BYTES = 4e6
-"""A battery's share of the writing. A larger store is copied less often."""
 
 
 class BackupSchedule:
     def __init__(self, store: Store, batteries: int, now_s: float) -> None:
         self._database, self._outbox = store.database, store.outbox
-        self._daily_bytes = _DAILY_BYTES * batteries
-        # With a backup in hand, a daemon that keeps restarting should not keep making more.
-        self._due_s = now_s + (_AFTER_START_S if store.database.folder.backups[0].exists() else 0)
+        self._daily_bytes = STORE.backup_bytes_a_day * batteries
+        has_backup = store.database.folder.backups[0].exists()
+        self._due_s = now_s + (STORE.backup_after_start_s if has_backup else 0)
         self._backed_up = 0
 
     def back_up_if_due(self, now_s: float) -> None:
-        if now_s >= self._due_s and self._has_news():
+        if now_s >= self._due_s and self._has_new_messages():
             days = max(1.0, self._size() / self._daily_bytes)
-            self._due_s = now_s + (days * _DAY_S if self._back_up() else _AFTER_FAILURE_S)
+            self._due_s = now_s + (days * _DAY_S if self._back_up() else STORE.backup_retry_s)
 
     def back_up_if_changed(self) -> None:
-        if self._has_news():
+        if self._has_new_messages():
             self._back_up()
 
     def _back_up(self) -> bool:
@@ -33,7 +30,7 @@ class BackupSchedule:
             self._backed_up = last
         return done
 
-    def _has_news(self) -> bool:
+    def _has_new_messages(self) -> bool:
         return self._outbox.last_number() != self._backed_up
 
     def _size(self) -> int:

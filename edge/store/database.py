@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from edge.store.folder import StateFolder, open_for_reading, refuse_newer_untouched
+from edge.store.parameters import STORE
 from edge.store.schema import DamageError, current_format, format_of, is_disk_trouble, migrate
 
 log = logging.getLogger(__name__)
-
-_LOG_BYTES = 1_000_000
 
 
 class Database:
@@ -92,7 +91,7 @@ class Database:
     def _empty_a_long_log(self) -> None:
         """SQLite would leave the log in place once copied, and a cut would then undo a part."""
         with suppress(OSError, sqlite3.OperationalError):
-            if Path(f"{self.folder.store}-wal").stat().st_size > _LOG_BYTES:
+            if Path(f"{self.folder.store}-wal").stat().st_size > STORE.log_bytes:
                 self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _open(self) -> sqlite3.Connection:

@@ -6,14 +6,12 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from edge.store.database import Database
+from edge.store.parameters import STORE
 
 log = logging.getLogger(__name__)
 
-BOUND = 20_000
-"""Messages for each battery: a year's, even at fifty a day."""
 
-
-class Waiting(NamedTuple):
+class OutboxMessage(NamedTuple):
     number: int
     battery: str
     type: str
@@ -38,14 +36,14 @@ class Outbox:
         """Of any message, waiting or not."""
         return self._database.query("SELECT max(number) FROM messages")[0][0] or 0
 
-    def after(self, number: int, limit: int) -> list[Waiting]:
+    def after(self, number: int, limit: int) -> list[OutboxMessage]:
         rows = self._database.query(
             "SELECT number, outbox.battery, outbox.type, data FROM outbox JOIN messages "
             "USING (number) WHERE number > ? ORDER BY number LIMIT ?",
             number,
             limit,
         )
-        return [Waiting(*row) for row in rows]
+        return [OutboxMessage(*row) for row in rows]
 
     def acknowledge(self, numbers: Collection[int]) -> None:
         rows = [(number,) for number in numbers]
@@ -74,7 +72,7 @@ class Outbox:
 def enforce_bound(db: sqlite3.Connection, battery: str) -> None:
     """Drop the oldest health messages, and alarms only when no health message is left."""
     (waiting,) = db.execute("SELECT count(*) FROM outbox WHERE battery = ?", (battery,)).fetchone()
-    if (excess := waiting - BOUND) <= 0:
+    if (excess := waiting - STORE.outbox_messages) <= 0:
         return
     db.execute(
         "DELETE FROM outbox WHERE number IN "

@@ -78,7 +78,7 @@ class Store(Records):
         rows = self._query("SELECT data FROM lines WHERE battery = ? ORDER BY reach", battery)
         return [data for (data,) in rows]
 
-    def evidence(self, history: History) -> list[ForecastInput]:
+    def forecast_inputs(self, history: History) -> list[ForecastInput]:
         rows = self._query(
             "SELECT evidence FROM messages WHERE history = ? AND evidence NOT NULL ORDER BY number",
             history.id,

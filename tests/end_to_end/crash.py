@@ -13,7 +13,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from edge.daemon.ingest.recent_lines import REPEAT_LINES
+from edge.daemon.ingest.parameters import INGEST
 from tests.end_to_end.recording import content, record_cell
 from tests.end_to_end.rigs import Broker, Daemon, Pty, Subscriber, write_config
 
@@ -90,7 +90,7 @@ class Round:
         self.sent = max(self.sent, start + wire.count(b"\n", 0, written))
 
     def resend_from(self):
-        reach = self.rng.randint(SHORTEST_REPEAT, REPEAT_LINES)
+        reach = self.rng.randint(SHORTEST_REPEAT, INGEST.repeat_lines)
         return 0 if self.must_resend_all else max(self.sent - reach, 0)
 
     def cut_the_write_ahead_log(self):
@@ -103,7 +103,9 @@ class Round:
 
 
 def crash_test(folder, recording, kills, seed, report=lambda _tally: None):
-    assert len(recording.lines) <= REPEAT_LINES, "a cut log needs the whole recording sent again"
+    assert len(recording.lines) <= INGEST.repeat_lines, (
+        "a cut log needs the whole recording sent again"
+    )
     rng, tally = random.Random(seed), Counter()
     while tally["kills"] < kills:
         (place := folder / f"round-{tally['rounds']}").mkdir()

@@ -5,7 +5,8 @@ from contextlib import closing, contextmanager
 
 from edge.config.settings import MqttConfig
 from edge.mqtt.connection import abandon, connect, new_client
-from edge.mqtt.delivery import WINDOW, Delivery
+from edge.mqtt.delivery import Delivery
+from edge.mqtt.parameters import LINK
 from edge.mqtt.topics import Topics
 from edge.store.store import Store
 from tests.edge.store.filling import add, alarm, health
@@ -16,7 +17,7 @@ from tests.end_to_end.rigs import Subscriber, wait_until
 def delivering(store, broker):
     mqtt = MqttConfig(host="127.0.0.1", port=broker.port)
     client = new_client(mqtt)
-    client.max_inflight_messages = WINDOW
+    client.max_inflight_messages = LINK.window
     connect(client, mqtt)
     delivery = Delivery(client, store.outbox, Topics("fadewatch", "shed"), ["house"])
     client.on_publish = lambda _client, _data, mid, *_: delivery.acknowledgements.put(mid)
@@ -25,7 +26,7 @@ def delivering(store, broker):
 
 
 def test_a_backlog_stays_on_the_disk_and_a_stale_message_is_never_retained(tmp_path, broker):
-    count = 3 * WINDOW
+    count = 3 * LINK.window
     with (
         closing(Store(tmp_path / "state")) as store,
         Subscriber(broker, "fadewatch/#") as subscriber,
@@ -39,9 +40,9 @@ def test_a_backlog_stays_on_the_disk_and_a_stale_message_is_never_retained(tmp_p
                 delivery.advance()
             assert store.outbox.count() == count + 1
             broker.thaw()
-            wait_until(lambda: len(subscriber.received) > WINDOW)
+            wait_until(lambda: len(subscriber.received) > LINK.window)
             assert broker.retained()["fadewatch/shed/house/health"] == b"newer"
-            assert len(subscriber.received) == 1 + WINDOW
+            assert len(subscriber.received) == 1 + LINK.window
             wait_until(lambda: delivery.advance() or store.outbox.count() == 0)
         wait_until(lambda: subscriber.last("alarm"))
         assert [json.loads(each.payload)["cycle"] for each in subscriber.received[1:]] == [

@@ -13,6 +13,7 @@ import pytest
 from edge.config.settings import load_config
 from edge.daemon.worker import client as worker_link
 from edge.daemon.worker.client import WorkerLink
+from edge.daemon.worker.parameters import WorkerParameters
 from edge.pipeline.messages import Origin
 from edge.pipeline.monitor import Monitor
 from edge.store.reader import read_store
@@ -78,17 +79,17 @@ def test_a_hung_worker_is_replaced_and_an_idle_one_ended(cell, tmp_path, monkeyp
         entries = monitor.feed(samples[: len(samples) // 2])
         (worker,) = children(os.getpid()) - others
         os.kill(worker, signal.SIGSTOP)
-        monkeypatch.setattr(worker_link, "SILENCE_S", 3.0)
+        monkeypatch.setattr(worker_link, "WORKER", WorkerParameters(silence_s=3.0))
         entries += monitor.feed(samples[len(samples) // 2 :])
         expected = [message["capacity_ah"] for message in healths(cell.messages)[:4]]
         assert [entry.message.capacity_ah for entry in entries] == expected
         assert link.failures >= 1
         assert not Path(f"/proc/{worker}").exists()
 
-        monkeypatch.setattr(worker_link, "IDLE_S", 3600)
+        monkeypatch.setattr(worker_link, "WORKER", WorkerParameters(idle_s=3600))
         link.end_if_idle()
         assert children(os.getpid()) - others
-        monkeypatch.setattr(worker_link, "IDLE_S", 0)
+        monkeypatch.setattr(worker_link, "WORKER", WorkerParameters(idle_s=0))
         link.end_if_idle()
         assert children(os.getpid()) == others
 

@@ -5,16 +5,14 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
+from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.timeline import Moment
 from firmware_bridge.sample import Sample
-
-FULL_SAMPLES = 1500
-"""With one more read and the kernel's buffer, under 5,000 lines can follow an uncommitted cycle."""
 
 
 class Arrival(NamedTuple):
     samples: list[Sample]
-    """None at all means that the port has gone."""
+    """Empty means that the port has gone."""
     moment: Moment
 
 
@@ -34,7 +32,7 @@ class Inbox:
 
     def wait_for_room(self, timeout_s: float) -> bool:
         with self._room:
-            return self._room.wait_for(lambda: self._unfinished < FULL_SAMPLES, timeout_s)
+            return self._room.wait_for(lambda: self._unfinished < INGEST.inbox_samples, timeout_s)
 
     def serve(self, receive: Callable[[Arrival], None], timeout_s: float) -> None:
         """Hand over the next arrival. It counts as waiting until what it completed is committed."""

@@ -7,16 +7,14 @@ from collections.abc import Callable, Collection
 
 from msgspec.structs import replace
 
+from edge.daemon.ingest.parameters import INGEST
 from edge.store.records import History
 from edge.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_IN_TRANSIT_S = 1.0
-"""A reading that was already on its way proves nothing about where a pack is now."""
 
-
-class Packs:
+class PackRegistry:
     """One battery at a time holds a history.
 
     When a second battery reports the same pack, either the pack has moved, and the holder falls
@@ -48,7 +46,7 @@ class Packs:
                 held = history.standing == "attached" and holder in self._batteries
                 if holder == battery or not held:
                     return self._take(history, battery)
-                if self._heard_s.get(history.id, 0) > asked_s + _IN_TRANSIT_S:
+                if self._heard_s.get(history.id, 0) > asked_s + INGEST.in_transit_s:
                     self._wanted.discard(history.id)
                     log.warning(
                         "%s: %s also reports the pack %s; each keeps a history of its own",

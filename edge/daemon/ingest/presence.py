@@ -2,28 +2,26 @@
 
 from msgspec import Struct
 
-_LOST_S = 30.0
-_QUIET_S = 5.0
-_SEARCH_S = 90.0
-_MISSED_READINGS = 3
-_LONGEST_PACE_S = 900.0
+from edge.daemon.ingest.parameters import INGEST
 
 
 class ReplyInterval(Struct):
-    """The last two waits for a reading. The shorter counts, so one outage teaches nothing."""
+    """The last two waits for a reading. The shorter counts, so an outage is ignored."""
 
     waits_s: list[float] = []
 
     @property
-    def patience_s(self) -> float:
-        return _MISSED_READINGS * min(min(self.waits_s, default=0.0), _LONGEST_PACE_S)
+    def timeout_s(self) -> float:
+        return INGEST.missed_readings * min(
+            min(self.waits_s, default=0.0), INGEST.longest_interval_s
+        )
 
 
 class Presence:
     def __init__(
-        self, pace: ReplyInterval, lost_after_s: float | None, start_s: float, searching: bool
+        self, interval: ReplyInterval, lost_after_s: float | None, start_s: float, searching: bool
     ) -> None:
-        self._pace = pace
+        self._interval = interval
         self._searching = searching
         self._lost_after_s = lost_after_s
         self._start_s = start_s
@@ -32,13 +30,13 @@ class Presence:
 
     @property
     def limit_s(self) -> float:
-        least_s = _SEARCH_S if self._searching and self._heard_s is None else _LOST_S
-        return self._lost_after_s or max(least_s, self._pace.patience_s)
+        least_s = INGEST.search_s if self._searching and self._heard_s is None else INGEST.lost_s
+        return self._lost_after_s or max(least_s, self._interval.timeout_s)
 
     def note_readings(self, count: int, now_s: float) -> None:
         waits_s = [] if self._heard_s is None else [now_s - self._heard_s]
         waits_s += [0.0] * min(count - 1, 2)
-        self._pace.waits_s = (self._pace.waits_s + waits_s)[-2:]
+        self._interval.waits_s = (self._interval.waits_s + waits_s)[-2:]
         self._heard_s, self._link_is_down = now_s, False
 
     def note_link_down(self) -> None:
@@ -52,7 +50,9 @@ class Presence:
 
     def is_quiet(self, now_s: float) -> bool:
         """Silent for long enough that its pack may be elsewhere."""
-        return self._link_is_down or self.silence_s(now_s) >= max(_QUIET_S, self._pace.patience_s)
+        return self._link_is_down or self.silence_s(now_s) >= max(
+            INGEST.quiet_s, self._interval.timeout_s
+        )
 
     def is_online(self, now_s: float) -> bool:
         return self._heard_s is not None and not self._link_is_down and not self.is_lost(now_s)

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable
 import msgspec
 from msgspec import Struct
 
+from edge.daemon.ingest.parameters import INGEST
 from firmware_bridge.sample import Sample
 
-REPEAT_LINES = 50_000
 _TRIM_LINES = 1000
 _MAX_RUNS = 64
 _MAX_HOLE_S = 86_400.0
@@ -66,7 +66,7 @@ class RecentLines:
         if time_s > self._latest_s:
             self._latest_s = time_s
         self._count += 1
-        too_many = self._count > REPEAT_LINES + _TRIM_LINES or len(self._runs) > _MAX_RUNS
+        too_many = self._count > INGEST.repeat_lines + _TRIM_LINES or len(self._runs) > _MAX_RUNS
         if too_many and self._loaded:
             self._trim()
 
@@ -98,7 +98,9 @@ class RecentLines:
         for run in self._runs:
             if run.unsaved:
                 times, prints = run.times[-run.unsaved :], run.prints[-run.unsaved :]
-                pieces.append(_SavedRun(run.pack_id, _squeeze(times.tobytes()), prints.tobytes()))
+                pieces.append(
+                    _SavedRun(run.pack_id, _compress_times(times.tobytes()), prints.tobytes())
+                )
                 count += len(times)
                 run.unsaved = 0
         if not self._consulted:
@@ -110,7 +112,7 @@ class RecentLines:
         unsaved, self._runs, self._count = self._runs, [], 0
         for part in self._saved():
             for piece in msgspec.msgpack.decode(part, type=list[_SavedRun]):
-                self._extend(piece.pack_id, _unsqueeze(piece.times), piece.prints)
+                self._extend(piece.pack_id, _decompress_times(piece.times), piece.prints)
         for run in unsaved:
             self._extend(run.pack_id, run.times.tobytes(), run.prints.tobytes())
             self._runs[-1].unsaved += run.unsaved
@@ -132,11 +134,13 @@ class RecentLines:
 
     def _trim(self) -> None:
         runs = self._runs
-        while runs and (len(runs) > _MAX_RUNS or self._count - len(runs[0].times) >= REPEAT_LINES):
+        while runs and (
+            len(runs) > _MAX_RUNS or self._count - len(runs[0].times) >= INGEST.repeat_lines
+        ):
             self._count -= len(runs.pop(0).times)
-        if (excess := self._count - REPEAT_LINES) > 0:
+        if (excess := self._count - INGEST.repeat_lines) > 0:
             del runs[0].times[:excess], runs[0].prints[:excess]
-            self._count = REPEAT_LINES
+            self._count = INGEST.repeat_lines
         self._latest_s = max((run.times[-1] for run in runs), default=0.0)
 
 
@@ -152,12 +156,12 @@ def _fingerprint(sample: Sample) -> int:
     return crc_hqx(_encode(readings), 0)
 
 
-def _squeeze(times: bytes) -> bytes:
-    """Like bytes of neighbouring times hardly differ, so they pack well side by side."""
+def _compress_times(times: bytes) -> bytes:
+    """Grouped by byte position, since neighbouring times differ only in their low bytes."""
     return zlib.compress(b"".join(times[place::_TIME_BYTES] for place in range(_TIME_BYTES)), 1)
 
 
-def _unsqueeze(packed: bytes) -> bytes:
+def _decompress_times(packed: bytes) -> bytes:
     planes = zlib.decompress(packed)
     count = len(planes) // _TIME_BYTES
     times = bytearray(len(planes))

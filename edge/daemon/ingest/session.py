@@ -1,6 +1,7 @@
 """Keeps one battery's record: its timeline, the attached pack's monitor, and their commits.
 
-It has no thread, port or broker of its own.
+It has no thread, port or broker of its own. A checkpoint is committed when there is a new message,
+when an episode waits for its analysis, when the pack changes, and every few minutes otherwise.
 """
 
 import logging
@@ -13,10 +14,18 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from edge.config.settings import BatteryConfig
-from edge.daemon.ingest.packs import Packs
+from edge.daemon.ingest.packs import PackRegistry
+from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.presence import ReplyInterval
-from edge.daemon.ingest.recent_lines import REPEAT_LINES, RecentLines
-from edge.daemon.ingest.timeline import Moment, Position, Timeline
+from edge.daemon.ingest.recent_lines import RecentLines
+from edge.daemon.ingest.timeline import (
+    ClockChanged,
+    Moment,
+    PackChanged,
+    Position,
+    TimedSamples,
+    Timeline,
+)
 from edge.pipeline.jobs import Analyse, ForecastInput
 from edge.pipeline.messages import Alarm, Health, Message, Origin
 from edge.pipeline.monitor import AnalysisError, Entry, Monitor, SavedMonitor
@@ -27,16 +36,12 @@ from firmware_bridge.sample import Sample
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_S = 290.0
-CHECKPOINT_LINES = 4000
-"""Well within what a device can send again."""
-
 
 @dataclass(frozen=True, kw_only=True)
-class Services:
+class SessionServices:
     gateway: str
     store: Store
-    packs: Packs
+    packs: PackRegistry
     analyse: Analyse
     on_samples: Callable[[list[Sample], float], None] = lambda _samples, _offset_s: None
     on_messages: Callable[[], None] = lambda: None
@@ -47,65 +52,46 @@ class Services:
 
 class _SavedBattery(Struct):
     position: Position = field(default_factory=Position)
-    pace: ReplyInterval = field(default_factory=ReplyInterval)
+    reply_interval: ReplyInterval = field(default_factory=ReplyInterval, name="pace")
 
 
 class BatterySession:
     history: History
     monitor: Monitor
 
-    def __init__(self, config: BatteryConfig, services: Services) -> None:
+    def __init__(self, config: BatteryConfig, services: SessionServices) -> None:
         self._config = config
         self._services = services
         store = self._store = services.store
         self._saved = store.state("battery", config.name, _SavedBattery) or _SavedBattery()
-        self.pace = self._saved.pace
+        self.reply_interval = self._saved.reply_interval
         recent = RecentLines(lambda: store.lines(config.name))
-        self.timeline = Timeline(self, self._saved.position, recent, config.pack_id)
+        self.timeline = Timeline(self._saved.position, recent, config.pack_id)
         self._entries: list[tuple[Message, ForecastInput | None]] = []
         self._unsaved_lines = 0
         self._unsaved_since_s: float | None = None
         self._notes_logged = 0
         self._open(store.attached(config.name) or self._unnamed_history())
         if config.pack_id:
-            self.attach(config.pack_id)
+            self._attach(config.pack_id)
 
     def feed(self, samples: list[Sample], now: Moment) -> None:
-        self.timeline.feed(samples, now)
+        for event in self.timeline.feed(samples, now):
+            match event:
+                case TimedSamples():
+                    self._monitor_samples(event)
+                case ClockChanged():
+                    name = self._config.name
+                    log.info("%s: the clock has restarted or been set, which is a gap", name)
+                    if event.restarted:
+                        self.monitor.mark_gap()
+                case PackChanged():
+                    has_returned = self._attach(event.pack_id)
+                    if has_returned and not event.dated:
+                        self.monitor.mark_gap()
         if self._unsaved_lines and self._unsaved_since_s is None:
             self._unsaved_since_s = now.monotonic_s
         self.commit_if_due(now)
-
-    def take(self, samples: list[Sample], offset_s: float) -> None:
-        self.monitor.clock_offset_s = offset_s
-        self._services.on_samples(samples, offset_s)
-        self._add(self.monitor.feed(samples))
-        self._unsaved_lines += len(samples)
-
-    def mark_gap(self) -> None:
-        self.monitor.mark_gap()
-
-    def note_clock_change(self) -> None:
-        log.info("%s: the clock has restarted or been set, which is a gap", self._config.name)
-
-    def attach(self, pack_id: str) -> bool:
-        name = self._config.name
-        if pack_id == self.history.pack_id:
-            return False
-        if self.history.pack_id is None:
-            self.commit()
-        else:
-            self.release()
-        if known := self._services.packs.claim(name, pack_id, self._services.wait):
-            log.info("%s: pack %s is back, and its history resumes", name, pack_id)
-            self._open(known)
-        else:
-            # Samples that came before the pack gave its name are taken to be its own.
-            log.info("%s: pack %s is attached, for the first time", name, pack_id)
-            self.history = replace(self.history, pack_id=pack_id)
-            self.monitor.origin = self._origin()
-            self.save()
-        return known is not None
 
     def release(self) -> None:
         """The pack has gone. What comes next starts a new history, unless its pack is known."""
@@ -129,67 +115,15 @@ class BatterySession:
         since_s = self._unsaved_since_s
         if (
             self._entries
-            or self._unsaved_lines >= CHECKPOINT_LINES
+            or self._unsaved_lines >= INGEST.checkpoint_lines
             or self.monitor.waiting > self._waiting_saved
-            or (since_s is not None and now.monotonic_s - since_s >= CHECKPOINT_S)
+            or (since_s is not None and now.monotonic_s - since_s >= INGEST.checkpoint_s)
         ):
             self.save()
 
     def commit(self) -> None:
         if self._entries or self._unsaved_lines:
             self.save()
-
-    def _open(self, history: History) -> None:
-        live = self._store.state_bytes("live", history.id)
-        analysis = self._store.state_bytes("analysis", history.id)
-        self.history = history
-        self.monitor = Monitor(
-            self._config.monitor_settings(),
-            self._origin(),
-            self._services.analyse,
-            SavedMonitor(live, analysis) if live and analysis else None,
-            self._evidence,
-            self._report_failure,
-        )
-        self.monitor.clock_offset_s = self.timeline.position.offset_s
-        self._analysis_saved, self._waiting_saved = analysis, self.monitor.waiting
-        self._strays_before = self._store.rejected(history).get("stray_time", 0)
-        self._strays_before -= self.timeline.rejected["stray_time"]
-        self._notes_logged = 0
-        self.timeline.position.pack_id = history.pack_id
-
-    def _unnamed_history(self) -> History:
-        return new_history(self._config.name, None, self._store.histories())
-
-    def _origin(self) -> Origin:
-        return Origin(
-            gateway=self._services.gateway,
-            battery=self._config.name,
-            pack_id=self.history.pack_id,
-            history_id=self.history.id,
-        )
-
-    def _evidence(self) -> list[ForecastInput]:
-        return self._store.evidence(self.history) + [each for _, each in self._entries if each]
-
-    def _add(self, entries: list[Entry]) -> None:
-        for entry in entries:
-            message, evidence = entry.message, None
-            if isinstance(message, Health) and message.time is not None:
-                # In the monitor's own time, which no step of the wall clock has moved.
-                time_s = message.time - self.monitor.clock_offset_s
-                evidence = ForecastInput(time_s, message.cycle, entry.observation)
-            self._entries.append((message, evidence))
-
-    def _report_failure(self, error: Exception) -> None:
-        name = self._config.name
-        if isinstance(error, DamageError):
-            raise error
-        if isinstance(error, AnalysisError):
-            cause = "; ".join(line.strip() for line in str(error).splitlines()[-4:])
-            log.error("%s: a step of the analysis failed, which is a bug: %s", name, cause)
-        else:
-            log.error("%s: a cycle is kept, and waits for its analysis: %s", name, error)
 
     def save(self) -> None:
         saved, owner = self.monitor.save(), self.history.id
@@ -210,7 +144,7 @@ class BatterySession:
             line_count=line_count,
             lines=lines,
         )
-        self._store.commit(checkpoint, REPEAT_LINES)
+        self._store.commit(checkpoint, INGEST.repeat_lines)
         self._analysis_saved, self._waiting_saved = saved.analysis, self.monitor.waiting
         self._entries, self._unsaved_lines, self._unsaved_since_s = [], 0, None
         for note in self.monitor.notes[self._notes_logged :]:
@@ -220,6 +154,86 @@ class BatterySession:
             _log_message(message)
         if checkpoint.entries:
             self._services.on_messages()
+
+    def _monitor_samples(self, timed: TimedSamples) -> None:
+        self.monitor.clock_offset_s = timed.offset_s
+        self._services.on_samples(timed.samples, timed.offset_s)
+        self._add(self.monitor.feed(timed.samples))
+        self._unsaved_lines += len(timed.samples)
+
+    def _attach(self, pack_id: str) -> bool:
+        """Change over to this pack's monitor, and return whether it has an earlier history."""
+        name = self._config.name
+        if pack_id == self.history.pack_id:
+            return False
+        if self.history.pack_id is None:
+            self.commit()
+        else:
+            self.release()
+        if known := self._services.packs.claim(name, pack_id, self._services.wait):
+            log.info("%s: pack %s is back, and its history resumes", name, pack_id)
+            self._open(known)
+        else:
+            # Samples that came before the pack gave its name are taken to be its own.
+            log.info("%s: pack %s is attached, for the first time", name, pack_id)
+            self.history = replace(self.history, pack_id=pack_id)
+            self.monitor.origin = self._origin()
+            self.save()
+        return known is not None
+
+    def _open(self, history: History) -> None:
+        live = self._store.state_bytes("live", history.id)
+        analysis = self._store.state_bytes("analysis", history.id)
+        self.history = history
+        self.monitor = Monitor(
+            self._config.monitor_settings(),
+            self._origin(),
+            self._services.analyse,
+            SavedMonitor(live, analysis) if live and analysis else None,
+            self._forecast_inputs,
+            self._report_failure,
+        )
+        self.monitor.clock_offset_s = self.timeline.position.offset_s
+        self._analysis_saved, self._waiting_saved = analysis, self.monitor.waiting
+        self._strays_before = self._store.rejected(history).get("stray_time", 0)
+        self._strays_before -= self.timeline.rejected["stray_time"]
+        self._notes_logged = 0
+        self.timeline.position.pack_id = history.pack_id
+
+    def _unnamed_history(self) -> History:
+        return new_history(self._config.name, None, self._store.histories())
+
+    def _origin(self) -> Origin:
+        return Origin(
+            gateway=self._services.gateway,
+            battery=self._config.name,
+            pack_id=self.history.pack_id,
+            history_id=self.history.id,
+        )
+
+    def _forecast_inputs(self) -> list[ForecastInput]:
+        return self._store.forecast_inputs(self.history) + [
+            each for _, each in self._entries if each
+        ]
+
+    def _add(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            message, forecast_input = entry.message, None
+            if isinstance(message, Health) and message.time is not None:
+                # In the monitor's own time, which no step of the wall clock has moved.
+                time_s = message.time - self.monitor.clock_offset_s
+                forecast_input = ForecastInput(time_s, message.cycle, entry.observation)
+            self._entries.append((message, forecast_input))
+
+    def _report_failure(self, error: Exception) -> None:
+        name = self._config.name
+        if isinstance(error, DamageError):
+            raise error
+        if isinstance(error, AnalysisError):
+            cause = "; ".join(line.strip() for line in str(error).splitlines()[-4:])
+            log.error("%s: a step of the analysis failed, which is a bug: %s", name, cause)
+        else:
+            log.error("%s: a cycle is kept, and waits for its analysis: %s", name, error)
 
 
 def _log_message(message: Message) -> None:

@@ -2,26 +2,34 @@
 
 The monitor's time runs on through a device's restart, a reboot and a step of the wall clock.
 An offset turns it into the Unix time that messages carry.
+
+A sample's clock is Unix time, the device's uptime, or, if it has no time, the gateway's monotonic
+clock. Each sample then meets one of these cases:
+
+    seen before (Unix time only)                        dropped as `repeated_line`
+    same clock, a plausible step forward                accepted
+    anything else                                       held, until the next sample:
+        which follows on from the held one              both accepted; the clock may have changed
+        which does not                                  the held one is dropped as `stray_time`
 """
 
 import time
 from collections import Counter
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.recent_lines import RecentLines
 from edge.pipeline.messages import is_unix_time
 from firmware_bridge.sample import Sample
 
 _UNIX, _UPTIME = "unix", "uptime"
 _LONGEST_UPTIME_S = 1e9
-_USUAL_STEP_S = 30.0
-_WALL_STEP_S = 2.0
-_MAX_LAG_S = 60.0
 
 
 class Moment(NamedTuple):
@@ -37,16 +45,25 @@ class Moment(NamedTuple):
         return cls(time.monotonic(), time.time(), _boot_id())
 
 
-class Sink(Protocol):
-    def take(self, samples: list[Sample], offset_s: float) -> None:
-        """Samples in the monitor's time, and what makes that Unix time."""
+class TimedSamples(NamedTuple):
+    samples: list[Sample]
+    """In the monitor's time."""
+    offset_s: float
+    """Added to their times, it gives Unix time."""
 
-    def mark_gap(self) -> None: ...
 
-    def note_clock_change(self) -> None: ...
+class ClockChanged(NamedTuple):
+    restarted: bool
+    """If not, it was only set, and the monitor judges the jump as it would in a replay."""
 
-    def attach(self, pack_id: str) -> bool:
-        """What follows is another pack's; has it been away? The timeline may be saved meanwhile."""
+
+class PackChanged(NamedTuple):
+    pack_id: str
+    dated: bool
+    """Whether its samples carry Unix time, which shows how long a returning pack was away."""
+
+
+TimelineEvent = TimedSamples | ClockChanged | PackChanged
 
 
 class Position(Struct, kw_only=True):
@@ -76,20 +93,18 @@ class _PendingSample(NamedTuple):
 class Timeline:
     """A sample with a surprising time is held until the next one confirms or refutes it."""
 
-    def __init__(
-        self, sink: Sink, position: Position, recent: RecentLines, pack_id: str | None = None
-    ) -> None:
+    def __init__(self, position: Position, recent: RecentLines, pack_id: str | None = None) -> None:
         self.position = position
         self.recent = recent
         self.rejected: Counter[str] = Counter()
-        self._sink = sink
         self._fixed_pack_id = pack_id
         self._held: _PendingSample | None = None
         self._after_repeat = False
         self._ready: list[Sample] = []
         self._arrived: Moment | None = None
 
-    def feed(self, samples: list[Sample], now: Moment) -> None:
+    def feed(self, samples: list[Sample], now: Moment) -> Iterator[TimelineEvent]:
+        """Lazy, so that at a `PackChanged` the position is still the old pack's, to be saved."""
         at = self.position
         for sample in samples:
             clock_s = sample.time_s
@@ -104,19 +119,19 @@ class Timeline:
                 self.rejected["repeated_line"] += 1
                 self._after_repeat = True
                 continue
-            if self._held:
-                self._settle(self._held, clock, clock_s)
+            if held := self._confirmed(clock, clock_s):
+                yield from self._accept(held.sample, held.clock, held.clock_s, held.arrived)
             step_s = clock_s - at.clock_s
             if at.clock is None or (
                 clock == at.clock
                 and step_s >= 0
-                and (step_s <= _USUAL_STEP_S or step_s <= self._longest_step_s(now))
+                and (step_s <= INGEST.trusted_step_s or step_s <= self._longest_step_s(now))
             ):
-                self._accept(sample, clock, clock_s, now)
+                yield from self._accept(sample, clock, clock_s, now)
             else:
                 self._held = _PendingSample(sample, clock, clock_s, now, self._after_repeat)
             self._after_repeat = False
-        self._flush()
+        yield from self._flush()
 
     def _is_repeat(self, sample: Sample) -> bool:
         at, held = self.position, self._held
@@ -146,31 +161,38 @@ class Timeline:
             return now.monotonic_s - at.monotonic_s
         return max(now.wall_s - at.wall_s, 0.0)
 
-    def _settle(self, held: _PendingSample, clock: str, clock_s: float) -> None:
+    def _confirmed(self, clock: str, clock_s: float) -> _PendingSample | None:
+        """The held sample, if the next one's time bears it out. Either way it is held no longer."""
+        if (held := self._held) is None:
+            return None
         follows_held = clock == held.clock and clock_s >= held.clock_s
         held_broke_off = not self._is_ahead(held.clock, held.clock_s)
         if not follows_held or (held_broke_off and self._is_ahead(clock, clock_s)):
             self._drop_held()
-            return
+            return None
         self._held = None
-        self._accept(held.sample, held.clock, held.clock_s, held.arrived)
+        return held
 
     def _drop_held(self) -> None:
         self._held = None
         self.rejected["stray_time"] += 1
 
-    def _accept(self, sample: Sample, clock: str, clock_s: float, now: Moment) -> None:
+    def _accept(
+        self, sample: Sample, clock: str, clock_s: float, now: Moment
+    ) -> Iterator[TimelineEvent]:
         at = self.position
         pack_id = self._pack_of(sample)
         if pack_id is not None and pack_id != at.pack_id:
-            self._flush()
-            if self._sink.attach(pack_id) and clock != _UNIX:
-                self._sink.mark_gap()
+            yield from self._flush()
+            yield PackChanged(pack_id, dated=clock == _UNIX)
             at.pack_id = pack_id
         if clock != at.clock or clock_s < at.clock_s:
-            self._change_clock(clock, clock_s, now)
+            yield from self._change_clock(clock, clock_s, now)
         if now is not self._arrived:
-            self._follow_wall_clock(now, clock_s + at.base_s)
+            if at.clock != _UNIX and self._has_left_wall_clock(now, clock_s + at.base_s):
+                yield from self._flush()
+                at.offset_s = round(now.wall_s - (clock_s + at.base_s))
+            at.monotonic_s, at.wall_s, at.boot = self._arrived = now
         if clock_s > at.clock_s:
             at.step_s, at.clock_s = clock_s - at.clock_s, clock_s
         if clock == _UNIX:
@@ -178,17 +200,15 @@ class Timeline:
         time_s = clock_s + at.base_s
         self._ready.append(sample if time_s == sample.time_s else replace(sample, time_s=time_s))
 
-    def _change_clock(self, clock: str, clock_s: float, now: Moment) -> None:
-        """A clock that was only set reaches the monitor unchanged, to be judged as in a replay."""
+    def _change_clock(self, clock: str, clock_s: float, now: Moment) -> Iterator[TimelineEvent]:
         at = self.position
-        self._flush()
+        yield from self._flush()
         if at.clock is None:
             at.base_s = 0.0 if clock in (_UNIX, _UPTIME) else round(now.wall_s - clock_s)
         else:
-            self._sink.note_clock_change()
             was_only_set = clock == at.clock and (clock == _UNIX or clock_s > at.clock_s / 2)
+            yield ClockChanged(restarted=not was_only_set)
             if not was_only_set:
-                self._sink.mark_gap()
                 at.base_s = round(at.clock_s + at.base_s + self._elapsed_s(now) - clock_s) + 1
         if clock == _UNIX:
             at.offset_s = -at.base_s
@@ -196,20 +216,16 @@ class Timeline:
             at.offset_s = round(now.wall_s - clock_s - at.base_s)
         at.clock, at.clock_s, at.step_s = clock, clock_s, 0.0
 
-    def _follow_wall_clock(self, now: Moment, time_s: float) -> None:
+    def _has_left_wall_clock(self, now: Moment, time_s: float) -> bool:
         at = self.position
-        if at.clock != _UNIX:
-            wall_step_s = (now.wall_s - at.wall_s) - (now.monotonic_s - at.monotonic_s)
-            lag_s = now.wall_s - (time_s + at.offset_s)
-            if now.boot != at.boot or abs(wall_step_s) > _WALL_STEP_S or lag_s > _MAX_LAG_S:
-                self._flush()
-                at.offset_s = round(now.wall_s - time_s)
-        at.monotonic_s, at.wall_s, at.boot = self._arrived = now
+        step_s = (now.wall_s - at.wall_s) - (now.monotonic_s - at.monotonic_s)
+        lag_s = now.wall_s - (time_s + at.offset_s)
+        return now.boot != at.boot or abs(step_s) > INGEST.wall_step_s or lag_s > INGEST.max_lag_s
 
-    def _flush(self) -> None:
+    def _flush(self) -> Iterator[TimelineEvent]:
         if self._ready:
             ready, self._ready = self._ready, []
-            self._sink.take(ready, self.position.offset_s)
+            yield TimedSamples(ready, self.position.offset_s)
 
 
 @cache

@@ -14,17 +14,11 @@ from pathlib import Path
 import msgspec
 
 import edge
+from edge.daemon.worker.parameters import WORKER
 from edge.daemon.worker.server import HANDED_OVER, MAY_HAND_OVER, Reply, receive_frame, send_frame
 from edge.pipeline.jobs import Job, Result
 
 log = logging.getLogger(__name__)
-
-IDLE_S = 10.0
-SILENCE_S = 20.0
-LONGEST_JOB_S = 900.0
-"""Room for a Pi Zero to compile every kernel."""
-
-_ATTEMPTS = 3
 
 
 class WorkerError(Exception):
@@ -57,7 +51,7 @@ class WorkerLink:
     def end_if_idle(self) -> None:
         if self._process and self._turn.acquire(blocking=False):
             try:
-                if time.monotonic() - self._used_s >= IDLE_S:
+                if time.monotonic() - self._used_s >= WORKER.idle_s:
                     self._end()
             finally:
                 self._turn.release()
@@ -73,12 +67,12 @@ class WorkerLink:
 
     def _ask_until_answered(self, job: bytes, still_waiting: Callable[[], None]) -> Reply:
         attempt, flags = 1, [MAY_HAND_OVER]
-        while attempt <= _ATTEMPTS:
+        while attempt <= WORKER.attempts:
             if self._closed:
                 return Reply(error="the daemon is stopping")
             try:
                 link = self._link or self._start(flags)
-                return self._ask(link, job, SILENCE_S * attempt, still_waiting)
+                return self._ask(link, job, WORKER.silence_s * attempt, still_waiting)
             except (OSError, msgspec.DecodeError) as error:
                 if self._end() == HANDED_OVER and flags:
                     # Only once, since without a cache the next worker would get no further.
@@ -88,7 +82,7 @@ class WorkerLink:
                     self.failures += 1
                     fate = "hung" if isinstance(error, TimeoutError) else f"died ({error})"
                     log.warning("the worker %s; its job is kept", fate)
-        return Reply(error=f"the worker failed {_ATTEMPTS} times running")
+        return Reply(error=f"the worker failed {WORKER.attempts} times running")
 
     def _ask(
         self, link: socket.socket, job: bytes, silence_s: float, still_waiting: Callable[[], None]
@@ -96,12 +90,12 @@ class WorkerLink:
         link.settimeout(silence_s)
         still_waiting()
         send_frame(link, job)
-        deadline_s = time.monotonic() + LONGEST_JOB_S
+        deadline_s = time.monotonic() + WORKER.longest_job_s
         while not (frame := receive_frame(link)):
             still_waiting()
             if time.monotonic() > deadline_s:
                 self._end()
-                return Reply(error=f"the job took more than {LONGEST_JOB_S:g} s")
+                return Reply(error=f"the job took more than {WORKER.longest_job_s:g} s")
         return msgspec.msgpack.decode(frame, type=Reply)
 
     def _start(self, flags: list[str]) -> socket.socket:

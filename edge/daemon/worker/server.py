@@ -18,14 +18,13 @@ from functools import cache
 import msgspec
 from msgspec import Struct
 
+from edge.daemon.worker.parameters import WORKER
 from edge.pipeline.jobs import Analyse, Job, Result
 
-HEARTBEAT_S = 1.0
 MAY_HAND_OVER = "--may-hand-over"
 HANDED_OVER = 75
 """The exit status of a worker that leaves the rest of a long compilation to a fresh one."""
 
-_HAND_OVER_BYTES = 195e6
 _LENGTH = struct.Struct(">I")
 
 
@@ -72,7 +71,7 @@ class _Server:
 
     def _beat(self) -> None:
         while True:
-            time.sleep(HEARTBEAT_S)
+            time.sleep(WORKER.heartbeat_s)
             with self._sending:
                 try:
                     if self._busy:
@@ -105,7 +104,7 @@ def _keep_the_peak_down() -> None:
     """numba keeps megabytes for each kernel that it compiles, but not for one from its cache."""
     gc.collect()
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    if MAY_HAND_OVER in sys.argv and peak_bytes > _HAND_OVER_BYTES:
+    if MAY_HAND_OVER in sys.argv and peak_bytes > WORKER.hand_over_bytes:
         os._exit(HANDED_OVER)
 
 

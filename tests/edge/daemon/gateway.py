@@ -6,8 +6,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from edge.config.settings import BatteryConfig
-from edge.daemon.ingest.packs import Packs
-from edge.daemon.ingest.session import BatterySession, Services
+from edge.daemon.ingest.packs import PackRegistry
+from edge.daemon.ingest.session import BatterySession, SessionServices
 from edge.daemon.ingest.timeline import Moment
 from edge.pipeline.analysis import Analyst
 from edge.pipeline.messages import Health
@@ -18,13 +18,13 @@ from tests.end_to_end.recording import CELL
 class Gateway:
     def __init__(self, folder, names=("cell", "other"), analyse=None):
         self.store = Store(folder)
-        self.packs = Packs(self.store, names)
+        self.packs = PackRegistry(self.store, names)
         self.now = Moment(100.0, 1.8e9, "a boot")
         self._analyse = analyse or Analyst().analyse
 
     def session(self, name="cell", /, wait=None, **settings):
         """Making one again is what a restart after a kill does."""
-        services = Services(
+        services = SessionServices(
             gateway="shed", store=self.store, packs=self.packs, analyse=self._analyse, wait=wait
         )
         return BatterySession(

@@ -8,8 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from edge.daemon.ingest.recent_lines import REPEAT_LINES, RecentLines
-from edge.daemon.ingest.timeline import Moment, Position, Timeline
+from edge.daemon.ingest.parameters import INGEST
+from edge.daemon.ingest.recent_lines import RecentLines
+from edge.daemon.ingest.timeline import (
+    ClockChanged,
+    Moment,
+    PackChanged,
+    Position,
+    TimedSamples,
+    Timeline,
+)
 from firmware_bridge.sample import NO_TIME, Sample
 
 WALL_S = 1.8e9
@@ -24,34 +32,28 @@ class Bench:
         self.samples, self.unix_times, self.gaps, self.packs = [], [], [], []
         self.changes, self.saved_lines = [], []
         self.now = Moment(500.0, WALL_S, "first boot")
-        self.timeline = Timeline(self, Position(), RecentLines(lambda: self.saved_lines))
-
-    def take(self, samples, offset_s):
-        self.samples += samples
-        self.unix_times += [sample.time_s + offset_s for sample in samples]
-
-    def mark_gap(self):
-        self.gaps.append(len(self.samples))
-
-    def note_clock_change(self):
-        self.changes.append(len(self.samples))
-
-    def attach(self, pack_id):
-        self.packs.append((len(self.samples), pack_id))
+        self.timeline = Timeline(Position(), RecentLines(lambda: self.saved_lines))
 
     def feed(self, samples, after_s=0.0, wall_step_s=0.0):
         now = self.now
         self.now = Moment(now.monotonic_s + after_s, now.wall_s + after_s + wall_step_s, now.boot)
-        self.timeline.feed(samples, self.now)
+        for event in self.timeline.feed(samples, self.now):
+            match event:
+                case TimedSamples(timed, offset_s):
+                    self.samples += timed
+                    self.unix_times += [sample.time_s + offset_s for sample in timed]
+                case ClockChanged(restarted):
+                    self.changes.append(len(self.samples))
+                    self.gaps += [len(self.samples)] * restarted
+                case PackChanged(pack_id):
+                    self.packs.append((len(self.samples), pack_id))
 
     def save(self):
         self.saved_lines.append(self.timeline.recent.take_unsaved()[1])
 
     def restart(self):
         self.save()
-        self.timeline = Timeline(
-            self, self.timeline.position, RecentLines(lambda: self.saved_lines)
-        )
+        self.timeline = Timeline(self.timeline.position, RecentLines(lambda: self.saved_lines))
 
     @property
     def steps(self):
@@ -75,13 +77,13 @@ def untimed():
 
 @pytest.mark.parametrize("restart", [False, True])
 def test_the_last_50_000_lines_may_be_sent_again(bench, restart):
-    log = lines(REPEAT_LINES + 2600)
+    log = lines(INGEST.repeat_lines + 2600)
     bench.feed(log[:-100])
     if restart:
         bench.restart()
-    bench.feed(log[-100 - REPEAT_LINES :])
+    bench.feed(log[-100 - INGEST.repeat_lines :])
     assert (bench.samples, bench.changes) == (log, [])
-    assert bench.timeline.rejected == {"repeated_line": REPEAT_LINES}
+    assert bench.timeline.rejected == {"repeated_line": INGEST.repeat_lines}
 
 
 @given(st.integers(0, 2**32))
@@ -107,7 +109,7 @@ def test_any_repeats_splits_and_restarts_give_the_log_once(seed):
 
 
 def test_times_further_back_than_a_repeat_reaches_are_a_corrected_clock(bench):
-    log = lines(REPEAT_LINES + 5000)
+    log = lines(INGEST.repeat_lines + 5000)
     bench.feed(log)
     bench.feed(log[:100])
     assert (bench.samples, bench.changes) == (log + log[:100], [len(log)])

@@ -13,6 +13,7 @@ from edge.errors import UsageError
 from edge.pipeline.messages import decode_message
 from edge.store import outbox, schema
 from edge.store.backups import BackupSchedule
+from edge.store.parameters import StoreParameters
 from edge.store.reader import read_store
 from edge.store.store import Store
 from tests.edge.store.filling import HOUSE, add, alarm, cycles, health
@@ -221,7 +222,7 @@ def test_a_start_on_a_read_only_disk_has_the_history_and_saves_later(filled, aft
 
 
 def test_past_its_bound_the_outbox_drops_old_health_before_any_alarm(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(outbox, "BOUND", 4)
+    monkeypatch.setattr(outbox, "STORE", StoreParameters(outbox_messages=4))
 
     def waiting():
         return [

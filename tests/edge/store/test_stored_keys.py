@@ -88,7 +88,7 @@ def test_the_messages_and_what_the_forecast_took_from_them(gateway):
     store = gateway.store
     history = store.histories()[0]
     rows = store.database.query("SELECT data, evidence FROM messages WHERE history = ?", history.id)
-    again = zip(store.messages(history), store.evidence(history), strict=True)
+    again = zip(store.messages(history), store.forecast_inputs(history), strict=True)
     assert not lost(
         [[msgspec.json.decode(part) for part in row] for row in rows],
         [[msgspec.json.decode(encode_message(m)), msgspec.to_builtins(e)] for m, e in again],

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from edge.daemon.ingest.recent_lines import REPEAT_LINES
+from edge.daemon.ingest.parameters import INGEST
 from firmware_bridge.protocols.line import encode_sample
 from tests.end_to_end.recording import CELL, cell_samples, healths
 from tests.end_to_end.rigs import Broker, Daemon, Pty, Subscriber, children, write_config
@@ -89,7 +89,10 @@ class Bench(contextlib.ExitStack):
 def measure():
     cycles = cell_samples(CYCLES)
     first = replace(cycles[0], current_a=0.0)
-    rest = [replace(first, time_s=first.time_s - n / 10) for n in range(REPEAT_LINES + 1000, 0, -1)]
+    rest = [
+        replace(first, time_s=first.time_s - n / 10)
+        for n in range(INGEST.repeat_lines + 1000, 0, -1)
+    ]
     samples = rest + cycles
     with tempfile.TemporaryDirectory() as cache:
         with Bench(1, NUMBA_CACHE_DIR=cache) as bench:
