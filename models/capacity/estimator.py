@@ -21,6 +21,7 @@ from models.capacity.report import CapacityReport
 from models.capacity.segments import CycleSegment, CycleSegmenter
 from models.capacity.trace import Trace
 from models.cycles.episode import FULL, Episode
+from models.reason import Reason
 from models.state import State
 
 _DAY_S = 86400.0
@@ -185,7 +186,7 @@ class CapacityEstimator:
             [explain(outcome.shortfall, self._battery, self._curve)] if outcome.shortfall else []
         )
         if outcome.narx_ah is None:
-            reasons += self.notes
+            reasons += [Reason("no_network", note) for note in self.notes]
         sd = math.hypot(math.sqrt(fusion.variance), memory.sensor.gain_sd, weighed.off_usual_sd)
         return CapacityReport(
             cycle=memory.cycle,
@@ -196,6 +197,6 @@ class CapacityEstimator:
             measured_ah=outcome.measured_ah,
             throughput_ah=out_ah,
             resistance_ohm=self.cell_ohm and self.cell_ohm * self._battery.cells,
-            reason=" ".join(reasons) or None,
+            reason=Reason(reasons[0].code, " ".join(r.text for r in reasons)) if reasons else None,
             observation=weighed.observation,
         )

@@ -18,6 +18,18 @@ SHORTEST_WINDOW = 0.15
 """Of the rated capacity."""
 FEWEST_POINTS = 5
 VOLTAGE_BINS = 12
+VOLTAGE_INPUTS = (*(f"bin_{number}_v" for number in range(VOLTAGE_BINS)), "end_v")
+WINDOW_INPUTS = (
+    *VOLTAGE_INPUTS,
+    "log_charge",
+    "log_c_rate",
+    "unevenness",
+    "drop_v",
+    "drop_known",
+    "starts_anchored",
+    "ends_anchored",
+)
+"""The inputs of a window network, before its PCA. Saved models depend on this order."""
 
 _STEADY_SHARE = 0.05
 _SAMPLES_A_BIN = 4
@@ -71,15 +83,17 @@ class Window:
     """Whether it began, and ended, at full or empty."""
 
     def features(self, rated_ah: float) -> Vector:
-        others = (
-            math.log(self.moved_ah / rated_ah),
-            math.log(self.load_a / rated_ah),
-            self.unevenness,
-            self.drop_v or 0.0,
-            self.drop_v is not None,
-            *self.anchored,
-        )
-        return np.append(self.voltage_v, others)
+        """In the order of `WINDOW_INPUTS`."""
+        named = dict(zip(VOLTAGE_INPUTS, self.voltage_v.tolist(), strict=True)) | {
+            "log_charge": math.log(self.moved_ah / rated_ah),
+            "log_c_rate": math.log(self.load_a / rated_ah),
+            "unevenness": self.unevenness,
+            "drop_v": self.drop_v or 0.0,
+            "drop_known": self.drop_v is not None,
+            "starts_anchored": self.anchored[0],
+            "ends_anchored": self.anchored[1],
+        }
+        return np.array([named[name] for name in WINDOW_INPUTS])
 
 
 def window_of(

@@ -4,6 +4,7 @@ from typing import Literal
 
 from models.battery import Battery
 from models.capacity.ocv import SocCurve
+from models.reason import Reason
 
 Shortfall = Literal[
     "no_discharge", "shallow", "gap", "outlier", "cut_short", "conditions", "overcharged"
@@ -20,14 +21,15 @@ _CAUSES: dict[Shortfall, str] = {
 }
 
 
-def explain(shortfall: Shortfall, battery: Battery, curve: SocCurve | None) -> str:
+def explain(shortfall: Shortfall, battery: Battery, curve: SocCurve | None) -> Reason:
     cell_v = battery.empty_v
     if curve and shortfall in ("no_discharge", "shallow", "gap", "outlier"):
         cell_v = curve.volts_at(battery.profile.informative_soc)
     volts = f"{cell_v:.2f} V"
     if battery.cells > 1:
         volts = f"{cell_v * battery.cells:.1f} V ({volts} a cell)"
-    return (
+    return Reason(
+        shortfall,
         f"{_CAUSES[shortfall]}: a discharge at the usual load and temperature, "
-        f"from full to below {volts}, would give a new estimate."
+        f"from full to below {volts}, would give a new estimate.",
     )

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from models.observation import Observation
+from models.reason import Reason
 
 CapacitySource = Literal["counted", "narx", "voltage"]
 
@@ -20,7 +21,7 @@ class CapacityReport(Struct, frozen=True, kw_only=True):
     measured_ah: float | None = None
     throughput_ah: float | None = None
     resistance_ohm: float | None = None
-    reason: str | None = None
+    reason: Reason | None = None
     """Why a figure is missing, and what would give one."""
     observation: Observation | None = None
     """New evidence for the trend; None keeps this episode out of the forecast."""

@@ -1,5 +1,15 @@
 """Counts charge, finds full, empty, rests and gaps, and thins the samples to episodes.
 
+Two small state machines run side by side. The mode follows the current, and a point is kept on each
+side of a change of mode that has lasted:
+
+    discharging <-> resting <-> charging
+
+A discharge runs from a peak of the coulomb count to a trough, and each end closes an episode:
+
+    open --the cell is empty--> emptied --charged back, or recovered--> open
+    open --charged back, abandoned, or a gap--> open again, from a new peak
+
 This runs for every sample, so it is plain Python with constant work and memory. All that it
 remembers is in `_TrackerState`, so the result is the same however the samples are split or resumed.
 """

@@ -11,7 +11,13 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from models.capacity.health_factors import FEWEST_POINTS, VOLTAGE_BINS, project, window_of
+from models.capacity.health_factors import (
+    FEWEST_POINTS,
+    VOLTAGE_INPUTS,
+    WINDOW_INPUTS,
+    project,
+    window_of,
+)
 from models.capacity.layout import Factor, FullNetwork, Projection, WindowNetwork
 from models.capacity.narx import full_inputs, window_inputs
 from models.capacity.trace import Trace, Vector
@@ -40,8 +46,18 @@ _FEEDBACK_SD = 0.2
 _OHM_SD = 0.05
 _JITTER = 0.25
 _TARGET_SCALE = 0.1
-# What each feature may differ by without meaning anything: volts first, as `Window.features`.
-_WINDOW_NOISE = np.array([0.003] * (VOLTAGE_BINS + 1) + [0.02, 0.1, 0.05, 0.01, 0.3, 0.3, 0.3])
+# What each input may differ by without meaning anything.
+_INPUT_NOISE = dict.fromkeys(VOLTAGE_INPUTS, 0.003) | {
+    "log_charge": 0.02,
+    "log_c_rate": 0.1,
+    "unevenness": 0.05,
+    "drop_v": 0.01,
+    "drop_known": 0.3,
+    "starts_anchored": 0.3,
+    "ends_anchored": 0.3,
+}
+_WINDOW_NOISE = np.array([_INPUT_NOISE[name] for name in WINDOW_INPUTS])
+_IS_VOLTAGE = np.isin(WINDOW_INPUTS, VOLTAGE_INPUTS)
 _FULL_EXAMPLES = 2000
 _TIMING_SD = 0.001
 _LEAST_FULL_SD = 0.015
@@ -170,8 +186,9 @@ def _cut_windows(
             if window is None:
                 continue
             features = window.features(rated_ah)
-            volts = features[: VOLTAGE_BINS + 1]
-            volts += variety.voltage_sd_v * (rng.normal() + np.sin(volts * 8 + 7 * rng.random()))
+            volts = features[_IS_VOLTAGE]
+            warp = rng.normal() + np.sin(volts * 8 + 7 * rng.random())
+            features[_IS_VOLTAGE] += variety.voltage_sd_v * warp
             # Or a feature that hardly varies gets a huge weight, for the sake of its rounding.
             features += rng.normal(0, _JITTER * _WINDOW_NOISE)
             before_ah = cycles[max(index - 1, 0)].capacity_ah

@@ -80,7 +80,7 @@ def test_the_flat_middle_of_lfp_gives_no_figure_and_says_what_would():
     reports = swing(Bench(pack, step_s=300, soc=0.58), 20, low=0.38, high=0.58).reports()
     assert reports
     assert {each.capacity_ah for each in reports} == {None}
-    assert "from full to below 51.0 V" in reports[-1].reason
+    assert "from full to below 51.0 V" in reports[-1].reason.text
 
 
 def test_many_readings_with_one_bias_do_not_shrink_the_sd():
@@ -174,7 +174,7 @@ def test_a_bad_contact_is_not_fade_but_a_lost_module_is():
 def test_a_model_without_the_chemistry_says_so_and_counts():
     (report,) = Bench().cycle().reports(Model("bare", {}))
     assert (report.capacity_ah, report.narx_capacity_ah) == (approx(10, rel=0.003), None)
-    assert "bare has no network for nmc" in report.reason
+    assert "bare has no network for nmc" in report.reason.text
 
 
 def resumed(estimator, battery):

@@ -1,6 +1,7 @@
 """Small versions of `python -m tests.tools.accuracy.capacity`, which guard its figures."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -16,6 +17,7 @@ from tests.tools.accuracy.capacity import (
     narx_errors,
     oxford_at_check_ups,
     partial_discharges,
+    window_errors,
 )
 from tests.tools.accuracy.capacity_rig import (
     Score,
@@ -38,9 +40,14 @@ def test_narx_meets_gaos_figures(shared):
     assert unseen.study.curve.capacity_ah == pytest.approx(unseen.truth["capacity_ah"], abs=0.01)
 
 
+@cache
+def sisters_model():
+    return trained_on(cell("CS2_35", 400))
+
+
 def test_half_discharges_of_an_unseen_cell(shared):
     scored = cell("CS2_37", 150)
-    score = partial_discharges(scored, trained_on(cell("CS2_35", 150)), 0, 0.5)
+    score = partial_discharges(scored, sisters_model(), 0, 0.5)
     assert len(score) >= 0.9 * scored.scored.sum()
     assert score.rmse_ah <= 0.025 * 1.1
     assert score.coverage >= 0.9
@@ -113,3 +120,10 @@ def test_a_year_of_seasons_is_neither_fade_nor_regeneration():
     assert min(each.measured_ah or 10 for each in health) < 8.8
     assert [each.capacity_ah for each in health] == pytest.approx([10] * len(health), rel=0.04)
     assert starts == []
+
+
+def test_the_network_reads_more_from_a_partial_discharge_than_a_straight_line(shared):
+    """The line is the least-squares fit of capacity to the window's own inputs."""
+    taught, scored = cell("CS2_35", 400), cell("CS2_37", 400)
+    network, line = window_errors(taught, scored, sisters_model())
+    assert network <= 0.015 < line

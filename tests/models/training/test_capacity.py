@@ -73,13 +73,13 @@ def test_without_a_temperature_sensor_it_says_so_and_counts(model):
     bench.samples, bench.temperature_c = [], None
     (report,) = bench.rest().cycle().reports(model)
     assert (report.capacity_source, report.narx_capacity_ah) == ("counted", None)
-    assert "needs a temperature sensor" in report.reason
+    assert "needs a temperature sensor" in report.reason.text
 
 
 def test_another_chemistry_is_counted(model):
     (report,) = Bench(LFP).cycle().reports(model)
     assert (report.capacity_source, report.narx_capacity_ah) == ("counted", None)
-    assert "no network for lfp" in report.reason
+    assert "no network for lfp" in report.reason.text
 
 
 def test_what_the_logs_cannot_teach_is_kept_from_the_prior(study):

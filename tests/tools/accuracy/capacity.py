@@ -11,6 +11,9 @@ from scipy.integrate import cumulative_trapezoid
 
 from models.battery import describe_battery
 from models.bundle import load_model
+from models.capacity.health_factors import window_of
+from models.capacity.layout import PART, CapacityModel
+from models.capacity.narx import read_window
 from models.training.capacity.trainer import narx_series
 from tests.tools.accuracy.capacity_rig import (
     Score,
@@ -73,6 +76,25 @@ def full():
     score = Score.on_cell(scored, reports)
     with_narx = sum(report.narx_capacity_ah is not None for _, report in reports)
     print(f"B0006 fused: {score.rmse_ah:.5f} Ah, {with_narx} with NARX; {score}")
+
+
+def window_errors(taught, scored, model):
+    """Relative RMSE on random stretches of discharges: the network's, and a straight line's."""
+    rng, rated_ah = np.random.default_rng(0), scored.battery.rated_ah
+    layout = model.data(PART, CapacityModel).chemistries["lco"].discharge
+
+    def windows(study):
+        for cycle in study.cycles:
+            first = rng.integers(len(cycle.discharge) // 3)
+            leg = cycle.discharge[first : first + rng.integers(12, 30)]
+            if window := window_of(leg, leg.moved_ah, cycle.cell_ohm, rated_ah):
+                yield window, [1, *window.features(rated_ah)], cycle.capacity_ah
+
+    _, inputs, true_ah = zip(*windows(taught.study), strict=True)
+    line = np.linalg.lstsq(inputs, true_ah, rcond=None)[0]
+    cut, inputs, true_ah = zip(*windows(scored.study), strict=True)
+    network_ah = [read_window(model, layout, each, rated_ah, None).capacity_ah for each in cut]
+    return rmse(np.divide(network_ah, true_ah) - 1), rmse(inputs @ line / true_ah - 1)
 
 
 def partial_discharges(scored, model, begin, end):
