@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from edge.pipeline.jobs import MonitorSettings, Snapshot
-from edge.pipeline.messages import Health, is_unix_time, tidy
+from edge.pipeline.messages import RUN_OUT_CODE, Health, is_unix_time, tidy
 from models.capacity.report import CapacityReport
 from models.forecast.interface import Prognosis
 
@@ -16,15 +16,13 @@ def health_message(
     snapshot: Snapshot,
 ) -> Health:
     battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
-    reasons = [
-        reason for reason in (report.reason, prognosis.reason and prognosis.reason.text) if reason
-    ]
+    reasons = [reason for reason in (report.reason, prognosis.reason) if reason]
     return Health(
         time=time_s,
         cycle=float(report.cycle),
         status=prognosis.status,
-        reason=" ".join(reasons) or None,
-        reason_code=prognosis.reason.code if prognosis.reason else None,
+        reason=" ".join(reason.text for reason in reasons) or None,
+        reason_code=_leading_code([reason.code for reason in reasons]),
         capacity_ah=tidy(capacity_ah),
         capacity_sd_ah=tidy(report.capacity_sd_ah),
         capacity_source=report.capacity_source,
@@ -59,3 +57,8 @@ def _date_after(time_s: float | None, days: float | None) -> str | None:
         return (datetime.fromtimestamp(time_s, UTC) + timedelta(days=days)).date().isoformat()
     except (OverflowError, ValueError):
         return None
+
+
+def _leading_code(codes: list[str]) -> str | None:
+    """A forecast that has run out changes what the RUL means, so it comes first."""
+    return RUN_OUT_CODE if RUN_OUT_CODE in codes else next(iter(codes), None)
