@@ -16,8 +16,8 @@ from firmware_bridge.logs.formats.capacity_table import read_capacity_table
 from firmware_bridge.logs.options import AS_WRITTEN
 from firmware_bridge.logs.reader import read_log
 from models.evaluation.papers.plots import draw_panels
-from models.evaluation.papers.results import PaperRow, PaperTable, Rebuilt, Spread
-from models.evaluation.papers.trial import CALCE_CELLS, LOGGED_CELLS, NASA_CELLS, Material
+from models.evaluation.papers.results import PaperResults, PaperRow, PaperTable, Spread
+from models.evaluation.papers.trial import CALCE_CELLS, LOGGED_CELLS, NASA_CELLS, PaperData
 
 _PAPERS = ("gao", "ma", "el_dalahmeh", "mei", "an")
 _HEADINGS = ("", "Published", "Own set-up", "Short by", "Blind")
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def read_material(data: Path) -> Material:
+def read_paper_data(data: Path) -> PaperData:
     tables = {name: data / "capacity" / "nasa" / f"{name}.csv" for name in NASA_CELLS}
     tables |= {name: data / "capacity" / "calce-a" / f"{name}.csv" for name in CALCE_CELLS}
     logs = {name: data / "telemetry" / "nasa" / f"{name}.csv.gz" for name in LOGGED_CELLS}
@@ -54,7 +54,7 @@ def read_material(data: Path) -> Material:
         name: np.array(read_capacity_table(path, AS_WRITTEN, warn=warn).capacity_ah)
         for name, path in tables.items()
     }
-    return Material(capacity_ah, lambda name: list(chain.from_iterable(read_log(logs[name]))))
+    return PaperData(capacity_ah, lambda name: list(chain.from_iterable(read_log(logs[name]))))
 
 
 def markdown(table: PaperTable) -> str:
@@ -65,8 +65,8 @@ def markdown(table: PaperTable) -> str:
     return f"#### {table.title}\n\n" + "\n".join(f"| {line} |" for line in lines)
 
 
-def _rebuild(data: Path, seeds: range, paper: str) -> Rebuilt:
-    return import_module(f"models.evaluation.papers.{paper}").rebuild(read_material(data), seeds)
+def _rebuild(data: Path, seeds: range, paper: str) -> PaperResults:
+    return import_module(f"models.evaluation.papers.{paper}").rebuild(read_paper_data(data), seeds)
 
 
 def _cells(row: PaperRow) -> tuple[str, ...]:

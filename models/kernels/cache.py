@@ -2,7 +2,11 @@
 
 On its own numba fails at import when no cache folder is writable, fails for ever on a damaged
 file, runs damaged machine code, and misses an edit to a kernel that is called from another file.
-Here each of those costs one compilation at most.
+Here each of those costs one compilation at most. numba's `cache=True` also imports the whole
+compiler to load machine code, which costs each worker about 0.6 CPU-seconds and 22 MB.
+
+None of this can be had through numba's public interface, so the classes below extend private ones.
+pyproject.toml therefore allows only the tested numba: run tests/models/kernels to raise the bound.
 """
 
 import hashlib

@@ -8,8 +8,14 @@ from sklearn.ensemble import GradientBoostingRegressor
 
 from models.cycles.reading import Reading
 from models.errors import ModelError
-from models.evaluation.papers.results import PaperRow, PaperTable, Rebuilt, rmse, row
-from models.evaluation.papers.trial import NASA_CELLS, Guess, Material, PaperTrial, nasa_trial
+from models.evaluation.papers.results import PaperResults, PaperRow, PaperTable, rmse, row
+from models.evaluation.papers.trial import (
+    NASA_CELLS,
+    LifeEstimate,
+    PaperData,
+    PaperTrial,
+    nasa_trial,
+)
 from models.forecast.papers.rvm import rvm_outlook
 from models.kernels.jit import Floats
 
@@ -26,27 +32,27 @@ _DISCHARGING_A = -1.0
 _SHORTEST_DISCHARGE_SAMPLES = 20
 
 
-def rebuild(material: Material, seeds: range) -> Rebuilt:
+def rebuild(data: PaperData, seeds: range) -> PaperResults:
     rows, panels = [], []
     for name in NASA_CELLS:
-        trial = nasa_trial(material, name, _EOL_AH[name])
+        trial = nasa_trial(data, name, _EOL_AH[name])
         starts = [start for start in _STARTS if start < trial.life]
         # The method draws nothing, but the regeneration test that feeds it does.
         blind = zip(*(trial.blind("rvm", seed, starts) for seed in seeds), strict=True)
         for start, unseen in zip(starts, blind, strict=True):
-            own = Guess.of(rvm_outlook(trial.seen(start), trial.threshold))
+            own = LifeEstimate.of(rvm_outlook(trial.seen(start), trial.threshold))
             rows += _rvm_rows(trial, start, [own], unseen)
             if name in _TREE_CELLS and start == _TREE_START:
                 panels.append(trial.panel("An", "rvm", own, unseen[0], start))
-    trees = [_tree_row(material, name, seeds) for name in _TREE_CELLS]
+    trees = [_tree_row(data, name, seeds) for name in _TREE_CELLS]
     tables = [
         PaperTable("An: `rvm`", rows),
         PaperTable("An: boosted trees, capacity RMSE (Ah)", trees),
     ]
-    return Rebuilt(tables, panels)
+    return PaperResults(tables, panels)
 
 
-def _rvm_rows(trial: PaperTrial, start: int, *columns: Sequence[Guess]) -> list[PaperRow]:
+def _rvm_rows(trial: PaperTrial, start: int, *columns: Sequence[LifeEstimate]) -> list[PaperRow]:
     label = f"{trial.name} from {start} (true RUL {trial.life - start})"
     return [
         row(f"{label}: error", None, *map(trial.errors, columns)),
@@ -54,10 +60,10 @@ def _rvm_rows(trial: PaperTrial, start: int, *columns: Sequence[Guess]) -> list[
     ]
 
 
-def _tree_row(material: Material, name: str, seeds: range) -> PaperRow:
+def _tree_row(data: PaperData, name: str, seeds: range) -> PaperRow:
     """Capacity after cycle 100, from draws of the whole life, or blind of the first 100 cycles."""
-    capacity_ah = material.capacity_ah[name]
-    warming = warming_rates(material.read_log(name))
+    capacity_ah = data.capacity_ah[name]
+    warming = warming_rates(data.read_log(name))
     if len(warming) != len(capacity_ah):
         raise ModelError(
             f"{name}'s log holds {len(warming)} discharges, but its table {len(capacity_ah)}"

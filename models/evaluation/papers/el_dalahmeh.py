@@ -2,17 +2,23 @@
 
 import numpy as np
 
-from models.evaluation.papers.results import PaperRow, PaperTable, Rebuilt, row
-from models.evaluation.papers.trial import Guess, Material, Noises, PaperTrial, nasa_trial
+from models.evaluation.papers.results import PaperResults, PaperRow, PaperTable, row
+from models.evaluation.papers.trial import (
+    LifeEstimate,
+    NoiseSettings,
+    PaperData,
+    PaperTrial,
+    nasa_trial,
+)
 from models.forecast.crossing import first_crossings
 from models.forecast.kccpf.fade_start import fade_curves
+from models.forecast.papers.bootstrap_filter import pf_outlook
 from models.forecast.papers.spf import spf_outlook
-from models.forecast.papers.walking_filter import pf_outlook
 
 _EOL_AH = 1.4
 _STARTS = (20, 50, 80)
 _PLOTTED_START = 50
-_NOISES = Noises(doubt=0.03, walk=0.03, measurement_ah=0.02)
+_NOISES = NoiseSettings(prior_factor=0.03, process_factor=0.03, measurement_sd_ah=0.02)
 _METHODS = {"spf": spf_outlook, "pf": pf_outlook}
 
 # Table 3, with B0005's b mended. Each appears to be a fit to that cell's whole life.
@@ -32,10 +38,10 @@ _PUBLISHED = {
 }
 
 
-def rebuild(material: Material, seeds: range) -> Rebuilt:
+def rebuild(data: PaperData, seeds: range) -> PaperResults:
     lives, capacities, panels = [], [], []
     for name in _LAWS:
-        trial = nasa_trial(material, name, _EOL_AH)
+        trial = nasa_trial(data, name, _EOL_AH)
         lives.append(_law_alone(trial))
         for method in _METHODS:
             blind = zip(*(trial.blind(method, seed, _STARTS) for seed in seeds), strict=True)
@@ -45,7 +51,7 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
                 own = [_own_setup(trial, method, start, seed) for seed in seeds]
                 label = f"{name} `{method}` from {start}"
                 lives.append(row(label, error, trial.errors(own), trial.errors(unseen)))
-                errors_ah = (trial.capacity_errors(guesses, start) for guesses in (own, unseen))
+                errors_ah = (trial.capacity_errors(estimates, start) for estimates in (own, unseen))
                 capacities.append(row(label, rmse_ah, *errors_ah, digits=4))
                 if (method, start) == ("spf", _PLOTTED_START):
                     panels.append(trial.panel("El-Dalahmeh", method, own[0], unseen[0], start))
@@ -53,12 +59,12 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
         PaperTable("El-Dalahmeh, tables 4 and 6: RUL error (cycles)", lives),
         PaperTable("El-Dalahmeh, tables 4 and 6: capacity RMSE (Ah)", capacities),
     ]
-    return Rebuilt(tables, panels)
+    return PaperResults(tables, panels)
 
 
-def _own_setup(trial: PaperTrial, method: str, cycle: int, seed: int) -> Guess:
+def _own_setup(trial: PaperTrial, method: str, cycle: int, seed: int) -> LifeEstimate:
     start, rng = trial.start(_LAWS[trial.name], cycle, _NOISES), np.random.default_rng(seed)
-    return Guess.of(_METHODS[method](trial.seen(cycle), start, trial.threshold, rng))
+    return LifeEstimate.of(_METHODS[method](trial.seen(cycle), start, trial.threshold, rng))
 
 
 def _law_alone(trial: PaperTrial) -> PaperRow:
@@ -66,4 +72,4 @@ def _law_alone(trial: PaperTrial) -> PaperRow:
     curve = fade_curves(np.array(_LAWS[trial.name]), trial.cycles)
     end = first_crossings(trial.cycles, curve[None, :], _EOL_AH)[0]
     label = f"{trial.name} starting values, no data"
-    return row(label, None, trial.errors([Guess(end, end, end)]))
+    return row(label, None, trial.errors([LifeEstimate(end, end, end)]))

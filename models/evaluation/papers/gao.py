@@ -10,17 +10,23 @@ from models.errors import ModelError
 from models.evaluation.papers import reduced_filter
 from models.evaluation.papers.results import (
     Panel,
+    PaperResults,
     PaperRow,
     PaperTable,
     PlotLine,
-    Rebuilt,
     rmse,
     row,
 )
-from models.evaluation.papers.trial import Guess, Material, Noises, PaperTrial, nasa_trial
+from models.evaluation.papers.trial import (
+    LifeEstimate,
+    NoiseSettings,
+    PaperData,
+    PaperTrial,
+    nasa_trial,
+)
 from models.forecast.crossing import first_crossings, outlook_of_draws
+from models.forecast.papers.bootstrap_filter import BootstrapFilter
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.walking_filter import WalkingFilter
 from models.kernels.jit import Floats
 from models.kernels.ranks import KENDALL_ALPHA
 from models.training.capacity.trainer import LogStudy, narx_series, study_log
@@ -28,8 +34,8 @@ from models.training.capacity.trainer import LogStudy, narx_series, study_log
 _EOL_AH = 1.38
 _HALF_LIFE = 84
 _LAW = (1.979, -0.002715, -0.1697, -0.06942)
-_LAW_NOISES = Noises(doubt=1.0, walk=1.0, measurement_ah=0.03)
-_WALK_AH, _NOISE_AH = 0.007, 0.03
+_LAW_NOISES = NoiseSettings(prior_factor=1.0, process_factor=1.0, measurement_sd_ah=0.03)
+_PROCESS_SD_AH, _MEASUREMENT_SD_AH = 0.007, 0.03
 _PARTICLES = 1000
 _CYCLES_AHEAD = 300
 _ALPHAS = {"pf": 0.0, "kccpf": KENDALL_ALPHA}
@@ -42,20 +48,20 @@ _PUBLISHED = {
 }
 
 
-def rebuild(material: Material, seeds: range) -> Rebuilt:
-    trial = nasa_trial(material, "B0006", _EOL_AH)
-    trial = replace(trial, sisters={"B0005": material.capacity_ah["B0005"]})
-    studies = {name: _study(material, name, trial) for name in _PUBLISHED_PEARSON}
-    sister, cell = studies.values()
-    early = replace(sister, cycles=sister.cycles[:_HALF_LIFE])
+def rebuild(data: PaperData, seeds: range) -> PaperResults:
+    trial = nasa_trial(data, "B0006", _EOL_AH)
+    trial = replace(trial, training_cells={"B0005": data.capacity_ah["B0005"]})
+    studies = {name: _study(data, name, trial) for name in _PUBLISHED_PEARSON}
+    training, cell = studies.values()
+    early = replace(training, cycles=training.cycles[:_HALF_LIFE])
 
     # Neither test trains on what it scores, so the paper's set-up is itself blind.
-    later_ah = material.capacity_ah["B0005"][_HALF_LIFE:]
-    within = [rmse(later_ah - narx_series(early, sister, seed)[_HALF_LIFE:]) for seed in seeds]
-    estimates = [np.array(narx_series(sister, cell, seed)) for seed in seeds]
+    later_ah = data.capacity_ah["B0005"][_HALF_LIFE:]
+    within = [rmse(later_ah - narx_series(early, training, seed)[_HALF_LIFE:]) for seed in seeds]
+    estimates = [np.array(narx_series(training, cell, seed)) for seed in seeds]
     across = [rmse(each - trial.capacity_ah) for each in estimates]
     capacity = [
-        *_factor_rows(material, studies),
+        *_factor_rows(data, studies),
         row("NARX RMSE (Ah), B0005's first half to its second", 0.0054, within, within, digits=4),
         row("NARX RMSE (Ah), B0005 to B0006", 0.0226, across, across, digits=4),
     ]
@@ -72,18 +78,18 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
         PaperTable("Gao, section 2: health factors and NARX", capacity),
         PaperTable("Gao, tables 3 and 4: B0006 to 1.38 Ah", lives),
     ]
-    return Rebuilt(tables, panels)
+    return PaperResults(tables, panels)
 
 
-def _study(material: Material, name: str, trial: PaperTrial) -> LogStudy:
-    study = study_log(name, trial.battery, [material.read_log(name)])
+def _study(data: PaperData, name: str, trial: PaperTrial) -> LogStudy:
+    study = study_log(name, trial.battery, [data.read_log(name)])
     whole = [cycle for cycle in study.cycles if cycle.factors]
-    if len(whole) != len(material.capacity_ah[name]):
+    if len(whole) != len(data.capacity_ah[name]):
         raise ModelError(f"{name}'s log and its table differ in their number of full discharges")
     return study
 
 
-def _factor_rows(material: Material, studies: dict[str, LogStudy]) -> list[PaperRow]:
+def _factor_rows(data: PaperData, studies: dict[str, LogStudy]) -> list[PaperRow]:
     """Table 1. The blind column takes the principal axis from the other cell."""
     factors = {
         name: np.array([list((cycle.factors or {}).values()) for cycle in study.cycles])
@@ -98,7 +104,7 @@ def _factor_rows(material: Material, studies: dict[str, LogStudy]) -> list[Paper
         rows.append(row(f"{name}: first component (%)", published, [share], better=1))
     for name, other in zip(factors, reversed(factors), strict=True):
         own, blind = (
-            [abs(np.corrcoef(factors[name] @ axes[source], material.capacity_ah[name])[0, 1])]
+            [abs(np.corrcoef(factors[name] @ axes[source], data.capacity_ah[name])[0, 1])]
             for source in (name, other)
         )
         label = f"{name}: its correlation with capacity"
@@ -115,7 +121,7 @@ def _from_start(
             _own_setup(trial, each[:start], _ALPHAS[method], seed)
             for each, seed in zip(estimates, seeds, strict=True)
         ]
-        own = [guess for guess, _ in runs]
+        own = [estimate for estimate, _ in runs]
         blind = [trial.blind(method, seed, [start])[0] for seed in seeds]
         label = f"`{method}` from {start} (true RUL {trial.life - start})"
         rows += [
@@ -133,17 +139,17 @@ def _from_start(
 
 def _own_setup(
     trial: PaperTrial, estimates_ah: Floats, alpha: float, seed: int
-) -> tuple[Guess, Floats]:
+) -> tuple[LifeEstimate, Floats]:
     """Section 3.3, steps 4 to 7: the forecast, and each particle's end of life."""
     rng, now, rated_ah = np.random.default_rng(seed), len(estimates_ah), trial.battery.rated_ah
     series = CapacitySeries(trial.cycles[:now], estimates_ah / rated_ah)
-    tracker = WalkingFilter(trial.start(_LAW, now, _LAW_NOISES), 1.0, rng, _PARTICLES)
+    tracker = BootstrapFilter(trial.start(_LAW, now, _LAW_NOISES), 1.0, rng, _PARTICLES)
     tracker.track(series)  # equations 21 to 23
     law = tracker.laws.mean(axis=1)
 
-    walk, noise = _WALK_AH / rated_ah, _NOISE_AH / rated_ah
-    capacity = reduced_filter.track(series, law, walk, noise, alpha, _PARTICLES, rng)
+    process_sd, measurement_sd = _PROCESS_SD_AH / rated_ah, _MEASUREMENT_SD_AH / rated_ah
+    capacity = reduced_filter.track(series, law, process_sd, measurement_sd, alpha, _PARTICLES, rng)
     cycles = np.arange(float(now), now + _CYCLES_AHEAD)
-    paths = reduced_filter.extrapolate(capacity, law, cycles, walk, rng)
+    paths = reduced_filter.extrapolate(capacity, law, cycles, process_sd, rng)
     outlook = outlook_of_draws(cycles, paths.mean(axis=0), paths, trial.threshold)
-    return Guess.of(outlook), first_crossings(cycles, paths, trial.threshold)
+    return LifeEstimate.of(outlook), first_crossings(cycles, paths, trial.threshold)

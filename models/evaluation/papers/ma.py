@@ -9,20 +9,26 @@ from sklearn.svm import SVR
 
 from models.evaluation.papers.results import (
     Panel,
+    PaperResults,
     PaperRow,
     PaperTable,
     PlotLine,
-    Rebuilt,
     rmse,
     row,
 )
-from models.evaluation.papers.trial import LookAhead, Material, Noises, PaperTrial, nasa_trial
+from models.evaluation.papers.trial import (
+    LookAhead,
+    NoiseSettings,
+    PaperData,
+    PaperTrial,
+    nasa_trial,
+)
 from models.forecast.crossing import AHEAD, first_crossings
 from models.forecast.kccpf.fade_start import fade_curves
 from models.forecast.papers.ar import ar_outlook, choose_order, fit_ar
+from models.forecast.papers.bootstrap_filter import BootstrapFilter, pf_outlook
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.pf_ar import STEP_BACK, pf_ar_outlook
-from models.forecast.papers.walking_filter import WalkingFilter, pf_outlook
+from models.forecast.papers.pf_ar import PF_AR, pf_ar_outlook
 from models.kernels.jit import Floats
 from models.kernels.ranks import mann_whitney
 
@@ -31,8 +37,10 @@ _LAW = (1.97, -0.0027, -0.17, -0.069)
 _LEVEL = 0.01
 _FIRST_START = 80
 _WATCHED = (60, 80, 100)
-_FORECAST_NOISES = Noises(doubt=1.0, walk=0.15, measurement_ah=math.sqrt(0.001))
-_TEST_NOISES = Noises(doubt=1.0, walk=4.0, measurement_ah=0.01)
+_FORECAST_NOISES = NoiseSettings(
+    prior_factor=1.0, process_factor=0.15, measurement_sd_ah=math.sqrt(0.001)
+)
+_TEST_NOISES = NoiseSettings(prior_factor=1.0, process_factor=4.0, measurement_sd_ah=0.01)
 _SMALLEST_EFFECT_AH = 0.007
 """Not in the paper: with 200 particles nearly any shift is significant."""
 _LEAST_RISE_AH = 0.01
@@ -55,10 +63,10 @@ _PUBLISHED_RMSE = {
 }
 
 
-def rebuild(material: Material, seeds: range) -> Rebuilt:
+def rebuild(data: PaperData, seeds: range) -> PaperResults:
     detection, lives, panels = [], [], []
     for column, (name, eol_ah) in enumerate(_EOL_AH.items()):
-        trial = nasa_trial(material, name, eol_ah)
+        trial = nasa_trial(data, name, eol_ah)
         found = [detect(trial, seed) for seed in seeds]
         detection += _detection_rows(
             trial,
@@ -88,14 +96,14 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
         PaperTable("Ma, table 1: regeneration points (%)", detection),
         PaperTable("Ma, tables 2 and 3: RUL RMSE over every start from cycle 80 (cycles)", lives),
     ]
-    return Rebuilt(tables, panels)
+    return PaperResults(tables, panels)
 
 
 def detect(trial: PaperTrial, seed: int) -> set[int]:
     """Section 3.2, one-sided: the cycles whose measurement lifts the particles."""
     series = trial.seen(len(trial.cycles))
     start = trial.start(_LAW, _WATCHED[0], _TEST_NOISES)
-    tracker = WalkingFilter(start, 1.0, np.random.default_rng(seed))
+    tracker = BootstrapFilter(start, 1.0, np.random.default_rng(seed))
     effect, found = _SMALLEST_EFFECT_AH / trial.battery.rated_ah, set()
     for cycle, soh in zip(*series, strict=True):
         clouds = []
@@ -151,14 +159,14 @@ def _detection_rows(
 
 def _own_misses(trial: PaperTrial, method: str, seed: int, points: Collection[int]) -> Floats:
     starts = range(_FIRST_START, trial.life)
-    used = [start - STEP_BACK if start in points else start for start in starts]
+    used = [start - PF_AR.step_back if start in points else start for start in starts]
     ends = {start: _FORECASTS[method](trial, start, seed) for start in set(used)}
     return np.ceil([ends[start] for start in used]) - trial.life
 
 
 def _blind_misses(trial: PaperTrial, method: str, seed: int) -> Floats:
-    guesses = trial.blind(method, seed, range(_FIRST_START, trial.life), curves=False)
-    return np.array([trial.miss(guess) for guess in guesses])
+    estimates = trial.blind(method, seed, range(_FIRST_START, trial.life), curves=False)
+    return np.array([trial.miss(estimate) for estimate in estimates])
 
 
 def _filtered_end(look_ahead: LookAhead, trial: PaperTrial, cycle: int, seed: int) -> float:

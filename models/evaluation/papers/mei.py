@@ -4,15 +4,21 @@ import numpy as np
 
 from models.battery import describe_battery
 from models.errors import ModelError
-from models.evaluation.papers.results import PaperTable, Rebuilt, row
-from models.evaluation.papers.trial import CALCE_CELLS, Guess, Material, Noises, PaperTrial
+from models.evaluation.papers.results import PaperResults, PaperTable, row
+from models.evaluation.papers.trial import (
+    CALCE_CELLS,
+    LifeEstimate,
+    NoiseSettings,
+    PaperData,
+    PaperTrial,
+)
 from models.forecast.papers.ukf import ukf_outlook
 from models.forecast.papers.ukf_bp import ukf_bp_outlook
 from models.training.cells import FadeCurve
 from models.training.fade_prior import fit_fade_law
 
 _EOL_SHARE = 0.8
-_NOISES = Noises(doubt=0.1, walk=0.5, measurement_ah=0.003)
+_NOISES = NoiseSettings(prior_factor=0.1, process_factor=0.5, measurement_sd_ah=0.003)
 _METHODS = {"ukf": ukf_outlook, "ukf-bp": ukf_bp_outlook}
 
 # The paper's name of the cell, and the last cycle that it watched.
@@ -26,23 +32,23 @@ _PUBLISHED: dict[str, dict[str, tuple[float | None, float]]] = {
 }
 
 
-def rebuild(material: Material, seeds: range) -> Rebuilt:
+def rebuild(data: PaperData, seeds: range) -> PaperResults:
     lives, capacities, panels = [], [], []
     for name, (alias, cycle) in _CELLS.items():
-        trial = _trial(material, name)
+        trial = _trial(data, name)
         # The paper does not say where its filter starts. Only a fit that has seen the knee
         # comes near its figures.
         start = trial.start(_whole_life_law(trial), cycle, _NOISES)
         for method, look_ahead in _METHODS.items():
             own = [
-                Guess.of(look_ahead(trial.seen(cycle), start, trial.threshold, rng))
+                LifeEstimate.of(look_ahead(trial.seen(cycle), start, trial.threshold, rng))
                 for rng in map(np.random.default_rng, seeds)
             ]
             unseen = [trial.blind(method, seed, [cycle])[0] for seed in seeds]
             error, rmse_ah = _PUBLISHED[name][method]
             label = f"{alias} ({name}) `{method}` from {cycle}"
             lives.append(row(label, error, trial.errors(own), trial.errors(unseen)))
-            errors_ah = (trial.capacity_errors(guesses, cycle) for guesses in (own, unseen))
+            errors_ah = (trial.capacity_errors(estimates, cycle) for estimates in (own, unseen))
             capacities.append(row(label, rmse_ah, *errors_ah, digits=4))
             if method == "ukf-bp":
                 panels.append(trial.panel("Mei", method, own[0], unseen[0], cycle))
@@ -50,15 +56,15 @@ def rebuild(material: Material, seeds: range) -> Rebuilt:
         PaperTable("Mei, table 1: RUL error (cycles)", lives),
         PaperTable("Mei, table 1: capacity RMSE (Ah)", capacities),
     ]
-    return Rebuilt(tables, panels)
+    return PaperResults(tables, panels)
 
 
-def _trial(material: Material, name: str) -> PaperTrial:
+def _trial(data: PaperData, name: str) -> PaperTrial:
     """Taking the first capacity as rated gives the paper's lives, to one cycle."""
-    capacity_ah = material.capacity_ah[name]
+    capacity_ah = data.capacity_ah[name]
     battery = describe_battery(capacity_ah[0], eol_ah=_EOL_SHARE * capacity_ah[0], chemistry="lco")
-    sisters = {other: material.capacity_ah[other] for other in CALCE_CELLS if other != name}
-    return PaperTrial(name, capacity_ah, battery, sisters)
+    training_cells = {other: data.capacity_ah[other] for other in CALCE_CELLS if other != name}
+    return PaperTrial(name, capacity_ah, battery, training_cells)
 
 
 def _whole_life_law(trial: PaperTrial) -> tuple[float, ...]:

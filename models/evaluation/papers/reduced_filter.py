@@ -1,7 +1,7 @@
 """Gao et al.'s filter on their reduced model, whose one state is capacity (section 3.3).
 
 The product's `kccpf` keeps the law's parameters in each particle instead, so that its interval
-holds their doubt too.
+holds their uncertainty too.
 """
 
 import numpy as np
@@ -22,20 +22,21 @@ def step_ahead(capacity: Floats, law: Floats, cycle: float) -> Floats:
 def track(
     series: CapacitySeries,
     law: Floats,
-    walk: float,
-    noise: float,
+    process_sd: float,
+    measurement_sd: float,
     alpha: float,
     count: int,
     rng: np.random.Generator,
 ) -> Floats:
     """Equally likely capacities at the last cycle. With `alpha` 0 it is the plain filter."""
-    outputs = np.tile(series.soh[0] + noise * rng.standard_normal(count), (WINDOW, 1))
+    outputs = np.tile(series.soh[0] + measurement_sd * rng.standard_normal(count), (WINDOW, 1))
     log_weights, weights = np.zeros(count), np.zeros(count)
     parents = np.zeros(count, np.uint32)
     for k in range(1, len(series.soh)):
-        moved = step_ahead(outputs[-1], law, series.cycles[k]) + rng.normal(0, walk, count)  # 19
+        # Equation 19.
+        moved = step_ahead(outputs[-1], law, series.cycles[k]) + rng.normal(0, process_sd, count)
         outputs = np.vstack([outputs[1:], moved])
-        likelihood = -0.5 * ((series.soh[k] - moved) / noise) ** 2  # equation 20
+        likelihood = -0.5 * ((series.soh[k] - moved) / measurement_sd) ** 2  # equation 20
         log_weights += likelihood  # equation 9
         if normalise(log_weights, weights) < RESAMPLE_BELOW * count:  # equations 10 and 11
             systematic_resample(weights, rng.random(), parents)
@@ -49,10 +50,10 @@ def track(
 
 
 def extrapolate(
-    capacity: Floats, law: Floats, cycles: Floats, walk: float, rng: np.random.Generator
+    capacity: Floats, law: Floats, cycles: Floats, process_sd: float, rng: np.random.Generator
 ) -> Floats:
     """Step 7: equation 19 run on from `cycles[0]`, a row for each particle."""
     paths = [capacity]
     for cycle in cycles[1:]:
-        paths.append(step_ahead(paths[-1], law, cycle) + rng.normal(0, walk, len(capacity)))
+        paths.append(step_ahead(paths[-1], law, cycle) + rng.normal(0, process_sd, len(capacity)))
     return np.column_stack(paths)

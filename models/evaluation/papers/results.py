@@ -52,7 +52,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Rebuilt:
+class PaperResults:
     tables: list[PaperTable]
     panels: list[Panel] = field(default_factory=list)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ LookAhead = Callable[[CapacitySeries, FadeStart, float, np.random.Generator], Th
 
 
 @dataclass(frozen=True)
-class Material:
+class PaperData:
     capacity_ah: Mapping[str, Floats]
     """By cell. The papers number cycles by row, from 1."""
     read_log: Callable[[str], Sequence[Reading]]
@@ -46,15 +46,15 @@ class Material:
                 raise ModelError(f"{name}'s table has {found} rows, but the papers' has {rows}")
 
 
-class Noises(NamedTuple):
+class NoiseSettings(NamedTuple):
     """What a paper leaves out. The first two are factors on what the product would use."""
 
-    doubt: float
-    walk: float
-    measurement_ah: float
+    prior_factor: float
+    process_factor: float
+    measurement_sd_ah: float
 
 
-class Guess(NamedTuple):
+class LifeEstimate(NamedTuple):
     """The cycles at which life is forecast to end (inf for none), and the curve behind them."""
 
     end: float
@@ -63,7 +63,7 @@ class Guess(NamedTuple):
     outlook: ThresholdCrossing | None = None
 
     @classmethod
-    def of(cls, outlook: ThresholdCrossing) -> "Guess":
+    def of(cls, outlook: ThresholdCrossing) -> "LifeEstimate":
         return cls(outlook.end, outlook.earliest, outlook.latest, outlook)
 
 
@@ -72,7 +72,7 @@ class PaperTrial:
     name: str
     capacity_ah: Floats
     battery: Battery
-    sisters: Mapping[str, Floats]
+    training_cells: Mapping[str, Floats]
     """The cells that a blind forecast may learn from."""
 
     @cached_property
@@ -100,102 +100,116 @@ class PaperTrial:
     def blind_model(self) -> Model:
         curves = [
             FadeCurve(name, self.battery, np.arange(1.0, len(capacity) + 1), capacity)
-            for name, capacity in self.sisters.items()
+            for name, capacity in self.training_cells.items()
         ]
-        return Model("sisters", train_fade_prior(curves, None, 0))
+        return Model("blind", train_fade_prior(curves, None, 0))
 
     def seen(self, cycle: int) -> CapacitySeries:
         return CapacitySeries(self.cycles[:cycle], self.capacity_ah[:cycle] / self.battery.rated_ah)
 
-    def start(self, law_ah: Sequence[float] | Floats, cycle: int, noises: Noises) -> FadeStart:
+    def start(
+        self, law_ah: Sequence[float] | Floats, cycle: int, noises: NoiseSettings
+    ) -> FadeStart:
         rated_ah = self.battery.rated_ah
         law = np.divide(law_ah, [rated_ah, 1.0, rated_ah, 1.0])
         usual = start_from_law(law, self.seen(cycle), self.threshold)
-        sd, walk = noises.doubt * usual.sd, noises.walk * usual.walk
-        return replace(usual, sd=sd, walk=walk, noise=noises.measurement_ah / rated_ah)
+        return FadeStart(
+            law,
+            noises.prior_factor * usual.prior_sd,
+            noises.process_factor * usual.process_sd,
+            noises.measurement_sd_ah / rated_ah,
+        )
 
     def blind(
         self, method: str, seed: int, starts: Iterable[int], curves: bool = True
-    ) -> list[Guess]:
-        """What the daemon would say at each start, with a model of the sister cells alone."""
+    ) -> list[LifeEstimate]:
+        """What the daemon would say at each start, with a model of the training cells alone."""
         made: list[Forecaster] = []
 
         def make(battery: Battery, model: Model, seed: int) -> Forecaster:
             made.append(forecaster_factory(method)(battery, model, seed))
             return made[-1]
 
-        prognoser = RulPredictor(self.battery, self.blind_model, make, seed)
-        guesses, fed = [], 0
+        predictor = RulPredictor(self.battery, self.blind_model, make, seed)
+        estimates, fed = [], 0
         for start in starts:
             for cycle in range(fed + 1, start + 1):
-                self._feed(prognoser, cycle)
-            fed, said = start, prognoser.prognosis()
+                self._feed(predictor, cycle)
+            fed, said = start, predictor.prognosis()
             end, earliest, latest = (
                 math.inf if left is None else start + left
                 for left in (said.rul_cycles, said.rul_low_cycles, said.rul_high_cycles)
             )
-            guesses.append(Guess(end, earliest, latest, _outlook_of(made[-1]) if curves else None))
-        return guesses
+            estimates.append(
+                LifeEstimate(end, earliest, latest, _outlook_of(made[-1]) if curves else None)
+            )
+        return estimates
 
     def blind_regenerations(self, seed: int) -> tuple[set[int], set[int]]:
         """The cycles at which the daemon would raise its regeneration alarm, and have it on."""
-        prognoser = RulPredictor(self.battery, self.blind_model, "pf", seed)
+        predictor = RulPredictor(self.battery, self.blind_model, "pf", seed)
         raised, active = set(), set()
         for cycle in range(1, len(self.cycles) + 1):
-            if any(f.kind == "regeneration" and f.active for f in self._feed(prognoser, cycle)):
+            if any(f.kind == "regeneration" and f.active for f in self._feed(predictor, cycle)):
                 raised.add(cycle)
-            if prognoser.prognosis().regenerating:
+            if predictor.prognosis().regenerating:
                 active.add(cycle)
         return raised, active
 
-    def miss(self, guess: Guess) -> float:
+    def miss(self, estimate: LifeEstimate) -> float:
         """Forecast less true life. The papers count whole cycles: the first one below."""
-        return float(np.ceil(guess.end)) - self.life
+        return float(np.ceil(estimate.end)) - self.life
 
-    def errors(self, guesses: Iterable[Guess]) -> list[float]:
-        return [abs(self.miss(guess)) for guess in guesses]
+    def errors(self, estimates: Iterable[LifeEstimate]) -> list[float]:
+        return [abs(self.miss(estimate)) for estimate in estimates]
 
-    def capacity_errors(self, guesses: Iterable[Guess], start: int) -> list[float]:
-        """The RMSE in Ah from the start to the end of life, of each guess that has a curve."""
+    def capacity_errors(self, estimates: Iterable[LifeEstimate], start: int) -> list[float]:
+        """The RMSE in Ah from the start to the end of life, of each estimate that has a curve."""
         ahead = slice(start, self.life)
         return [
-            rmse(self._expected_ah(guess.outlook)[ahead] - self.capacity_ah[ahead])
-            for guess in guesses
-            if guess.outlook is not None
+            rmse(self._expected_ah(estimate.outlook)[ahead] - self.capacity_ah[ahead])
+            for estimate in estimates
+            if estimate.outlook is not None
         ]
 
     def interval_rows(
-        self, label: str, start: int, published: Sequence[float | None], *columns: Sequence[Guess]
+        self,
+        label: str,
+        start: int,
+        published: Sequence[float | None],
+        *columns: Sequence[LifeEstimate],
     ) -> list[PaperRow]:
-        lows = ([guess.earliest - start for guess in column] for column in columns)
-        highs = ([guess.latest - start for guess in column] for column in columns)
+        lows = ([estimate.earliest - start for estimate in column] for column in columns)
+        highs = ([estimate.latest - start for estimate in column] for column in columns)
         return [
             row(f"{label}: 95 % low", published[0], *lows, better=0),
             row(f"{label}: 95 % high", published[1], *highs, better=0),
         ]
 
-    def panel(self, paper: str, method: str, own: Guess, blind: Guess, start: int) -> Panel:
+    def panel(
+        self, paper: str, method: str, own: LifeEstimate, blind: LifeEstimate, start: int
+    ) -> Panel:
         lines = [PlotLine("measured", self.cycles[: self.extent], self.capacity_ah[: self.extent])]
         ahead = slice(start - 1, self.extent)
-        for label, guess in ((f"{method}, own set-up", own), (f"{method}, blind", blind)):
-            if guess.outlook is not None:
-                expected_ah = self._expected_ah(guess.outlook)
+        for label, estimate in ((f"{method}, own set-up", own), (f"{method}, blind", blind)):
+            if estimate.outlook is not None:
+                expected_ah = self._expected_ah(estimate.outlook)
                 lines.append(PlotLine(label, self.cycles[ahead], expected_ah[ahead]))
         title = f"{paper}: {self.name} from cycle {start}"
         return Panel(title, "cycle", "capacity (Ah)", lines, threshold=self.battery.eol_ah)
 
-    def _feed(self, prognoser: RulPredictor, cycle: int) -> list[Finding]:
-        prognoser.note_use(None, float(cycle))
-        return prognoser.observe(Observation(float(cycle), float(self.capacity_ah[cycle - 1])))
+    def _feed(self, predictor: RulPredictor, cycle: int) -> list[Finding]:
+        predictor.note_use(None, float(cycle))
+        return predictor.observe(Observation(float(cycle), float(self.capacity_ah[cycle - 1])))
 
     def _expected_ah(self, outlook: ThresholdCrossing) -> Floats:
         return self.battery.rated_ah * np.interp(self.cycles, outlook.cycles, outlook.soh)
 
 
-def nasa_trial(material: Material, name: str, eol_ah: float) -> PaperTrial:
+def nasa_trial(data: PaperData, name: str, eol_ah: float) -> PaperTrial:
     battery = describe_battery(NASA_RATED_AH, eol_ah=eol_ah, chemistry="lco")
-    sisters = {other: material.capacity_ah[other] for other in NASA_CELLS if other != name}
-    return PaperTrial(name, material.capacity_ah[name], battery, sisters)
+    training_cells = {other: data.capacity_ah[other] for other in NASA_CELLS if other != name}
+    return PaperTrial(name, data.capacity_ah[name], battery, training_cells)
 
 
 def _outlook_of(forecaster: Forecaster) -> ThresholdCrossing | None:

@@ -1,4 +1,4 @@
-"""Where a filter on the double exponential starts, and how far its parameters may wander.
+"""Where a filter on the double exponential starts, and its process and measurement noise.
 
 The papers start from one fitted curve, and give no noises. Here they follow from that curve, so
 they suit a battery of any size and life.
@@ -7,6 +7,7 @@ they suit a battery of any size and life.
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from models.forecast.interface import HORIZON_CYCLES, Basis
 from models.forecast.kccpf.fade_prior import draw_fade_laws
@@ -15,16 +16,28 @@ from models.kernels.fade_law import cycles_to_threshold
 from models.kernels.jit import Floats, kernel
 from models.kernels.rng import new_rng
 
-_CANDIDATES = 512
-_COMPARED_POINTS = 24
-_INDEPENDENT_POINTS = 4.0
-_MISFIT_FLOOR = 0.002
-_DOUBT = 0.25
-"""Each parameter's doubt moves capacity by up to this share of a whole life's fade."""
-_WANDER = 1.0
-"""Over a life, a parameter wanders by this many times its doubt."""
-_LEAST_FADE = 0.05
-_FADE_SHOWS = 0.03
+
+class FadeStartParameters(Struct, frozen=True, kw_only=True):
+    """Capacities are shares of rated."""
+
+    candidates: int = 512
+    """Laws drawn from the prior, to choose the start from."""
+    compared_points: int = 24
+    independent_points: float = 4.0
+    """A law's residuals are correlated, so the compared points count as only this many."""
+    min_residual_sd: float = 0.002
+    """No law fits a real cell better than this."""
+    prior_sd_share: float = 0.25
+    """One prior sd of a parameter moves capacity by up to this share of a whole life's fade."""
+    process_sds_a_life: float = 1.0
+    """Over a life, a parameter's random walk amounts to this many prior sds."""
+    min_fade: float = 0.05
+    """Keeps the prior wide for a battery that is first seen near its threshold."""
+    own_trend_fade: float = 0.03
+    """Fade beyond which the forecast rests on the battery's own trend."""
+
+
+FADE_START = FadeStartParameters()
 
 
 @dataclass(frozen=True)
@@ -32,11 +45,10 @@ class FadeStart:
     """Each array is (a, b, c, d), for capacity as a share of rated."""
 
     law: Floats
-    sd: Floats
-    walk: Floats
-    """The standard deviation of one cycle's random step."""
-    noise: float
-    """The standard deviation of a measurement."""
+    prior_sd: Floats
+    process_sd: Floats
+    """Of one cycle's random step."""
+    measurement_sd: float
 
 
 def fade_curves(laws: Floats, cycles: Floats) -> Floats:
@@ -56,49 +68,64 @@ def _growth(rate: Floats, cycles: Floats) -> Floats:
     return np.exp(np.minimum(np.maximum(rate * cycles, -200.0), 200.0))
 
 
-def start_from_law(law: Floats, series: CapacitySeries, threshold: float) -> FadeStart:
+def start_from_law(
+    law: Floats,
+    series: CapacitySeries,
+    threshold: float,
+    parameters: FadeStartParameters = FADE_START,
+) -> FadeStart:
     first, last = series.cycles[0], series.cycles[-1]
     left = _cycles_left(law[:, None].copy(), first, threshold)[0]
     life = np.linspace(first, max(last, first + min(left, HORIZON_CYCLES)), 16)
     span = life[-1] - first
-    fade = max(series.soh[0] - threshold, _LEAST_FADE)
-    sd = _DOUBT * fade / np.maximum(np.abs(fade_slopes(law, life)).max(axis=1), 1e-12)
-    # The rate of a term that is all but absent would get a doubt without bounds.
-    sd[1::2] = np.minimum(sd[1::2], _DOUBT * (np.abs(law[1::2]) + 1 / life[-1]))
-    noise = max(series.scatter(), _MISFIT_FLOOR)
-    return FadeStart(law, sd, _WANDER * sd / np.sqrt(span), noise)
+    fade = max(series.soh[0] - threshold, parameters.min_fade)
+    sd = (
+        parameters.prior_sd_share
+        * fade
+        / np.maximum(np.abs(fade_slopes(law, life)).max(axis=1), 1e-12)
+    )
+    # The rate of a term that is all but absent would get an sd without bounds.
+    sd[1::2] = np.minimum(sd[1::2], parameters.prior_sd_share * (np.abs(law[1::2]) + 1 / life[-1]))
+    noise = max(series.scatter(), parameters.min_residual_sd)
+    return FadeStart(law, sd, parameters.process_sds_a_life * sd / np.sqrt(span), noise)
 
 
 class FadeLawMethod(HistoryMethod):
     """A method that starts from one of the model's fade laws, picked by the history so far."""
 
     min_points = 5
+    start_parameters = FADE_START
 
     def _start(self, series: CapacitySeries, threshold: float) -> FadeStart:
         """Of the laws whose shape fits, the one with the middle life, moved to this level."""
-        laws = self._candidates()
-        stride = max(len(series.cycles) // _COMPARED_POINTS, 1)
+        laws, parameters = self._candidates(), self.start_parameters
+        stride = max(len(series.cycles) // parameters.compared_points, 1)
         cycles, soh = series.cycles[::-stride], series.soh[::-stride]
         curves = fade_curves(laws, cycles)
-        gains = curves @ soh / np.sum(curves**2, axis=1)
-        misfit = np.mean((gains[:, None] * curves - soh) ** 2, axis=1) + _MISFIT_FLOOR**2
-        weights = np.where(gains > 0, misfit, np.inf) ** (-_INDEPENDENT_POINTS / 2)
-        laws[::2] *= gains
+        scales = curves @ soh / np.sum(curves**2, axis=1)
+        variances = (
+            np.mean((scales[:, None] * curves - soh) ** 2, axis=1) + parameters.min_residual_sd**2
+        )
+        weights = np.where(scales > 0, variances, np.inf) ** (-parameters.independent_points / 2)
+        laws[::2] *= scales
         by_life = np.argsort(_cycles_left(laws, series.cycles[-1], threshold), kind="stable")
         shares = np.cumsum(np.nan_to_num(weights[by_life]))
         middle = by_life[np.searchsorted(shares, shares[-1] / 2)]
-        return start_from_law(laws[:, middle].copy(), series, threshold)
+        return start_from_law(laws[:, middle].copy(), series, threshold, parameters)
 
     def _candidates(self) -> Floats:
         rng, first = new_rng(self._seed, "start"), self._history.first_cycle
-        laws = draw_fade_laws(self._battery, self._model, rng, _CANDIDATES, first)
+        laws = draw_fade_laws(
+            self._battery, self._model, rng, self.start_parameters.candidates, first
+        )
         laws[::2] /= self._battery.rated_ah
         return laws
 
     def _basis(self) -> Basis:
         """Until the battery's own fade shows, the starting law decides the forecast."""
         fifths = self._history.series(5).soh
-        return "own_trend" if fifths.max() - fifths[-1] > _FADE_SHOWS else "fleet_prior"
+        faded = fifths.max() - fifths[-1] > self.start_parameters.own_trend_fade
+        return "own_trend" if faded else "fleet_prior"
 
 
 @kernel

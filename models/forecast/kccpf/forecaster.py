@@ -1,7 +1,6 @@
 """KCCPF: Gao's particle filter on the double-exponential law, reweighted by Kendall's tau."""
 
 import math
-from typing import ClassVar
 
 import msgspec
 import numpy as np
@@ -18,20 +17,36 @@ from models.kernels.rng import fill_jitter, new_rng
 from models.observation import Observation
 from models.state import State
 
-PARTICLES = 1000
 
-_YOUNGEST_CYCLES = 30.0
-_FUTURE_SD = 0.25
-_SCATTER_MEMORY = 30
-_REGAINED_DOUBT = 0.3
-_SURPRISE_SDS = 1.5
-# Shares of rated capacity.
-_LEVEL_WALK = 0.01
-_MODEL_SD = 0.005
-_OWN_FADE = 0.02
+class KccpfParameters(Struct, frozen=True, kw_only=True):
+    """Capacities are shares of rated. Process noise is stated for each e-fold of the age."""
+
+    particles: int = 1000
+    kendall_alpha: float = KENDALL_ALPHA
+    """At 0 this is a plain particle filter."""
+    steady_rate_sd: float = 0.5
+    second_rate_sd: float = 0.25
+    second_term_sd: float = 0.6
+    """The random walk of eq. 22. It is of the logarithms, so that each quantity keeps its sign."""
+    level_sd: float = 0.01
+    """The process noise of the level, which a Kalman gain follows."""
+    min_age_cycles: float = 30.0
+    """Added to the age, so that the first cycles do not get unbounded process noise."""
+    future_sd: float = 0.25
+    """Of the logarithm of RUL: the process noise that is still to come."""
+    model_sd: float = 0.005
+    """How far a real cell lies from its best law. It is added to each measurement's noise."""
+    regeneration_sd_share: float = 0.3
+    """The regained capacity that is subtracted is itself an estimate."""
+    scatter_memory: int = 30
+    """Measurements over which their noise is averaged."""
+    excess_sds: float = 1.5
+    """A residual beyond this many sds adds process noise, so that the filter can follow a knee."""
+    own_trend_fade: float = 0.02
+    """Fade beyond which the forecast rests on the battery's own trend."""
 
 
-class _Progress(Struct):
+class _FilterState(Struct):
     count: int = 0
     ranked_count: int = 0
     first_cycle: float = 0.0
@@ -40,26 +55,27 @@ class _Progress(Struct):
     level_variance: float = 1.0
     scatter: float = 0.0
     """The mean change between measurements."""
-    surprise: float = 0.0
-    """How far the cloud fell short of the last measurement, beyond what noise explains."""
+    excess_residual: float = msgspec.field(default=0.0, name="surprise")
+    """How far the estimate lay from the last measurement, beyond what noise explains."""
     peak: float = 0.0
     own_trend: bool = False
 
 
 class Kccpf:
-    kendall_alpha: ClassVar[float] = KENDALL_ALPHA
-    """At 0 this is a plain particle filter."""
+    parameters = KccpfParameters()
 
     # The benchmarks put a NumPy twin in the place of these.
     _update = staticmethod(kernels.update)
     _look_ahead = staticmethod(kernels.look_ahead)
 
     def __init__(
-        self, battery: Battery, model: Model, seed: int, particles: int = PARTICLES
+        self, battery: Battery, model: Model, seed: int, parameters: KccpfParameters | None = None
     ) -> None:
+        self.parameters = parameters or self.parameters
+        particles = self.parameters.particles
         self._battery = battery
         self._model = model
-        self._progress = _Progress()
+        self._progress = _FilterState()
         self._rng = new_rng(seed, "kccpf")
         self._cloud = np.zeros((kernels.CLOUD_ROWS, particles))
         self._log_weights = np.zeros(particles)
@@ -70,21 +86,31 @@ class Kccpf:
         # Drawn once, so that looking ahead changes nothing and adds no jitter of its own.
         self._future = np.empty((2, particles))
         fill_jitter(new_rng(seed, "kccpf future"), self._future.reshape(-1))
-        self._future[1] = np.exp(_FUTURE_SD * self._future[1])
+        self._future[1] = np.exp(self.parameters.future_sd * self._future[1])
 
     def update(self, observation: Observation, regained_ah: float) -> None:
-        progress, rated_ah = self._progress, self._battery.rated_ah
+        progress, parameters, rated_ah = self._progress, self.parameters, self._battery.rated_ah
         measured = (observation.capacity_ah - regained_ah) / rated_ah
         noise = max((observation.sd_ah or 0.0) / rated_ah, progress.scatter)
-        sd = math.hypot(_MODEL_SD, noise, _REGAINED_DOUBT * regained_ah / rated_ah)
+        regeneration_sd = parameters.regeneration_sd_share * regained_ah / rated_ah
+        sd = math.hypot(parameters.model_sd, noise, regeneration_sd)
         if progress.count == 0:
             self._begin(float(observation.cycle), measured)
         cycles = max(observation.cycle - progress.cycle, 0.0)
-        # Noise by the share of its age that the battery has just lived sets no time scale.
-        watched = _YOUNGEST_CYCLES + progress.cycle - progress.first_cycle
-        walk = math.hypot(math.sqrt(math.log1p(cycles / watched)), progress.surprise / _LEVEL_WALK)
-        variance = progress.level_variance + (_LEVEL_WALK * walk) ** 2
-        gain = variance / (variance + sd * sd)
+        # Process noise grows with the logarithm of age, so that it suits any length of life.
+        age = parameters.min_age_cycles + progress.cycle - progress.first_cycle
+        scale = math.hypot(
+            math.sqrt(math.log1p(cycles / age)), progress.excess_residual / parameters.level_sd
+        )
+        predicted_variance = progress.level_variance + (parameters.level_sd * scale) ** 2
+        innovation_variance = predicted_variance + sd * sd
+        gain = predicted_variance / innovation_variance
+        scale = min(scale, 1.0)
+        process_sds = (
+            parameters.steady_rate_sd * scale,
+            parameters.second_rate_sd * scale,
+            parameters.second_term_sd * scale,
+        )
         # Ranking the same outputs again would count their noise twice, and starve the cloud.
         fresh = progress.count + 1 - progress.ranked_count >= kernels.WINDOW
         estimate, ranked = self._update(
@@ -97,11 +123,11 @@ class Kccpf:
             self._rng,
             progress.count % kernels.WINDOW,
             cycles,
-            min(walk, 1.0),
+            process_sds,
             measured,
-            math.sqrt(variance + sd * sd),
+            math.sqrt(innovation_variance),
             gain,
-            self.kendall_alpha if fresh else 0.0,
+            parameters.kendall_alpha if fresh else 0.0,
         )
         progress.count += 1
         if ranked:
@@ -125,12 +151,15 @@ class Kccpf:
         self._quantiles()
         return self._work[0].copy(), self._weights.copy()
 
+    def shift(self, step_ah: float) -> bool:
+        return False
+
     def save(self) -> State:
         arrays = {name: array.copy() for name, array in self._arrays().items()}
         return {"progress": msgspec.to_builtins(self._progress), **arrays}
 
     def restore(self, state: State) -> None:
-        self._progress = msgspec.convert(state["progress"], _Progress)
+        self._progress = msgspec.convert(state["progress"], _FilterState)
         for name, array in self._arrays().items():
             array[...] = state[name]
 
@@ -158,13 +187,16 @@ class Kccpf:
         self._progress.measured = measured
 
     def _learn_from(self, measured: float, estimate: float, sd: float) -> None:
-        progress = self._progress
+        progress, parameters = self._progress, self.parameters
         change = min(abs(measured - progress.measured), 3.0 * sd)
-        progress.scatter += (change - progress.scatter) / min(progress.count, _SCATTER_MEMORY)
-        progress.surprise = max(abs(measured - estimate) - _SURPRISE_SDS * sd, 0.0)
+        progress.scatter += (change - progress.scatter) / min(
+            progress.count, parameters.scatter_memory
+        )
+        progress.excess_residual = max(abs(measured - estimate) - parameters.excess_sds * sd, 0.0)
         progress.measured = measured
         progress.peak = max(progress.peak, estimate)
-        if progress.count >= kernels.WINDOW and progress.peak - estimate > max(_OWN_FADE, 2 * sd):
+        faded = progress.peak - estimate > max(parameters.own_trend_fade, 2 * sd)
+        if progress.count >= kernels.WINDOW and faded:
             progress.own_trend = True
 
     def _quantiles(self) -> tuple[float, float, float]:

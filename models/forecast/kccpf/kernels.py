@@ -30,12 +30,6 @@ STEADY, STEADY_RATE, SECOND, SECOND_RATE, LIKELIHOOD, OUTPUTS = range(6)
 CLOUD_ROWS = OUTPUTS + WINDOW
 WORK_ROWS = 6
 
-# The random walk of eq. 22, as sds for each e-fold of the battery's age. It is a walk of the
-# logarithms, so that each quantity keeps its sign.
-STEADY_RATE_WALK = 0.5
-SECOND_RATE_WALK = 0.25
-SECOND_WALK = 0.6
-
 LEAST_SECOND = 1e-12
 SLOWEST_RATE, FASTEST_RATE = 1e-8, 0.2
 NEWTON_STEPS = 3
@@ -52,7 +46,7 @@ def update(
     rng: Rng,
     slot: int,
     cycles: float,
-    walk: float,
+    process_sds: tuple[float, float, float],
     measured: float,
     sd: float,
     gain: float,
@@ -61,13 +55,13 @@ def update(
     """Move on by `cycles` and take a measurement; gives the estimate, and whether it ranked.
 
     `cloud` is (CLOUD_ROWS, n), `work` (WORK_ROWS, n) and `observed` (WINDOW,); the other arrays
-    are (n,). `slot` is the place in the rings, `walk` scales the process noise, and `sd` is that
-    of the measurement about a particle's prediction.
+    are (n,). `slot` is the place in the rings, `process_sds` are this step's for the
+    logarithms of b, d and the second term, and `sd` is that of the innovation.
     """
     observed[slot] = measured
     fill_jitter(rng, work[0])
     fill_jitter(rng, work[1])
-    _advance(cloud, work, cycles, walk)
+    _advance(cloud, work, cycles, process_sds)
     _weigh(cloud, cloud[OUTPUTS + slot], log_weights, measured, sd, gain)
     ranked = False
     if normalise(log_weights, weights) < RESAMPLE_BELOW * weights.size:
@@ -87,19 +81,21 @@ def update(
 
 
 @kernel
-def _advance(cloud: Floats, jitter: Floats, cycles: float, walk: float) -> None:
+def _advance(
+    cloud: Floats, jitter: Floats, cycles: float, process_sds: tuple[float, float, float]
+) -> None:
     """Eq. 22. What the walk adds to the second term it takes from the first."""
+    b_sd, d_sd, second_sd = process_sds
     steady, steady_rate = cloud[STEADY], cloud[STEADY_RATE]
     second, second_rate = cloud[SECOND], cloud[SECOND_RATE]
     for i in range(steady.size):
-        pace = walk * jitter[0, i]
-        b = steady_rate[i] * _factor(STEADY_RATE_WALK * pace)
+        b = steady_rate[i] * _factor(b_sd * jitter[0, i])
         steady_rate[i] = _within(b, -FASTEST_RATE, -SLOWEST_RATE)
-        d = second_rate[i] * _factor(SECOND_RATE_WALK * pace)
+        d = second_rate[i] * _factor(d_sd * jitter[0, i])
         second_rate[i] = _within(d, -1.0, FASTEST_RATE)
     for i in range(steady.size):
         grown = _within(abs(second[i]) * fast_exp(second_rate[i] * cycles), LEAST_SECOND, 10.0)
-        change = grown * (_factor(SECOND_WALK * walk * jitter[1, i]) - 1.0)
+        change = grown * (_factor(second_sd * jitter[1, i]) - 1.0)
         sign = math.copysign(1.0, second[i])
         second[i] = sign * (grown + change)
         steady[i] = steady[i] * fast_exp(steady_rate[i] * cycles) - sign * change
@@ -112,9 +108,9 @@ def _weigh(
     """Eq. 23 and 9, with Student's tails (4 degrees), so that no one estimate empties the cloud."""
     steady, second, likelihood = cloud[STEADY], cloud[SECOND], cloud[LIKELIHOOD]
     for i in range(outputs.size):
-        miss = measured - steady[i] - second[i]
-        likelihood[i] = -2.5 * fast_log(1.0 + miss * miss * (0.25 / sd**2))
-        steady[i] = _within(steady[i] + gain * miss, 1e-6, 1e7)
+        innovation = measured - steady[i] - second[i]
+        likelihood[i] = -2.5 * fast_log(1.0 + innovation * innovation * (0.25 / sd**2))
+        steady[i] = _within(steady[i] + gain * innovation, 1e-6, 1e7)
     for i in range(outputs.size):
         outputs[i] = steady[i] + second[i]
         log_weights[i] += likelihood[i]

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 
 from models.forecast.crossing import (
@@ -20,11 +21,19 @@ from models.forecast.interface import HORIZON_CYCLES
 from models.forecast.papers.history import CapacitySeries, HistoryMethod
 from models.kernels.jit import Floats, kernel
 
-MAX_ORDER = 10
-
-_POINTS_A_COEFFICIENT = 8
-_MAX_STEPS = 8192
 _RANK_TOLERANCE = 1e-9
+
+
+class ArParameters(Struct, frozen=True, kw_only=True):
+    max_order: int = 10
+    """The highest order that the final prediction error may choose."""
+    points_per_coefficient: int = 8
+    """A short history gets a lower order, so that the fit does not follow its noise."""
+    max_steps: int = 8192
+    """Bounds the time spent on a forecast that never crosses the threshold."""
+
+
+AR = ArParameters()
 
 
 class ArFit(NamedTuple):
@@ -38,16 +47,19 @@ class ArFit(NamedTuple):
 
 
 class Autoregression(HistoryMethod):
+    parameters = AR
+
     def _look_ahead(
         self, series: CapacitySeries, threshold: float, rng: np.random.Generator
     ) -> ThresholdCrossing:
         even = series.evenly_spaced()
-        return ar_outlook(even, fit_ar(even.soh, choose_order(even.soh)), threshold)
+        fit = fit_ar(even.soh, choose_order(even.soh, self.parameters))
+        return ar_outlook(even, fit, threshold, self.parameters)
 
 
-def choose_order(values: Floats) -> int:
+def choose_order(values: Floats, parameters: ArParameters = AR) -> int:
     """Equation 16, with every order judged on the same rows."""
-    max_order = min(max(len(values) // _POINTS_A_COEFFICIENT, 1), MAX_ORDER)
+    max_order = min(max(len(values) // parameters.points_per_coefficient, 1), parameters.max_order)
     lags, targets = _regression(values, max_order)
     # One QR factorisation holds the residual sum of squares of every order.
     _, triangle = np.linalg.qr(np.column_stack([lags, targets]))
@@ -71,8 +83,10 @@ def fit_ar(values: Floats, order: int) -> ArFit:
     return ArFit(coefficients, variance, math.sqrt(variance) * inverse, fitted)
 
 
-def ar_outlook(even: CapacitySeries, fit: ArFit, threshold: float) -> ThresholdCrossing:
-    steps = min(math.ceil(HORIZON_CYCLES / even.step), _MAX_STEPS)
+def ar_outlook(
+    even: CapacitySeries, fit: ArFit, threshold: float, parameters: ArParameters = AR
+) -> ThresholdCrossing:
+    steps = min(math.ceil(HORIZON_CYCLES / even.step), parameters.max_steps)
     mean, sd = predict_ar(
         even.soh, fit.coefficients, fit.variance, fit.coefficient_root, steps, threshold
     )

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
@@ -16,10 +17,19 @@ from models.state import State
 SMALLEST_NOISE = 1e-4
 """No capacity is taken to be known better than this share of rated."""
 
-_MAX_POINTS = 512
-_KEPT_APART = 8
-_TABLE_SD = 0.005
-_SHORTEST_SPAN_CYCLES = 1.0
+
+class HistoryParameters(Struct, frozen=True, kw_only=True):
+    max_points: int = 512
+    """Bounds the saved state. Beyond it the older points are binned to half as many."""
+    unbinned_points: int = 8
+    """The latest points stay as they are, so that `pf-ar` can step back over them."""
+    min_sd: float = 0.005
+    """Of rated capacity. It is also the sd of an estimate that states none."""
+    min_span_cycles: float = 1.0
+    """Keeps the bins' width above zero when all estimates fall in one cycle."""
+
+
+HISTORY = HistoryParameters()
 
 
 class CapacitySeries(NamedTuple):
@@ -44,17 +54,19 @@ class CapacitySeries(NamedTuple):
 class BoundedHistory:
     """Every point at first. Once there are too many, the older ones are averaged in bins."""
 
-    def __init__(self) -> None:
+    def __init__(self, parameters: HistoryParameters = HISTORY) -> None:
+        self._parameters = parameters
         self.first_cycle = 0.0
         self._points = np.empty((0, 3))  # cycle, soh, weight
 
     def add(self, cycle: float, soh: float, sd: float) -> None:
         if not len(self._points):
             self.first_cycle = cycle
-        points = np.vstack([self._points, (cycle, soh, sd**-2)])
-        if len(points) > _MAX_POINTS:
-            older = _binned(points[:-_KEPT_APART], _MAX_POINTS // 2)
-            points = np.vstack([older, points[-_KEPT_APART:]])
+        points = np.vstack([self._points, (cycle, soh, max(sd, self._parameters.min_sd) ** -2)])
+        if len(points) > self._parameters.max_points:
+            recent = self._parameters.unbinned_points
+            older = self._binned(points[:-recent], self._parameters.max_points // 2)
+            points = np.vstack([older, points[-recent:]])
         self._points = points
 
     @property
@@ -64,7 +76,7 @@ class BoundedHistory:
     def series(self, max_points: int, without_last: int = 0) -> CapacitySeries:
         """Its cycles count from the first point, which keeps an old battery's sums well scaled."""
         points = self._points[: max(len(self._points) - without_last, 0)]
-        cycles, soh, _ = _binned(points, max_points).T.copy()
+        cycles, soh, _ = self._binned(points, max_points).T.copy()
         return CapacitySeries(cycles - self.first_cycle, soh)
 
     def save(self) -> State:
@@ -75,18 +87,19 @@ class BoundedHistory:
         self.first_cycle = state["first_cycle"]
         self._points = np.column_stack([state["cycles"], state["soh"], state["weights"]])
 
-
-def _binned(points: Floats, count: int) -> Floats:
-    """Weighted means over at most `count` equal spans of cycles. Empty spans are left out."""
-    if len(points) < 2:
-        return points
-    cycles, soh, weights = points.T
-    width = max(cycles[-1] - cycles[0], _SHORTEST_SPAN_CYCLES) / (count - 1)
-    bins = np.rint((cycles - cycles[0]) / width).astype(np.intp)
-    totals = np.bincount(bins, weights).astype(float)
-    used = totals > 0
-    means = [np.bincount(bins, weights * column)[used] / totals[used] for column in (cycles, soh)]
-    return np.column_stack([*means, totals[used]])
+    def _binned(self, points: Floats, count: int) -> Floats:
+        """Weighted means over at most `count` equal spans of cycles. Empty spans are left out."""
+        if len(points) < 2:
+            return points
+        cycles, soh, weights = points.T
+        width = max(cycles[-1] - cycles[0], self._parameters.min_span_cycles) / (count - 1)
+        bins = np.rint((cycles - cycles[0]) / width).astype(np.intp)
+        totals = np.bincount(bins, weights).astype(float)
+        used = totals > 0
+        means = [
+            np.bincount(bins, weights * column)[used] / totals[used] for column in (cycles, soh)
+        ]
+        return np.column_stack([*means, totals[used]])
 
 
 class HistoryMethod(ABC):
@@ -109,7 +122,7 @@ class HistoryMethod(ABC):
 
     def update(self, observation: Observation, regained_ah: float) -> None:
         rated_ah = self._battery.rated_ah
-        sd = max((observation.sd_ah or 0.0) / rated_ah, _TABLE_SD)
+        sd = (observation.sd_ah or 0.0) / rated_ah
         self._history.add(observation.cycle, (observation.capacity_ah - regained_ah) / rated_ah, sd)
 
     def outlook(self) -> ThresholdCrossing:
@@ -134,6 +147,9 @@ class HistoryMethod(ABC):
             return self.outlook().forecast_from(self._history.last_cycle, self._basis())
         except NoForecastError as error:
             return Forecast(reason=str(error))
+
+    def shift(self, step_ah: float) -> bool:
+        return False
 
     def save(self) -> State:
         return {"history": self._history.save()}

@@ -8,8 +8,8 @@ It is `kccpf` less the reweighting of equations 12 to 15, so the two differ in n
 - each particle's law is run on to the threshold, which gives the RUL distribution.
 """
 
-from models.forecast.kccpf.forecaster import Kccpf
+from models.forecast.kccpf.forecaster import Kccpf, KccpfParameters
 
 
 class ParticleFilter(Kccpf):
-    kendall_alpha = 0.0
+    parameters = KccpfParameters(kendall_alpha=0.0)

@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
@@ -15,25 +16,32 @@ from models.forecast.crossing import ThresholdCrossing, first_crossings
 from models.forecast.interface import Basis
 from models.forecast.kccpf.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.ar import Autoregression, ar_outlook, choose_order, fit_ar
+from models.forecast.papers.bootstrap_filter import BootstrapFilter
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.walking_filter import WalkingFilter
 from models.observation import Observation
 from models.state import State
 
-STEP_BACK = 2
-"""Cycles left out at a regeneration point (step 2)."""
-_NOISE = math.sqrt(0.001) / 2
-"""The paper's R0, as a share of its 2 Ah cells."""
-_DOUBT_SHARE, _WALK_SHARE = 0.3, 0.2
-"""Of the other filters'. A filter as free as they are would only repeat the AR forecast."""
 
-_MAX_STEPS = 192
-_OVERRUN = 3.0
-"""The filter may lag the AR forecast, so it is fed for this many times that one's RUL."""
+class PfArParameters(Struct, frozen=True, kw_only=True):
+    step_back: int = 2
+    """Cycles left out at a regeneration point (step 2)."""
+    min_measurement_sd: float = math.sqrt(0.001) / 2
+    """The paper's R0, as a share of its 2 Ah cells."""
+    prior_sd_share: float = 0.3
+    process_sd_share: float = 0.2
+    """Shares of the other filters' sds. With all of them it would only repeat the AR forecast."""
+    max_steps: int = 192
+    """Bounds the time spent in tracking the AR forecast."""
+    overrun: float = 3.0
+    """The filter may lag the AR forecast, so it is fed for this many times that one's RUL."""
+
+
+PF_AR = PfArParameters()
 
 
 class ParticleFilterAr(FadeLawMethod):
     min_points = Autoregression.min_points
+    parameters = PF_AR
 
     def __init__(self, battery: Battery, model: Model, seed: int) -> None:
         super().__init__(battery, model, seed)
@@ -59,7 +67,7 @@ class ParticleFilterAr(FadeLawMethod):
         self._at_regeneration_point = state["at_regeneration_point"]
 
     def _series(self) -> CapacitySeries:
-        left_out = STEP_BACK if self._at_regeneration_point else 0
+        left_out = self.parameters.step_back if self._at_regeneration_point else 0
         return self._history.series(self.max_points, without_last=left_out)
 
     def _basis(self) -> Basis:
@@ -71,31 +79,35 @@ class ParticleFilterAr(FadeLawMethod):
         start = self._start(series, threshold)
         start = replace(
             start,
-            sd=_DOUBT_SHARE * start.sd,
-            walk=_WALK_SHARE * start.walk,
-            noise=max(start.noise, _NOISE),
+            prior_sd=self.parameters.prior_sd_share * start.prior_sd,
+            process_sd=self.parameters.process_sd_share * start.process_sd,
+            measurement_sd=max(start.measurement_sd, self.parameters.min_measurement_sd),
         )
-        return pf_ar_outlook(series, start, threshold, rng)
+        return pf_ar_outlook(series, start, threshold, rng, self.parameters)
 
 
 def pf_ar_outlook(
-    series: CapacitySeries, start: FadeStart, threshold: float, rng: np.random.Generator
+    series: CapacitySeries,
+    start: FadeStart,
+    threshold: float,
+    rng: np.random.Generator,
+    parameters: PfArParameters = PF_AR,
 ) -> ThresholdCrossing:
     even = series.evenly_spaced()
     now = even.cycles[-1]
     fit = fit_ar(even.soh, choose_order(even.soh))
-    guide = ar_outlook(even, fit, threshold)
-    if not now < guide.end < math.inf:
-        return guide
+    ar_forecast = ar_outlook(even, fit, threshold)
+    if not now < ar_forecast.end < math.inf:
+        return ar_forecast
 
-    tracker = WalkingFilter(start, even.cycles[0], rng)
+    tracker = BootstrapFilter(start, even.cycles[0], rng)
     estimates = tracker.track(even)
     errors = estimates[-len(fit.fitted) :] - fit.fitted  # equation 17
 
-    reach = _OVERRUN * (guide.end - now)
-    step = max(even.step, reach / _MAX_STEPS)
-    cycles = now + step * np.arange(math.ceil(reach / step) + 1)
-    measured = np.interp(cycles[1:], guide.cycles, guide.soh)
+    span = parameters.overrun * (ar_forecast.end - now)
+    step = max(even.step, span / parameters.max_steps)
+    cycles = now + step * np.arange(math.ceil(span / step) + 1)
+    measured = np.interp(cycles[1:], ar_forecast.cycles, ar_forecast.soh)
     measured += rng.normal(errors.mean(), errors.std(), len(measured))  # equation 18
     soh = np.append(estimates[-1], tracker.track(CapacitySeries(cycles[1:], measured)))  # step 5
 
@@ -104,9 +116,9 @@ def pf_ar_outlook(
     end = first_crossings(cycles, soh[None, :], threshold)[0]  # step 6
     # The filter takes the AR forecast for measurements, so its own spread says nothing of that
     # forecast's error. The interval is the AR model's, stretched to the filter's answer.
-    stretch = (end - now) / (guide.end - now)
+    stretch = (end - now) / (ar_forecast.end - now)
     earliest, latest = (
         now + stretch * (bound - now) if bound < math.inf else bound
-        for bound in (guide.earliest, guide.latest)
+        for bound in (ar_forecast.earliest, ar_forecast.latest)
     )
     return ThresholdCrossing(cycles, soh, end, earliest, latest)

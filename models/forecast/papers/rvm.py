@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from models.forecast.crossing import (
@@ -22,13 +23,20 @@ from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries, Histo
 from models.kernels.jit import Floats, kernel
 from models.kernels.linear import inverse_root
 
-_LAST_CENTRE = 0.8
-"""Of the history. A kernel nearer its end would let the last few points set the whole future."""
-
-_MAX_ITERATIONS = 300
-_SETTLED = 1e-3
 _PRUNED_ALPHA = 1e9
-_SMALLEST_RELATIVE_NOISE = 1e-3
+"""A weight with a prior precision above this is zero."""
+_MIN_VARIANCE = 1e-3**2
+
+
+class RvmParameters(Struct, frozen=True, kw_only=True):
+    last_centre: float = 0.8
+    """Of the history. A kernel nearer its end would let the last few points set the future."""
+    max_iterations: int = 300
+    tolerance: float = 1e-3
+    """Re-estimation stops when no log alpha changes by more than this."""
+
+
+RVM = RvmParameters()
 
 
 class RvmFit(NamedTuple):
@@ -42,25 +50,28 @@ class RvmFit(NamedTuple):
     def predict(self, design: Floats) -> tuple[Floats, Floats]:
         """Equations 16 and 17: the mean and its standard deviation."""
         design = design[:, self.relevant]
-        spread = np.sum((design @ self.covariance_root) ** 2, axis=1)
-        return design @ self.weights, np.sqrt(self.variance + spread)
+        variances = np.sum((design @ self.covariance_root) ** 2, axis=1)
+        return design @ self.weights, np.sqrt(self.variance + variances)
 
 
 class RelevanceVectorMachine(HistoryMethod):
     max_points = 48
+    parameters = RVM
 
     def _look_ahead(
         self, series: CapacitySeries, threshold: float, rng: np.random.Generator
     ) -> ThresholdCrossing:
-        return rvm_outlook(series, threshold)
+        return rvm_outlook(series, threshold, self.parameters)
 
 
-def rvm_outlook(series: CapacitySeries, threshold: float) -> ThresholdCrossing:
+def rvm_outlook(
+    series: CapacitySeries, threshold: float, parameters: RvmParameters = RVM
+) -> ThresholdCrossing:
     first, last = series.cycles[0], series.cycles[-1]
     inputs = (series.cycles - first) / (last - first)
     level, scale = series.soh.mean(), max(series.soh.std(), SMALLEST_NOISE)
-    centres = inputs[inputs <= _LAST_CENTRE]
-    fit = fit_rvm(spline_design(inputs, centres), (series.soh - level) / scale)
+    centres = inputs[inputs <= parameters.last_centre]
+    fit = fit_rvm(spline_design(inputs, centres), (series.soh - level) / scale, parameters)
     mean, sd = fit.predict(spline_design(1 + AHEAD / (last - first), centres))
     return outlook_of_band(last + AHEAD, level + scale * mean, scale * sd, threshold)
 
@@ -73,10 +84,17 @@ def spline_design(inputs: Floats, centres: Floats) -> Floats:
     return np.column_stack([np.ones(len(inputs)), kernels])
 
 
-def fit_rvm(design: Floats, targets: Floats) -> RvmFit:
+def fit_rvm(design: Floats, targets: Floats, parameters: RvmParameters = RVM) -> RvmFit:
     """Maximise the marginal likelihood (equation 13), for targets of about unit size."""
     gram, moments = design.T @ design, design.T @ targets
-    alpha, variance = _reestimate(gram, moments, float(targets @ targets), len(targets))
+    alpha, variance = _reestimate(
+        gram,
+        moments,
+        float(targets @ targets),
+        len(targets),
+        parameters.max_iterations,
+        parameters.tolerance,
+    )
     relevant = np.flatnonzero(alpha < _PRUNED_ALPHA)
     root = inverse_root(gram[np.ix_(relevant, relevant)] / variance + np.diag(alpha[relevant]))
     weights = root @ (root.T @ moments[relevant]) / variance
@@ -86,20 +104,22 @@ def fit_rvm(design: Floats, targets: Floats) -> RvmFit:
 
 
 @kernel
-def _reestimate(gram: Floats, moments: Floats, squares: float, rows: int) -> tuple[Floats, float]:
+def _reestimate(
+    gram: Floats, moments: Floats, squares: float, rows: int, max_iterations: int, tolerance: float
+) -> tuple[Floats, float]:
     """Iterate equations 14 and 15. A weight whose alpha runs off to infinity is dropped."""
     alpha, variance = np.zeros(len(gram)), 0.01
     kept, count = np.empty(len(gram), np.intp), len(gram)
     for i in range(count):
         kept[i], alpha[i] = i, 1e-3
-    for _ in range(_MAX_ITERATIONS):
-        mean, spread = _posterior(gram, moments, alpha, variance, kept[:count])
-        misfit, determined, change, left = squares, 0.0, 0.0, 0
+    for _ in range(max_iterations):
+        mean, variances = _posterior(gram, moments, alpha, variance, kept[:count])
+        residual_squares, determined, change, left = squares, 0.0, 0.0, 0
         for i in range(count):
             column = kept[i]
             # |t - phi mu|^2 of equation 15, by way of equation 11.
-            misfit -= mean[i] * (moments[column] + variance * alpha[column] * mean[i])
-            gamma = max(1 - alpha[column] * spread[i], 1e-12)
+            residual_squares -= mean[i] * (moments[column] + variance * alpha[column] * mean[i])
+            gamma = max(1 - alpha[column] * variances[i], 1e-12)
             determined += gamma
             renewed = gamma / (mean[i] ** 2 + 1e-30)  # equation 14
             change = max(change, abs(math.log(renewed / alpha[column])))
@@ -108,8 +128,8 @@ def _reestimate(gram: Floats, moments: Floats, squares: float, rows: int) -> tup
                 kept[left] = column
                 left += 1
         count = left
-        variance = max(misfit / max(rows - determined, 1.0), _SMALLEST_RELATIVE_NOISE**2)
-        if change < _SETTLED:
+        variance = max(residual_squares / max(rows - determined, 1.0), _MIN_VARIANCE)
+        if change < tolerance:
             break
     return alpha, variance
 
@@ -126,12 +146,12 @@ def _posterior(
             precision[i, j] = gram[kept[i], kept[j]] / variance
         precision[i, i] += alpha[kept[i]]
     root = inverse_root(precision)
-    mean, spread = np.zeros(count), np.zeros(count)
+    mean, variances = np.zeros(count), np.zeros(count)
     for j in range(count):
         projected = 0.0
         for i in range(j + 1):
             projected += root[i, j] * moments[kept[i]] / variance
         for i in range(j + 1):
             mean[i] += root[i, j] * projected
-            spread[i] += root[i, j] ** 2
-    return mean, spread
+            variances[i] += root[i, j] ** 2
+    return mean, variances

@@ -7,7 +7,7 @@ is capacity, which strays from the law and is drawn back to it:
     x[t] = Q(k[t]) + rho (x[t-1] - Q(k[t-1])) + w,    z[t] = x[t] + v
 
 One run of the filter is frozen. The likelihood of any other law then follows from its particles by
-reweighting, with no new draws, so it is smooth and can be climbed.
+reweighting, with no new draws, so it is smooth and can be maximised.
 """
 
 import math
@@ -15,36 +15,47 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 
 from models.forecast.crossing import AHEAD, ThresholdCrossing, outlook_of_draws
 from models.forecast.kccpf.fade_start import FadeLawMethod, FadeStart, fade_curves, fade_slopes
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
-from models.forecast.papers.walking_filter import PARTICLES
 from models.kernels.jit import Floats, Indices, kernel
 from models.kernels.particles import normalise, systematic_resample
 from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
 
-_ROUNDS = 4
-_MAX_CLIMBS = 6
-_MAX_HALVINGS = 6
-_SETTLED = 0.01
-_RHO_RANGE = (0.5, 0.99)
+
+class SpfParameters(Struct, frozen=True, kw_only=True):
+    particles: int = 200
+    rounds: int = 4
+    """Runs of the filter. Reweighting holds only near the law of the frozen run."""
+    max_steps: int = 6
+    """Gauss-Newton steps in a round."""
+    max_halvings: int = 6
+    """Of a step that lowers the posterior."""
+    tolerance: float = 0.01
+    """A round ends when a step adds less than this to the log-posterior."""
+    rho_range: tuple[float, float] = (0.5, 0.99)
+    """Below 1, so that capacity returns to the law; high enough that one point cannot move it."""
+
+
+SPF = SpfParameters()
 
 
 @dataclass(frozen=True)
-class Straying:
-    """How capacity strays from the law over one step of the history."""
+class ResidualProcess:
+    """Capacity less the law, as a first-order autoregression over one step of the history."""
 
     rho: float
-    walk: float
-    """The standard deviation of w."""
-    noise: float
-    """The standard deviation of v."""
+    process_sd: float
+    """Of w."""
+    measurement_sd: float
+    """Of v."""
 
     def over(self, steps: Floats) -> tuple[Floats, Floats]:
         """rho and the variance of w, over any number of steps."""
         rho = self.rho**steps
-        return rho, self.walk**2 * (1 - rho**2) / (1 - self.rho**2)
+        return rho, self.process_sd**2 * (1 - rho**2) / (1 - self.rho**2)
 
 
 @dataclass(frozen=True)
@@ -91,43 +102,62 @@ class FrozenRun:
 
 class SmoothParticleFilter(FadeLawMethod):
     max_points = 64
+    parameters = SPF
 
     def _look_ahead(
         self, series: CapacitySeries, threshold: float, rng: np.random.Generator
     ) -> ThresholdCrossing:
-        return spf_outlook(series, self._start(series, threshold), threshold, rng)
+        return spf_outlook(series, self._start(series, threshold), threshold, rng, self.parameters)
 
 
 def spf_outlook(
-    series: CapacitySeries, start: FadeStart, threshold: float, rng: np.random.Generator
+    series: CapacitySeries,
+    start: FadeStart,
+    threshold: float,
+    rng: np.random.Generator,
+    parameters: SpfParameters = SPF,
 ) -> ThresholdCrossing:
     law, stream = start.law, new_rng(int(rng.integers(2**63)))
-    for _ in range(_ROUNDS):  # table 2, step 1
-        straying = _straying(series, law, start.noise)
-        run = run_filter(series, law, straying, stream)
-        law = _climb(run, start)
+    for _ in range(parameters.rounds):  # table 2, step 1
+        process = _fit_residuals(series, law, start.measurement_sd, parameters)
+        run = run_filter(series, law, process, stream, parameters.particles)
+        law = _maximise(run, start, parameters)
 
-    # Equations 24 to 27. The doubt of the law is that of a Gaussian about the maximum.
+    # Equations 24 to 27. The law's posterior is taken to be a Gaussian about the maximum.
     root = np.linalg.cholesky(np.linalg.inv(_curvature(run, law, start)[1]))
-    offsets = start.sd[:, None] * (root @ rng.standard_normal((4, PARTICLES // 2)))
+    offsets = start.prior_sd[:, None] * (root @ rng.standard_normal((4, parameters.particles // 2)))
     cycles = series.cycles[-1] + AHEAD
     expected = fade_curves(law, cycles)
     draws = fade_curves(law[:, None] + np.hstack([offsets, -offsets]), cycles)
     level = run.reweigh(law)[1] @ run.paths[:, -1]
-    rho, variances = straying.over(AHEAD / series.step)
-    draws += (level - draws[:, :1]) * rho + np.outer(rng.standard_normal(PARTICLES), variances**0.5)
+    rho, variances = process.over(AHEAD / series.step)
+    draws += (level - draws[:, :1]) * rho + np.outer(
+        rng.standard_normal(parameters.particles), variances**0.5
+    )
     return outlook_of_draws(cycles, expected + (level - expected[0]) * rho, draws, threshold)
 
 
 def run_filter(
-    series: CapacitySeries, law: Floats, straying: Straying, rng: Rng, count: int = PARTICLES
+    series: CapacitySeries,
+    law: Floats,
+    process: ResidualProcess,
+    rng: Rng,
+    count: int = SPF.particles,
 ) -> FrozenRun:
-    rho, variances = straying.over(np.diff(series.cycles) / series.step)
-    pulls = _moves(fade_curves(law, series.cycles), rho)
+    rho, variances = process.over(np.diff(series.cycles) / series.step)
+    drifts = _moves(fade_curves(law, series.cycles), rho)
     cloud, weights = np.zeros((len(series.soh), count)), np.zeros(count)
     parents = np.zeros(cloud.shape, np.uint32)
     total = _filter(
-        series.soh, rho, pulls, variances**0.5, straying.noise, cloud, parents, weights, rng
+        series.soh,
+        rho,
+        drifts,
+        variances**0.5,
+        process.measurement_sd,
+        cloud,
+        parents,
+        weights,
+        rng,
     )
     paths = _trace_back(cloud, parents)
     return FrozenRun(law, series.cycles, rho, variances, cloud, parents, paths, weights, total)
@@ -138,49 +168,51 @@ def _moves(values: Floats, rho: Floats) -> Floats:
     return values[..., 1:] - rho * values[..., :-1]
 
 
-def _straying(series: CapacitySeries, law: Floats, scatter: float) -> Straying:
-    """From the misfit of the law, taking w and v to be of one size."""
-    misfit = series.soh - fade_curves(law, series.cycles)
-    rho = misfit[1:] @ misfit[:-1] / (misfit @ misfit + SMALLEST_NOISE**2)
-    rho = float(np.clip(rho, *_RHO_RANGE))
-    variance = np.mean((misfit[1:] - rho * misfit[:-1]) ** 2) / (2 + rho**2)
+def _fit_residuals(
+    series: CapacitySeries, law: Floats, scatter: float, parameters: SpfParameters
+) -> ResidualProcess:
+    """From the residuals of the law, taking w and v to be of one size."""
+    residuals = series.soh - fade_curves(law, series.cycles)
+    rho = residuals[1:] @ residuals[:-1] / (residuals @ residuals + SMALLEST_NOISE**2)
+    rho = float(np.clip(rho, *parameters.rho_range))
+    variance = np.mean((residuals[1:] - rho * residuals[:-1]) ** 2) / (2 + rho**2)
     size = max(math.sqrt(variance), scatter / 2)
-    return Straying(rho, size, size)
+    return ResidualProcess(rho, size, size)
 
 
-def _climb(run: FrozenRun, start: FadeStart) -> Floats:
+def _maximise(run: FrozenRun, start: FadeStart, parameters: SpfParameters) -> Floats:
     """Table 2, step 1, line 4, by Gauss-Newton steps.
 
-    A short history cannot settle four parameters, so the start's doubt holds them as a prior.
+    A short history cannot settle four parameters, so the start serves as their prior.
     """
 
-    def height(law: Floats) -> tuple[float, Floats]:
+    def log_posterior(law: Floats) -> tuple[float, Floats]:
         log_likelihood, weights = run.reweigh(law)
-        return log_likelihood - 0.5 * np.sum(((law - start.law) / start.sd) ** 2), weights
+        return log_likelihood - 0.5 * np.sum(((law - start.law) / start.prior_sd) ** 2), weights
 
     law = run.law
-    best, weights = height(law)
-    for _ in range(_MAX_CLIMBS):
+    best, weights = log_posterior(law)
+    for _ in range(parameters.max_steps):
         slopes, curvature = _curvature(run, law, start)
-        misfit = run.moves(weights @ run.paths - fade_curves(law, run.cycles))
-        gradient = slopes @ (misfit / run.variances) - (law - start.law) / start.sd
-        step = start.sd * np.linalg.solve(curvature, gradient)
-        for _ in range(_MAX_HALVINGS):
-            reached, weights = height(law + step)
+        residuals = run.moves(weights @ run.paths - fade_curves(law, run.cycles))
+        gradient = slopes @ (residuals / run.variances) - (law - start.law) / start.prior_sd
+        step = start.prior_sd * np.linalg.solve(curvature, gradient)
+        for _ in range(parameters.max_halvings):
+            reached, weights = log_posterior(law + step)
             if reached > best:
                 break
             step /= 2
         else:
             break
-        law, gain, best = law + step, reached - best, reached
-        if gain < _SETTLED:
+        law, rise, best = law + step, reached - best, reached
+        if rise < parameters.tolerance:
             break
     return law
 
 
 def _curvature(run: FrozenRun, law: Floats, start: FadeStart) -> tuple[Floats, Floats]:
-    """Each step's slopes (4, T - 1) and the curvature (4, 4), in units of the start's doubt."""
-    slopes = start.sd[:, None] * run.moves(fade_slopes(law, run.cycles))
+    """Each step's slopes (4, T - 1) and the curvature (4, 4), in units of the prior's sds."""
+    slopes = start.prior_sd[:, None] * run.moves(fade_slopes(law, run.cycles))
     return slopes, (slopes / run.variances) @ slopes.T + np.eye(4)
 
 
@@ -188,9 +220,9 @@ def _curvature(run: FrozenRun, law: Floats, start: FadeStart) -> tuple[Floats, F
 def _filter(
     measured: Floats,
     rho: Floats,
-    pulls: Floats,
-    walks: Floats,
-    noise: float,
+    drifts: Floats,
+    process_sds: Floats,
+    measurement_sd: float,
     cloud: Floats,
     parents: Indices,
     weights: Floats,
@@ -201,23 +233,23 @@ def _filter(
     log_weights, log_likelihood = np.zeros(count), 0.0
     fill_jitter(rng, cloud[0])
     for i in range(count):
-        cloud[0, i] = measured[0] + noise * cloud[0, i]  # line 1
+        cloud[0, i] = measured[0] + measurement_sd * cloud[0, i]  # line 1
         weights[i] = 1 / count  # line 2
     for t in range(1, measured.size):
         systematic_resample(weights, uniform(rng), parents[t])  # line 4
         fill_jitter(rng, cloud[t])
         for i in range(count):
             kept = rho[t - 1] * cloud[t - 1, parents[t, i]]
-            cloud[t, i] = kept + pulls[t - 1] + walks[t - 1] * cloud[t, i]  # line 5
-            log_weights[i] = -0.5 * ((measured[t] - cloud[t, i]) / noise) ** 2  # line 6
+            cloud[t, i] = kept + drifts[t - 1] + process_sds[t - 1] * cloud[t, i]  # line 5
+            log_weights[i] = -0.5 * ((measured[t] - cloud[t, i]) / measurement_sd) ** 2  # line 6
         normalise(log_weights, weights)
         # Any particle's density over its share of the weight gives the densities' sum.
         best = 0
         for i in range(count):
             if weights[i] > weights[best]:
                 best = i
-        log_likelihood -= 0.5 * ((measured[t] - cloud[t, best]) / noise) ** 2
-        log_likelihood -= math.log(weights[best] * count * noise * math.sqrt(2 * math.pi))
+        log_likelihood -= 0.5 * ((measured[t] - cloud[t, best]) / measurement_sd) ** 2
+        log_likelihood -= math.log(weights[best] * count * measurement_sd * math.sqrt(2 * math.pi))
     return log_likelihood
 
 

@@ -28,7 +28,7 @@ def forward(layers: Sequence[Layer], inputs: Matrix) -> Matrix:
     return inputs @ layers[-1].weights + layers[-1].bias
 
 
-def fill_gradients(
+def _fill_gradients(
     layers: Sequence[Layer],
     gradients: Sequence[Layer],
     inputs: Matrix,
@@ -58,19 +58,24 @@ def train_mlp(
     batch: int = 128,
     rate: float = 0.01,
     decay: float = 0.01,
+    output_bias: Matrix | float = 0.0,
 ) -> list[Layer]:
-    """`widths` are the hidden layers' and the output's. The rate falls to zero as a cosine."""
+    """Adam (Kingma and Ba 2015) with weight decay, at a rate that falls to zero as a cosine.
+
+    `widths` are the hidden layers' and the output's. Before training it gives `output_bias`.
+    """
     shapes = list(pairwise([inputs.shape[1], *widths]))
     values = np.zeros(sum((rows + 1) * columns for rows, columns in shapes), np.float32)
     slopes, mean, square = np.zeros((3, len(values)), np.float32)
     layers, gradients = _views(values, shapes), _views(slopes, shapes)
     for weights, _ in layers[:-1]:
         weights[:] = rng.normal(0, 0.7 / np.sqrt(len(weights)), weights.shape)
+    layers[-1].bias[:] = output_bias
     inputs, targets = inputs.astype(np.float32), targets.astype(np.float32)
 
     for step in range(steps):
         chosen = rng.integers(len(inputs), size=batch)
-        fill_gradients(layers, gradients, inputs[chosen], targets[chosen], loss_gradient)
+        _fill_gradients(layers, gradients, inputs[chosen], targets[chosen], loss_gradient)
         mean += (1 - _MOMENTUM) * (slopes - mean)
         square += (1 - _SECOND_MOMENTUM) * (slopes**2 - square)
         pace = float(rate * min(1, (step + 1) / 100) * (1 + np.cos(np.pi * step / steps)) / 2)

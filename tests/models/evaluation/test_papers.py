@@ -46,8 +46,11 @@ def test_the_tables_keep_their_figures(run):
     limits = [
         ("Gao, section 2", "correlation", "own_setup", 0.995, 1),
         ("Gao, section 2", "NARX", "blind", 0, 0.0054),
-        ("Gao, tables", "error", "own_setup", 0, 25),
-        ("Gao, tables", "error", "blind", 0, 25),
+        ("Gao, tables", "RUL 73): error", "own_setup", 0, 12),
+        ("Gao, tables", "RUL 73): error", "blind", 0, 10),
+        ("Gao, tables", "RUL 33): error", "own_setup", 0, 14),
+        # B0006 regains 0.15 Ah at cycle 90, which nothing before cycle 80 foretells.
+        ("Gao, tables", "RUL 33): error", "blind", 0, 21),
         ("Ma, table 1", "100 cycles", "own_setup", 75, 100),
         ("Ma, table 1", "100 cycles", "blind", 75, 100),
         ("Ma, tables 2", "`pf-ar`", "own_setup", 0, 15),
@@ -63,7 +66,7 @@ def test_the_tables_keep_their_figures(run):
 
 
 def test_rises_on_b0006_are_the_papers_regeneration_points(shared):
-    capacity_ah = evaluate_papers.read_material(shared / "data").capacity_ah["B0006"]
+    capacity_ah = evaluate_papers.read_paper_data(shared / "data").capacity_ah["B0006"]
     runs = true_regenerations(capacity_ah[:100])
     # The paper has 7 for the first, where the data rises at 6.
     listed = (6, 20, 24, 31, 44, 48, 78, 90)
@@ -93,7 +96,7 @@ def test_a_folder_without_the_papers_cells_is_refused(tmp_path):
 
 
 def test_a_table_that_is_cut_short_is_refused(shared):
-    material = evaluate_papers.read_material(shared / "data")
-    cut = {**material.capacity_ah, "A8": material.capacity_ah["A8"][:50]}
+    data = evaluate_papers.read_paper_data(shared / "data")
+    cut = {**data.capacity_ah, "A8": data.capacity_ah["A8"][:50]}
     with pytest.raises(ModelError, match="A8's table has 50 rows"):
-        replace(material, capacity_ah=cut)
+        replace(data, capacity_ah=cut)

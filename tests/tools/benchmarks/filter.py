@@ -4,7 +4,7 @@ import time
 from functools import partial
 
 from models.bundle import load_model
-from models.forecast.kccpf.forecaster import PARTICLES, Kccpf
+from models.forecast.kccpf.forecaster import Kccpf, KccpfParameters
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import forecaster_factory
 from tests.tools.benchmarks.measure import Figure, best_of
@@ -17,6 +17,7 @@ from tests.tools.benchmarks.numpy_twin import (
 )
 from tests.tools.benchmarks.progpy_filter import progpy_cycle_s
 
+PARTICLES = Kccpf.parameters.particles
 LIFE = 200
 
 
@@ -44,7 +45,7 @@ def measure():
     kinds = (
         Kccpf,
         NumpyKccpf,
-        partial(Kccpf, particles=10 * PARTICLES),
+        partial(Kccpf, parameters=KccpfParameters(particles=10 * PARTICLES)),
         forecaster_factory("kccpf-fleet"),
     )
     ours, twin, tenfold, fleet = best_of(

@@ -21,25 +21,25 @@ _LEVELS = np.array([0.5, 0.025, 0.975])
 
 
 def update(
-    cloud, log_weights, weights, observed, work, parents, rng, slot, cycles, walk, measured, sd,
-    gain, alpha,
+    cloud, log_weights, weights, observed, work, parents, rng, slot, cycles, process_sds, measured,
+    sd, gain, alpha,
 ):  # fmt: skip
     observed[slot] = measured
     fill_jitter(rng, work[0])
     fill_jitter(rng, work[1])
     steady, b, second, d, likelihood = cloud[: k.OUTPUTS]
-    b *= np.exp(work[0] * (k.STEADY_RATE_WALK * walk))
+    b *= np.exp(work[0] * process_sds[0])
     np.minimum(np.maximum(b, -k.FASTEST_RATE, out=b), -k.SLOWEST_RATE, out=b)
-    d *= np.exp(work[0] * (k.SECOND_RATE_WALK * walk))
+    d *= np.exp(work[0] * process_sds[1])
     np.minimum(np.maximum(d, -1.0, out=d), k.FASTEST_RATE, out=d)
     grown = np.minimum(np.maximum(np.abs(second) * np.exp(d * cycles), k.LEAST_SECOND), 10.0)
     np.copysign(grown, second, out=grown)
-    np.multiply(grown, np.exp(work[1] * (k.SECOND_WALK * walk)), out=second)
+    np.multiply(grown, np.exp(work[1] * process_sds[2]), out=second)
     level = steady * np.exp(b * cycles) + grown
 
-    miss = measured - level
-    np.multiply(np.log(1.0 + miss * miss * (0.25 / sd**2)), -2.5, out=likelihood)
-    np.maximum(level + gain * miss - second, 1e-6, out=steady)
+    innovation = measured - level
+    np.multiply(np.log(1.0 + innovation * innovation * (0.25 / sd**2)), -2.5, out=likelihood)
+    np.maximum(level + gain * innovation - second, 1e-6, out=steady)
     np.add(steady, second, out=cloud[k.OUTPUTS + slot])
     log_weights += likelihood
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.ar_model import AutoReg
 
-from models.forecast.papers.ar import MAX_ORDER, choose_order, fit_ar, predict_ar
+from models.forecast.papers.ar import AR, choose_order, fit_ar, predict_ar
 
 
 def simulate(coefficients, count=150, seed=0):
@@ -49,7 +49,7 @@ def test_coefficient_error_matches_that_of_drawn_coefficients():
 def test_order_has_statsmodels_least_final_prediction_error(coefficients):
     values = simulate(coefficients)
     errors = [
-        AutoReg(values, order, trend="n", hold_back=MAX_ORDER).fit().fpe
-        for order in range(1, MAX_ORDER + 1)
+        AutoReg(values, order, trend="n", hold_back=AR.max_order).fit().fpe
+        for order in range(1, AR.max_order + 1)
     ]
     assert choose_order(values) == np.argmin(errors) + 1 >= len(coefficients)

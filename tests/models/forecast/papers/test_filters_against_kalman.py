@@ -9,9 +9,9 @@ from scipy.stats import t as student
 from models.evaluation.papers import reduced_filter
 from models.forecast.kccpf import kernels
 from models.forecast.kccpf.fade_start import FadeStart, fade_curves
+from models.forecast.papers.bootstrap_filter import BootstrapFilter
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.spf import Straying, run_filter, spf_outlook
-from models.forecast.papers.walking_filter import WalkingFilter
+from models.forecast.papers.spf import ResidualProcess, run_filter, spf_outlook
 from models.kernels.rng import new_rng
 
 WALK, NOISE, RHO = 0.004, 0.006, 0.9
@@ -52,11 +52,11 @@ def kalman(series, law, rho):
     return means, np.sqrt(exact.P.item()), log_likelihood
 
 
-def test_walking_filter_gives_the_kalman_posterior():
+def test_bootstrap_filter_gives_the_kalman_posterior():
     series = wandering(LEVEL)
     means, sd, _ = kalman(series, LEVEL, 1.0)
     start = FadeStart(series.soh[0] * LEVEL, NOISE * LEVEL, WALK * LEVEL, NOISE)
-    tracker = WalkingFilter(start, CYCLES[0], np.random.default_rng(0), particles=20_000)
+    tracker = BootstrapFilter(start, CYCLES[0], np.random.default_rng(0), particles=20_000)
     assert tracker.track(CapacitySeries(CYCLES[1:], series.soh[1:])) == pytest.approx(
         means, abs=sd / 10
     )
@@ -84,7 +84,14 @@ def test_pf_gives_the_exact_posterior_of_a_level():
     density = norm.pdf(grid, 1.0, NOISE)
     for value in rng.normal(1.004, NOISE, 20):
         kernels.update(
-            *arrays, slot=0, cycles=0.0, walk=0.0, measured=value, sd=NOISE, gain=0.0, alpha=0.0
+            *arrays,
+            slot=0,
+            cycles=0.0,
+            process_sds=(0.0, 0.0, 0.0),
+            measured=value,
+            sd=NOISE,
+            gain=0.0,
+            alpha=0.0,
         )
         density *= student.pdf(value, 4, grid, NOISE)
     mean, sd = weighted_moments(grid, density / density.sum())
@@ -94,7 +101,7 @@ def test_pf_gives_the_exact_posterior_of_a_level():
 
 def test_smooth_filter_gives_the_kalman_posterior_and_likelihood():
     series = wandering(FADING)
-    run = run_filter(series, FADING, Straying(RHO, WALK, NOISE), new_rng(0), count=20_000)
+    run = run_filter(series, FADING, ResidualProcess(RHO, WALK, NOISE), new_rng(0), count=20_000)
     # The one run serves laws that it never tried as well as its own.
     for rate in (-0.002, -0.0016, -0.0024):
         law = np.array([1.0, rate, -0.01, 0.02])
@@ -108,7 +115,7 @@ def test_smooth_filter_gives_the_kalman_posterior_and_likelihood():
 
 def test_smooth_likelihood_equals_the_papers_recursion():
     series, other = wandering(FADING), FADING * [1.01, 1.3, 0.8, 1.1]
-    run = run_filter(series, FADING, Straying(RHO, WALK, NOISE), new_rng(0))
+    run = run_filter(series, FADING, ResidualProcess(RHO, WALK, NOISE), new_rng(0))
     old, new = moves(FADING, RHO), moves(other, RHO)
     weights = densities = np.ones(run.weights.size)
     total = 0.0
@@ -126,8 +133,8 @@ def test_smooth_likelihood_equals_the_papers_recursion():
 def test_smooth_filter_climbs_from_a_wrong_law_to_the_true_life():
     cycles = np.arange(1.0, 61.0)
     soh = np.exp(-0.002 * cycles) + np.random.default_rng(0).normal(0, 0.001, 60)
-    wrong, doubt = np.array([1.0, -0.001, 0.0, 0.0]), np.array([0.01, 0.002, 1e-6, 1e-6])
-    start = FadeStart(wrong, doubt, doubt / 10, 0.001)
+    wrong, prior_sd = np.array([1.0, -0.001, 0.0, 0.0]), np.array([0.01, 0.002, 1e-6, 1e-6])
+    start = FadeStart(wrong, prior_sd, prior_sd / 10, 0.001)
     outlook = spf_outlook(CapacitySeries(cycles, soh), start, 0.8, np.random.default_rng(0))
     life = np.log(0.8) / -0.002
     assert outlook.end == pytest.approx(life, rel=0.05)

@@ -5,7 +5,7 @@ from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 from models.forecast.kccpf.fade_start import FadeStart, fade_curves
 from models.forecast.papers import ukf_bp
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.ukf import LAMBDA, run_ukf, ukf_outlook
+from models.forecast.papers.ukf import UKF, run_ukf, ukf_outlook
 
 LAW = np.array([1.0, -0.001, -0.01, 0.02])
 SD = np.array([0.01, 3e-4, 0.003, 0.003])
@@ -15,7 +15,7 @@ START = FadeStart(LAW, SD, SD / 20, 0.003)
 def test_matches_filterpy_at_uneven_cycles():
     rng = np.random.default_rng(0)
     cycles = np.cumsum(rng.uniform(0.2, 3.0, 60))
-    soh = fade_curves(LAW + SD, cycles) + rng.normal(0, START.noise, 60)
+    soh = fade_curves(LAW + SD, cycles) + rng.normal(0, START.measurement_sd, 60)
 
     reference = UnscentedKalmanFilter(
         dim_x=4,
@@ -23,26 +23,26 @@ def test_matches_filterpy_at_uneven_cycles():
         dt=1.0,
         fx=lambda x, dt: x,
         hx=lambda x, k: np.array([x[0] * np.exp(x[1] * k) + x[2] * np.exp(x[3] * k)]),
-        points=JulierSigmaPoints(4, kappa=LAMBDA),
+        points=JulierSigmaPoints(4, kappa=UKF.sigma_lambda),
     )
-    reference.x, reference.P, reference.R = LAW.copy(), np.diag(SD**2), START.noise**2
+    reference.x, reference.P, reference.R = LAW.copy(), np.diag(SD**2), START.measurement_sd**2
     residuals = []
     for cycle, elapsed, value in zip(cycles, np.diff(cycles, prepend=cycles[0]), soh, strict=True):
-        reference.Q = np.diag(START.walk**2 * elapsed)
+        reference.Q = np.diag(START.process_sd**2 * elapsed)
         reference.predict()
         reference.update(value, k=cycle)
         residuals.append(reference.y[0])
 
-    belief = run_ukf(CapacitySeries(cycles, soh), START)
-    assert belief.mean == pytest.approx(reference.x, rel=1e-7)
-    assert belief.covariance == pytest.approx(reference.P, rel=1e-6, abs=1e-18)
-    assert belief.residuals == pytest.approx(residuals, abs=1e-9)
+    estimate = run_ukf(CapacitySeries(cycles, soh), START)
+    assert estimate.state == pytest.approx(reference.x, rel=1e-7)
+    assert estimate.covariance == pytest.approx(reference.P, rel=1e-6, abs=1e-18)
+    assert estimate.innovations == pytest.approx(residuals, abs=1e-9)
 
 
 def test_back_propagation_steps_down_the_numerical_gradient():
     rng = np.random.default_rng(0)
-    network = rng.uniform(-1, 1, (ukf_bp.HIDDEN + 1, ukf_bp.LAGS + 2))
-    example = rng.standard_normal((1, ukf_bp.LAGS + 1))
+    network = rng.uniform(-1, 1, (ukf_bp.UKF_BP.hidden_units + 1, ukf_bp.UKF_BP.lags + 2))
+    example = rng.standard_normal((1, ukf_bp.UKF_BP.lags + 1))
     gradient = np.zeros_like(network)
     for place in np.ndindex(network.shape):
         nudge = np.zeros_like(network)
