@@ -9,6 +9,7 @@ from models.errors import ModelError
 from models.forecast.kccpf import kernels
 from models.forecast.kccpf.fade_prior import PART, FadePrior
 from models.forecast.kccpf.forecaster import Kccpf
+from models.forecast.papers.pf import ParticleFilter
 from models.kernels.fade_law import cycles_to_threshold, double_exponential
 from models.observation import Observation
 from models.training.cells import FadeCurve
@@ -45,11 +46,8 @@ def test_the_seed_alone_sets_the_forecast_and_looking_ahead_changes_nothing():
 
 
 def test_the_kendall_step_takes_part():
-    class Plain(Kccpf):
-        kendall_alpha = 0.0
-
     soh = steady_fade(100)
-    assert filtered(soh).forecast() != filtered(soh, Plain).forecast()
+    assert filtered(soh).forecast() != filtered(soh, ParticleFilter).forecast()
 
 
 def test_the_forecast_summarises_the_distribution():
