@@ -9,7 +9,8 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from edge.config.settings import BatteryConfig, Config
+from edge.config.battery import BatteryConfig
+from edge.config.settings import Config
 from edge.daemon.ingest.inbox import Arrival, Inbox
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.parameters import INGEST
@@ -25,8 +26,8 @@ from edge.mqtt.topics import OFFLINE, ONLINE
 from edge.store.schema import DamageError
 from edge.store.store import Store
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.device import AUTO
 from firmware_bridge.serial.recorder import CleanLogRecorder
+from firmware_bridge.source import AUTO
 from models.finding import ALARM_KINDS, AlarmKind
 
 log = logging.getLogger(__name__)

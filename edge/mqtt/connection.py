@@ -11,7 +11,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge.config.settings import MqttConfig
+from edge.config.mqtt import MqttConfig
 from edge.errors import UsageError
 from edge.mqtt.parameters import LINK
 

@@ -3,7 +3,7 @@
 import json
 from contextlib import closing, contextmanager
 
-from edge.config.settings import MqttConfig
+from edge.config.mqtt import MqttConfig
 from edge.mqtt.connection import abandon, connect, new_client
 from edge.mqtt.delivery import Delivery
 from edge.mqtt.parameters import LINK

@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from edge.config.settings import BatteryConfig
+from edge.config.battery import BatteryConfig
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.presence import ReplyInterval

@@ -25,8 +25,7 @@ from msgspec.structs import replace
 
 from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.recent_lines import RecentLines
-from edge.pipeline.messages import is_unix_time
-from firmware_bridge.sample import Sample
+from firmware_bridge.sample import Sample, is_unix_time
 
 _UNIX, _UPTIME = "unix", "uptime"
 _LONGEST_UPTIME_S = 1e9

@@ -37,7 +37,7 @@ def filled(tmp_path):
         for cycle in (1, 2):
             add(store, health(cycle))
             assert store.database.back_up()
-        add(store, health(3, reason="a marker"))
+        add(store, health(3, reason="a marker", reason_code="other"))
     return tmp_path
 
 
@@ -114,7 +114,7 @@ def test_a_damaged_backup_gives_way_to_the_older_and_then_to_a_fresh_start(fille
 def test_random_damage_never_gives_changed_messages(filled, tmp_path_factory):
     rng, sound = random.Random(0), (filled / "fadewatch.db").read_bytes()
     used = [place for place, byte in enumerate(sound) if byte and place >= 64]
-    whole = [health(1), health(2), health(3, reason="a marker")]
+    whole = [health(1), health(2), health(3, reason="a marker", reason_code="other")]
     for _ in range(60):
         folder = shutil.copytree(filled, tmp_path_factory.mktemp("damaged") / "state")
         content = bytearray(sound)

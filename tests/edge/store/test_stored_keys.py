@@ -9,7 +9,7 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from edge.config.settings import BatteryConfig
+from edge.config.battery import BatteryConfig
 from edge.pipeline.analysis import Analyst
 from edge.pipeline.jobs import ClosedEpisode, Job
 from edge.pipeline.messages import encode_message
