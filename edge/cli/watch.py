@@ -12,7 +12,8 @@ from pathlib import Path
 import msgspec
 
 from edge.cli.terminal import warn
-from edge.config.settings import DEFAULT_CONFIG, MqttConfig, load_config, mqtt_from
+from edge.config.mqtt import MqttConfig, mqtt_from
+from edge.config.settings import DEFAULT_CONFIG, load_config
 from edge.views.watch import fields
 from edge.views.watch.feed import Feed
 

@@ -2,9 +2,10 @@
 
 from datetime import UTC, datetime
 
-from edge.pipeline.messages import Alarm, Health, Message, has_run_out, is_unix_time
+from edge.pipeline.messages import Alarm, Health, Message, has_run_out
 from edge.text import one_line
 from edge.views.wording import interval
+from firmware_bridge.sample import is_unix_time
 
 HEADING = (
     f"{'cycle':>8}  {'date':<10}  {'capacity':<20}{'NARX':>6}  {'health':>7}  "

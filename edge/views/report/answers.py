@@ -4,9 +4,10 @@ import math
 from datetime import UTC, datetime
 from typing import Literal
 
-from edge.pipeline.messages import Health, has_run_out, is_unix_time
+from edge.pipeline.messages import Health, has_run_out
 from edge.views.report.battery_report import BatteryReport
 from edge.views.wording import counted, interval, whole
+from firmware_bridge.sample import is_unix_time
 
 Tone = Literal["bad", "near", "good", "unknown"]
 

@@ -9,7 +9,7 @@ from threading import Event, Lock
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge.config.settings import MqttConfig
+from edge.config.mqtt import MqttConfig
 from edge.errors import UsageError
 from edge.mqtt.connection import abandon, connect, new_client
 from edge.mqtt.topics import Topics
