@@ -6,14 +6,10 @@ import select
 import sys
 from contextlib import closing
 from importlib.util import find_spec
-from itertools import chain
-from pathlib import Path
 
-import msgspec
-
+from edge.cli.broker_flags import add_broker_flags, broker_from
 from edge.cli.terminal import warn
-from edge.config.mqtt import MqttConfig, mqtt_from
-from edge.config.settings import DEFAULT_CONFIG, load_config
+from edge.config.mqtt import MqttConfig
 from edge.views.watch import fields
 from edge.views.watch.feed import Feed
 
@@ -21,16 +17,6 @@ EXAMPLE = """fadewatch watch --host broker.local
 fadewatch watch --config /etc/fadewatch/fadewatch.toml --once garage"""
 
 _LOST = "the connection to the broker is lost; trying again"
-_BROKER_FLAGS = {
-    "host": "default: localhost",
-    "port": "default: 1883, or 8883 under TLS",
-    "username": "for a broker that wants a login",
-    "password_file": "a file that holds the password",
-    "ca_file": "the CA that signed the broker's certificate; turns TLS on",
-    "cert_file": "a client certificate",
-    "key_file": "its key",
-    "topic_prefix": "default: fadewatch",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,41 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "name", nargs="?", default="", help="show only those whose gateway/battery contains this"
     )
     parser.add_argument("--once", action="store_true", help="print every battery once, and end")
-    broker = parser.add_argument_group("the broker", "Each flag overrides the [mqtt] setting.")
-    broker.add_argument(
-        "--config",
-        type=Path,
-        metavar="FILE",
-        help=f"settings that name it (default: {DEFAULT_CONFIG}, if readable and with no --host)",
-    )
-    for key, text in _BROKER_FLAGS.items():
-        broker.add_argument(
-            f"--{key.replace('_', '-')}",
-            type=int if key == "port" else str,
-            metavar=key.rpartition("_")[2].upper(),
-            help=text,
-        )
-    broker.add_argument("--tls", action="store_const", const=True, help="use the system's CAs")
+    add_broker_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    mqtt = _broker(args)
+    mqtt = broker_from(args)
     if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and find_spec("rich"):
         _show_table(mqtt, args.name, args.once)
     else:
         _print_lines(mqtt, args.name, args.once)
     return 0
-
-
-def _broker(args: argparse.Namespace) -> MqttConfig:
-    path = args.config
-    # The gateway's own login must not go to another broker unasked.
-    if path is None and args.host is None and os.access(DEFAULT_CONFIG, os.R_OK):
-        path = Path(DEFAULT_CONFIG)
-    settings = msgspec.structs.asdict(load_config(path).mqtt) if path else {}
-    flags = ((key, getattr(args, key)) for key in (*_BROKER_FLAGS, "tls"))
-    table = {key: value for key, value in chain(settings.items(), flags) if value is not None}
-    return mqtt_from(table, Path.cwd())
 
 
 def _print_lines(mqtt: MqttConfig, name: str, once: bool) -> None:
