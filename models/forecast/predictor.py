@@ -75,10 +75,7 @@ class RulPredictor:
             if isinstance(event, CleanEstimate):
                 self._forecaster.update(event.observation, event.regained_ah)
                 continue
-            if not (
-                event.history_holds
-                and getattr(self._forecaster, "shift", lambda _: False)(event.step_ah)
-            ):
+            if not (event.history_holds and self._forecaster.shift(event.step_ah)):
                 self._forecaster = self._new_forecaster()
             self._state.beyond_count = None
         return findings
