@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_bridge.simulator.chemistry import Array
-from firmware_bridge.simulator.pack import DAY_S, HOUR_S, Cells
+from firmware_bridge.simulator.pack import DAY_S, HOUR_S, CellConditions
 
 YEAR_S = 365.25 * DAY_S
 
@@ -35,7 +35,7 @@ class Ageing:
     initial_cycles: float = 0.0
 
 
-class Wear:
+class AgeingState:
     """The condition of one pack's cells, which differ by `spread` from the start."""
 
     def __init__(self, ageing: Ageing, cells: int, spread: float, rng: np.random.Generator) -> None:
@@ -66,10 +66,10 @@ class Wear:
         self._capacity[cell] *= capacity
         self._resistance[cell] *= resistance
 
-    def cells(self, as_new: bool = False) -> Cells:
+    def cells(self, as_new: bool = False) -> CellConditions:
         mean_loss = 0.0 if as_new else self._loss() - self.regained
         loss = np.minimum(mean_loss * self._pace, _MOST_LOSS)
-        return Cells(
+        return CellConditions(
             capacity=self._capacity * (1 - loss),
             resistance=self._resistance * (1 + self._ageing.resistance_growth * loss),
             imbalance=self._imbalance,

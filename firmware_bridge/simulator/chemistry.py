@@ -16,7 +16,7 @@ _KNOT_BLUR = np.array([-0.03, -0.015, 0.0, 0.015, 0.03])
 
 
 @dataclass(frozen=True, kw_only=True)
-class Materials:
+class CellType:
     """Resistances are in ohm Ah, so that they hold for a cell of any size."""
 
     positive_v: dict[float, float]
@@ -55,8 +55,8 @@ def _wall(depth: Array) -> Array:
     return np.exp(np.minimum(depth, 0.5)) * (1 + np.maximum(depth - 0.5, 0))
 
 
-MATERIALS = {
-    "lfp": Materials(
+CELL_TYPES = {
+    "lfp": CellType(
         positive_v={-0.2: 3.395, 0.1: 3.412, 0.5: 3.418, 0.9: 3.426, 1.2: 3.435},
         top_rise_v=0.22,
         charge_v=3.55,
@@ -68,7 +68,7 @@ MATERIALS = {
         transfer_ohm_ah=0.045,
         diffusion_h=0.05,
     ),
-    "nmc": Materials(
+    "nmc": CellType(
         positive_v={-0.2: 3.5, 0.1: 3.69, 0.3: 3.745, 0.5: 3.82, 0.65: 3.93, 0.8: 4.07, 1.2: 4.51},
         charge_v=4.2,
         float_v=4.1,
@@ -79,7 +79,7 @@ MATERIALS = {
         transfer_ohm_ah=0.03,
         diffusion_h=0.025,
     ),
-    "nca": Materials(
+    "nca": CellType(
         positive_v={-0.2: 3.25, 0.1: 3.58, 0.3: 3.69, 0.5: 3.83, 0.7: 3.99, 0.92: 4.18, 1.2: 4.56},
         charge_v=4.2,
         float_v=4.1,
@@ -90,7 +90,7 @@ MATERIALS = {
         transfer_ohm_ah=0.05,
         diffusion_h=0.045,
     ),
-    "lco": Materials(
+    "lco": CellType(
         positive_v={-0.2: 3.86, 0.15: 3.905, 0.4: 3.925, 0.6: 3.99, 0.8: 4.11, 1.2: 4.47},
         charge_v=4.2,
         float_v=4.1,

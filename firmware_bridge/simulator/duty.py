@@ -61,7 +61,7 @@ class Lab(Duty):
                 pack.rest(self.long_rest_hours * HOUR_S * rng.uniform(0.7, 1.3), 300)
                 yield
             # Like a real cycler, log the instant at which the current changes.
-            pack.charge(self.charge_rate * pack.rated_ah, 1, pack.materials.charge_v)
+            pack.charge(self.charge_rate * pack.rated_ah, 1, pack.cell_type.charge_v)
             self._charge_fully(pack, self.charge_rate, slow_step_s)
             pack.rest(self.pause_s, slow_step_s)
             step_s = 1.0
@@ -116,9 +116,9 @@ class Solar(Duty):
             if pack.time_s < generator_until_s:
                 net_a += 0.12 * pack.rated_ah
             if net_a > 0 and was_full:
-                pack.charge(net_a, self.step_s, pack.materials.float_v, load)
+                pack.charge(net_a, self.step_s, pack.cell_type.float_v, load)
             elif net_a > 0:
-                taken_a = pack.charge(net_a, self.step_s, pack.materials.charge_v)
+                taken_a = pack.charge(net_a, self.step_s, pack.cell_type.charge_v)
                 was_full = taken_a < min(0.9 * net_a, self.taper_rate * pack.rated_ah)
             elif pack.soc > low_soc:
                 pack.draw(net_a, self.step_s)
@@ -169,7 +169,7 @@ class Boat(Duty):
                 for _ in self._hours_of_day():
                     rated_ah = pack.rated_ah
                     pack.charge(
-                        0.2 * rated_ah, self.step_s, pack.materials.float_v, 0.005 * rated_ah
+                        0.2 * rated_ah, self.step_s, pack.cell_type.float_v, 0.005 * rated_ah
                     )
                 yield
             for _ in range(rng.integers(2, 6)):
@@ -193,7 +193,7 @@ class Boat(Duty):
             if pack.soc < low_soc:
                 engine_s = pack.time_s, pack.time_s + 1.5 * HOUR_S
             if engine_s[0] <= pack.time_s < engine_s[1]:
-                pack.charge(0.3 * pack.rated_ah, self.step_s, pack.materials.charge_v)
+                pack.charge(0.3 * pack.rated_ah, self.step_s, pack.cell_type.charge_v)
             else:
                 pack.draw(-load, self.step_s)
 
@@ -216,7 +216,7 @@ class Robot(Duty):
                 self._charge_fully(pack, 0.7, self.step_s)
                 pack.rest(rng.uniform(0.2, 3) * HOUR_S, self.step_s)
             for _ in range(round(max(rng.uniform(0.7, 0.85) - pack.soc, 0) * HOUR_S / self.step_s)):
-                pack.charge(0.7 * pack.rated_ah, self.step_s, pack.materials.charge_v)
+                pack.charge(0.7 * pack.rated_ah, self.step_s, pack.cell_type.charge_v)
             self._mission(pack, rng)
             pack.rest(rng.uniform(60, 1800), self.step_s)
             yield
@@ -230,7 +230,7 @@ class Robot(Duty):
             for factor, duration_s in legs:
                 for _ in range(math.ceil(duration_s / self.step_s)):
                     if factor > 0:
-                        pack.charge(factor * cruise_a, self.step_s, pack.materials.charge_v)
+                        pack.charge(factor * cruise_a, self.step_s, pack.cell_type.charge_v)
                     elif not pack.draw(factor * cruise_a, self.step_s):
                         return
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_bridge.simulator.chemistry import Array, Materials
+from firmware_bridge.simulator.chemistry import Array, CellType
 
 HOUR_S = 3600.0
 DAY_S = 24 * HOUR_S
@@ -29,7 +29,7 @@ _BISECTIONS = 14
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellConditions:
     """Each cell's present condition, relative to a new and perfect one."""
 
     capacity: Array
@@ -51,9 +51,9 @@ class PackTrace(NamedTuple):
 
 class Pack:
     def __init__(
-        self, materials: Materials, cells: Cells, rated_ah: float, ambient_c: float
+        self, cell_type: CellType, cells: CellConditions, rated_ah: float, ambient_c: float
     ) -> None:
-        self.materials = materials
+        self.cell_type = cell_type
         self.rated_ah = self.size_ah = rated_ah
         self.ambient_c = self.temperature_c = ambient_c
         self.time_s = 0.0
@@ -74,7 +74,7 @@ class Pack:
     def soc(self, soc: float) -> None:
         self._drawn = (1 - soc) * self._span
 
-    def set_cells(self, cells: Cells) -> None:
+    def set_cells(self, cells: CellConditions) -> None:
         """Take on a new condition, at the same state of charge."""
         soc = self.soc
         spans = cells.capacity - cells.imbalance
@@ -83,7 +83,7 @@ class Pack:
         self.soc = soc
 
         grid = 1 - _DRAWN[::-1]
-        curve = self.materials.open_circuit_v(grid, cells.lithium_left)
+        curve = self.cell_type.open_circuit_v(grid, cells.lithium_left)
         socs = 1 - (_DRAWN + cells.imbalance[:, None]) / cells.capacity[:, None]
         self._cells_v = np.interp(socs, grid, curve)
         self._mean_v: list[float] = self._cells_v.mean(axis=0).tolist()
@@ -132,7 +132,7 @@ class Pack:
 
     def charge_fully(self, current_a: float, taper_a: float, step_s: float) -> None:
         """Constant current, then constant voltage until the current has fallen to `taper_a`."""
-        while self.charge(current_a, step_s, self.materials.charge_v) > min(taper_a, current_a / 2):
+        while self.charge(current_a, step_s, self.cell_type.charge_v) > min(taper_a, current_a / 2):
             pass
 
     def rest(self, duration_s: float, step_s: float) -> None:
@@ -167,14 +167,14 @@ class Pack:
         Returns both lines' offset and slope, the ohmic part of the drop's slope, and the line of
         the surface's lead over the bulk.
         """
-        materials = self.materials
+        cell_type = self.cell_type
         chill = math.exp(_ACTIVATION_K * (1 / (self.temperature_c + 273.15) - 1 / 298.15))
         transfer_left = math.exp(-duration_s / _TRANSFER_S)
         lead_left = math.exp(-duration_s / _DIFFUSION_S)
         lead = self._lead * lead_left
-        lead_h = materials.diffusion_h * chill * (1 - lead_left)
-        ohmic = materials.ohmic_ohm_ah * self._resistance * (0.6 + 0.4 * chill)
-        transfer = materials.transfer_ohm_ah * self._resistance * chill * (1 - transfer_left)
+        lead_h = cell_type.diffusion_h * chill * (1 - lead_left)
+        ohmic = cell_type.ohmic_ohm_ah * self._resistance * (0.6 + 0.4 * chill)
+        transfer = cell_type.transfer_ohm_ah * self._resistance * chill * (1 - transfer_left)
         return (
             self._drawn - lead,
             -duration_s / HOUR_S - lead_h,
@@ -188,14 +188,14 @@ class Pack:
     def _is_empty(self, rate: float, response: tuple[float, ...]) -> bool:
         open_v = _look_up(self._weakest_v, response[0] + response[1] * rate)
         drop_v = (response[2] + response[3] * rate) * self._weakest_share
-        return open_v + drop_v + self._hysteresis_v <= self.materials.cutoff_v
+        return open_v + drop_v + self._hysteresis_v <= self.cell_type.cutoff_v
 
     def _is_over(self, rate: float, response: tuple[float, ...], limit_v: float) -> bool:
         surface = response[0] + response[1] * rate
         rise_v = response[2] + response[3] * rate + self._hysteresis_v
         return (
             _look_up(self._mean_v, surface) + rise_v > limit_v
-            or _look_up(self._highest_v, surface) + rise_v > self.materials.overvoltage_v
+            or _look_up(self._highest_v, surface) + rise_v > self.cell_type.overvoltage_v
         )
 
     def _advance(
@@ -225,7 +225,7 @@ class Pack:
                 self._hysteresis_v,
             )
         )
-        branch_v = math.copysign(self.materials.hysteresis_v, moved)
+        branch_v = math.copysign(self.cell_type.hysteresis_v, moved)
         self._hysteresis_v += (branch_v - self._hysteresis_v) * (
             1 - math.exp(-abs(moved) / _HYSTERESIS_SHARE)
         )

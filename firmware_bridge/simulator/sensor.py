@@ -33,7 +33,7 @@ class Sensor:
     gap_hours: tuple[float, float] = (1.1, 4.0)
 
 
-class Meter:
+class SensorReader:
     def __init__(
         self, sensor: Sensor, rated_ah: float, start_s: float, rng: np.random.Generator
     ) -> None:

@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from firmware_bridge.sample import Sample
-from firmware_bridge.simulator.ageing import Ageing, Wear
-from firmware_bridge.simulator.chemistry import MATERIALS
+from firmware_bridge.simulator.ageing import Ageing, AgeingState
+from firmware_bridge.simulator.chemistry import CELL_TYPES
 from firmware_bridge.simulator.duty import Duty
 from firmware_bridge.simulator.pack import DAY_S, Pack
-from firmware_bridge.simulator.sensor import Meter, Sensor
+from firmware_bridge.simulator.sensor import Sensor, SensorReader
 
 SPRING_2024_S = 1_713_139_200.0
 
@@ -78,12 +78,12 @@ class VirtualBattery:
         self.truth: list[Truth] = []
         self._start_s = start_s
         self._events = sorted(scenario.events, key=lambda event: event.day)
-        self._meter = Meter(scenario.sensor, scenario.rated_ah, start_s, sensor_rng)
-        self._wear = Wear(scenario.ageing, scenario.cells, scenario.spread, cells_rng)
-        self._wear.damage(slice(None), 1.0, scenario.resistance)
+        self._sensor = SensorReader(scenario.sensor, scenario.rated_ah, start_s, sensor_rng)
+        self._ageing = AgeingState(scenario.ageing, scenario.cells, scenario.spread, cells_rng)
+        self._ageing.damage(slice(None), 1.0, scenario.resistance)
         self._pack = Pack(
-            MATERIALS[scenario.chemistry],
-            self._wear.cells(as_new=True),
+            CELL_TYPES[scenario.chemistry],
+            self._ageing.cells(as_new=True),
             scenario.rated_ah,
             scenario.duty.ambient_c,
         )
@@ -111,7 +111,7 @@ class VirtualBattery:
         scenario = self.scenario
         for _ in scenario.duty.drive(self._pack, self._duty_rng):
             trace = self._pack.take_trace()
-            if block := self._meter.read(trace):
+            if block := self._sensor.read(trace):
                 yield block
             worn_out = self.capacity_ah < scenario.until_share * scenario.rated_ah
             if worn_out or self._pack.time_s >= scenario.days * DAY_S:
@@ -122,7 +122,7 @@ class VirtualBattery:
         pack, last = self._pack, self.truth[-1]
         duration_s = self._start_s + pack.time_s - last.time_s
         cycles = pack.discharged_ah / last.capacity_ah
-        self._wear.add(cycles, duration_s, temperature_c, pack.longest_rest_s)
+        self._ageing.add(cycles, duration_s, temperature_c, pack.longest_rest_s)
         pack.discharged_ah = pack.longest_rest_s = 0.0
         pack.soc -= _SELF_DISCHARGE_A_DAY * duration_s / DAY_S
         while self._events and self._events[0].day * DAY_S <= pack.time_s:
@@ -131,13 +131,13 @@ class VirtualBattery:
                 pack.size_ah *= 1 + event.share
                 pack.rated_ah *= 1 + event.share
             else:
-                self._wear.damage(event.cell - 1, event.capacity, event.resistance)
+                self._ageing.damage(event.cell - 1, event.capacity, event.resistance)
         self._note_truth(last.cycle + cycles)
 
     def _note_truth(self, cycle: float) -> None:
         pack = self._pack
-        pack.set_cells(self._wear.cells())
-        regained_ah = self._wear.regained * pack.size_ah
+        pack.set_cells(self._ageing.cells())
+        regained_ah = self._ageing.regained * pack.size_ah
         self.truth.append(Truth(self._start_s + pack.time_s, cycle, self._check_up(), regained_ah))
 
     def _check_up(self) -> float:

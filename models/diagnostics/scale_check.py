@@ -5,20 +5,23 @@ import math
 from models.battery import Battery
 from models.cycles.plausibility import Plausibility
 from models.cycles.reading import Reading
+from models.diagnostics.sensor_parameters import SENSOR_FAULT_DEFAULTS, SensorFaultParameters
 from models.finding import Finding
 
-_DEEPEST_CELL_V = 1.9
 _MOST_CELLS_GUESSED = 250
 _LEAST_SIGNAL_V = 1e-6
 
 
 class ScaleCheck:
-    def __init__(self, battery: Battery) -> None:
-        lfp = battery.chemistry == "lfp"
+    def __init__(
+        self, battery: Battery, tuning: SensorFaultParameters = SENSOR_FAULT_DEFAULTS
+    ) -> None:
+        profile, margin_v = battery.profile, tuning.limit_margin_v
         self._battery = battery
-        self._usual_cell_v = 3.3 if lfp else 3.8
-        self._lowest_v = min(_DEEPEST_CELL_V, battery.empty_v - 0.2) * battery.cells
-        self._highest_v = max(3.9 if lfp else 4.5, battery.full_v + 0.2) * battery.cells
+        self._tuning = tuning
+        self._usual_cell_v = profile.nominal_v
+        self._lowest_v = min(tuning.deepest_cell_v, battery.empty_v - margin_v) * battery.cells
+        self._highest_v = max(profile.highest_v, battery.full_v + margin_v) * battery.cells
         self._highest_a = Plausibility(battery).highest_a
 
     def fault(self, sample: Reading) -> Finding | None:
@@ -39,9 +42,9 @@ class ScaleCheck:
 
     def _cells_fault(self, sample: Reading) -> Finding | None:
         count, cells = len(sample.cells_v), self._battery.cells
-        total_v = sum(sample.cells_v)
+        total_v, add_up = sum(sample.cells_v), cells_add_up(sample, self._tuning)
         if count == cells:
-            if cells_add_up(sample) or not self._lowest_v <= sample.voltage_v <= self._highest_v:
+            if add_up or not self._lowest_v <= sample.voltage_v <= self._highest_v:
                 return None
             return sensor_fault(
                 f"the cells add up to {total_v:.4g} V but the pack reads {sample.voltage_v:.4g} V: "
@@ -51,7 +54,7 @@ class ScaleCheck:
                 "V",
             )
         # A device may list only some of its cells, and then they fall short of the pack's voltage.
-        if not cells_add_up(sample):
+        if not add_up:
             return None
         return sensor_fault(
             f"the BMS reports a cell count of {count} but cells is {cells}: set cells = {count}",
@@ -89,9 +92,10 @@ class ScaleCheck:
         return "; or ".join(advice) or "check cells, protocol and the voltage's unit and scale"
 
 
-def cells_add_up(sample: Reading) -> bool:
+def cells_add_up(sample: Reading, tuning: SensorFaultParameters = SENSOR_FAULT_DEFAULTS) -> bool:
     """Within what two converters and the wiring between them can differ by."""
-    return abs(sum(sample.cells_v) - sample.voltage_v) < max(1.5, 0.03 * sample.voltage_v)
+    tolerance_v = max(tuning.sum_tolerance_v, tuning.sum_tolerance * sample.voltage_v)
+    return abs(sum(sample.cells_v) - sample.voltage_v) < tolerance_v
 
 
 def sensor_fault(

@@ -1,7 +1,11 @@
 """Raises `sensor_fault` for readings that are stuck, reversed or wrongly scaled.
 
-A fault lasts, so the watch looks at one sample in many until something seems wrong, and then at
-every one. The count to the next look is saved, so any split of the samples gives the same findings.
+A fault lasts, so the detector checks one sample in many until a check is suspicious, and then every
+one. A sample that fails `ScaleCheck` is a misfit, and enough of them are a fault. The others go
+through `sensor_checks` in order, and the first check with a fault names the cause. The alarm ends
+when no fault is left.
+
+The count to the next check is saved, so any split of the samples gives the same findings.
 """
 
 from collections.abc import Sequence
@@ -13,14 +17,8 @@ from models.battery import Battery
 from models.cycles.reading import Reading
 from models.diagnostics import sensor_checks as checks
 from models.diagnostics.scale_check import ScaleCheck
+from models.diagnostics.sensor_parameters import SENSOR_FAULT_DEFAULTS, SensorFaultParameters
 from models.finding import Finding
-
-# A prime, so that the looks do not fall in step with a pulsed load.
-_STRIDE = 37
-_LOOKS_AT_START = 300
-_MISFITS_TO_START = 20
-_MISFITS_AFTER_FITTING = 60
-_LONGEST_STEP_S = 1000.0
 
 _ENDED = Finding("sensor_fault", False, "the readings make sense again")
 
@@ -30,26 +28,31 @@ class _SensorFaultState(Struct):
     active: bool = False
     skip: int = 0
     stride: int = 1
-    looks: int = 0
+    checked: int = field(default=0, name="looks")
     before: tuple[float, float, float] | None = None
     """Time, voltage and current of the last sample that was fed."""
-    looked_s: float | None = None
+    checked_s: float | None = field(default=None, name="looked_s")
     has_fitted: bool = False
     misfits: int = 0
     misfit: Finding | None = None
-    direction: checks.Direction = field(default_factory=checks.Direction)
-    stuck_voltage: checks.StuckVoltage = field(default_factory=checks.StuckVoltage)
-    stuck_current: checks.StuckCurrent = field(default_factory=checks.StuckCurrent)
-    cell_count: checks.CellCount = field(default_factory=checks.CellCount)
-    too_high: checks.CurrentTooHigh = field(default_factory=checks.CurrentTooHigh)
-    too_low: checks.CurrentTooLow = field(default_factory=checks.CurrentTooLow)
-    resistance: checks.Resistance = field(default_factory=checks.Resistance)
+    direction: checks.ReversedCurrentCheck = field(default_factory=checks.ReversedCurrentCheck)
+    stuck_voltage: checks.StuckVoltageCheck = field(default_factory=checks.StuckVoltageCheck)
+    stuck_current: checks.StuckCurrentCheck = field(default_factory=checks.StuckCurrentCheck)
+    cell_count: checks.CellCountCheck = field(default_factory=checks.CellCountCheck)
+    too_high: checks.HighCurrentCheck = field(default_factory=checks.HighCurrentCheck)
+    too_low: checks.LowCurrentCheck = field(default_factory=checks.LowCurrentCheck)
+    resistance: checks.ResistanceCheck = field(default_factory=checks.ResistanceCheck)
 
 
 class SensorFaultDetector:
     """Feed it raw samples, the implausible ones too."""
 
-    def __init__(self, battery: Battery, saved: bytes | None = None) -> None:
+    def __init__(
+        self,
+        battery: Battery,
+        saved: bytes | None = None,
+        tuning: SensorFaultParameters = SENSOR_FAULT_DEFAULTS,
+    ) -> None:
         settings = f"{battery.cells} {battery.chemistry} {battery.rated_ah}"
         state = (
             msgspec.msgpack.decode(saved, type=_SensorFaultState) if saved else _SensorFaultState()
@@ -59,9 +62,10 @@ class SensorFaultDetector:
             state = _SensorFaultState(settings=settings, active=state.active)
         self._state = state
         self._battery = battery
-        self._bands = checks.bands_of(battery)
-        self._scale = ScaleCheck(battery)
-        self._checks: tuple[checks.Check, ...] = (
+        self._bands = battery.profile.bands
+        self._tuning = tuning
+        self._scale = ScaleCheck(battery, tuning)
+        self._checks: tuple[checks.SensorCheck, ...] = (
             state.stuck_voltage,
             state.stuck_current,
             state.direction,
@@ -73,16 +77,17 @@ class SensorFaultDetector:
 
     def feed(self, samples: Sequence[Reading]) -> list[tuple[int, Finding]]:
         """Each start or end of the alarm, with the index of the sample that showed it."""
-        state = self._state
+        state, tuning = self._state, self._tuning
         findings = []
         index, count = state.skip, len(samples)
         while index < count:
             before = _essentials(samples[index - 1]) if index else state.before
-            wary = self._look(samples[index], before)
-            if (wary or state.active) and (finding := self._verdict()):
+            suspicious = self._check(samples[index], before)
+            if (suspicious or state.active) and (finding := self._verdict()):
                 findings.append((index, finding))
-            state.looks += 1
-            state.stride = 1 if wary or state.active or state.looks < _LOOKS_AT_START else _STRIDE
+            state.checked += 1
+            starting = state.checked < tuning.unskipped_samples
+            state.stride = 1 if suspicious or state.active or starting else tuning.stride
             index += state.stride
         state.skip = index - count
         if count:
@@ -90,30 +95,30 @@ class SensorFaultDetector:
         return findings
 
     def mark_gap(self) -> None:
-        self._state.before = self._state.looked_s = None
+        self._state.before = self._state.checked_s = None
 
     def save(self) -> bytes:
         return msgspec.msgpack.encode(self._state)
 
-    def _look(self, sample: Reading, before: tuple[float, float, float] | None) -> bool:
+    def _check(self, sample: Reading, before: tuple[float, float, float] | None) -> bool:
         """Returns whether anything seems wrong."""
-        state, battery = self._state, self._battery
+        state, battery, tuning = self._state, self._battery, self._tuning
         if misfit := self._scale.fault(sample):
-            state.looked_s = None
+            state.checked_s = None
             return self._count_misfit(sample, misfit)
         state.has_fitted = True
         if state.misfits:
             state.misfits = max(state.misfits - 3, 0)
             state.misfit = state.misfit if state.misfits else None
 
-        time_s, looked_s = sample.time_s, state.looked_s
-        state.looked_s = time_s
-        if before is None or looked_s is None or _is_gap(time_s, before[0], looked_s, state.stride):
+        time_s, checked_s = sample.time_s, state.checked_s
+        state.checked_s = time_s
+        if before is None or checked_s is None or self._is_gap(time_s, before[0], checked_s):
             for check in self._checks:
-                check.forget()
+                check.mark_gap()
             return state.stride == 1
-        seconds, rate = time_s - looked_s, sample.current_a / battery.rated_ah
-        look = checks.Look(
+        seconds, rate = time_s - checked_s, sample.current_a / battery.rated_ah
+        now = checks.CheckInput(
             sample.voltage_v / battery.cells,
             rate,
             before[1] / battery.cells,
@@ -123,29 +128,36 @@ class SensorFaultDetector:
             sample.temperature_c,
             state.stride > 1,
         )
-        wary, bands = state.misfits > 0, self._bands
+        suspicious, bands = state.misfits > 0, self._bands
         for check in self._checks:
-            if check.look(look, bands):
-                wary = True
-                if check.fault or (check is state.direction and check.doubt > 5):
+            if check.update(now, bands, tuning):
+                suspicious = True
+                doubtful_sign = check is state.direction and check.score > tuning.misleading_score
+                if check.fault or doubtful_sign:
                     self._dismiss_after(check)
                     break
-        return wary
+        return suspicious
 
-    def _dismiss_after(self, cause: checks.Check) -> None:
+    def _is_gap(self, time_s: float, before_s: float, checked_s: float) -> bool:
+        """Whether more time has passed since the last check than its samples can account for."""
+        step_s, longest_step_s = time_s - before_s, self._tuning.longest_step_s
+        longest_s = 1.5 * self._state.stride * step_s + longest_step_s
+        return not (0 <= step_s <= longest_step_s and 0 <= time_s - checked_s <= longest_s)
+
+    def _dismiss_after(self, cause: checks.SensorCheck) -> None:
         """A stuck or reversed reading would mislead the later checks into naming other causes."""
         for check in self._checks[self._checks.index(cause) + 1 :]:
-            check.forget()
+            check.mark_gap()
             if cause.fault and cause is not self._state.stuck_voltage:
                 check.fault = None
 
     def _count_misfit(self, sample: Reading, misfit: Finding) -> bool:
-        state = self._state
+        state, tuning = self._state, self._tuning
         if sample.voltage_v == 0 and state.has_fitted:
             # Loggers write 0 for a missing reading, which is a gap and no fault of scale.
             return False
-        needed = _MISFITS_AFTER_FITTING if state.has_fitted else _MISFITS_TO_START
-        state.misfits = min(state.misfits + 1, _MISFITS_AFTER_FITTING)
+        needed = tuning.misfits_after_fitting if state.has_fitted else tuning.misfits_to_start
+        state.misfits = min(state.misfits + 1, tuning.misfits_after_fitting)
         if state.misfits >= needed:
             state.misfit = misfit
             if misfit.unit == "A":
@@ -160,7 +172,8 @@ class SensorFaultDetector:
         if fault and not state.active:
             state.active = True
             return fault
-        if state.active and not fault and not state.misfits and state.looks >= _MISFITS_TO_START:
+        settled = not state.misfits and state.checked >= self._tuning.misfits_to_start
+        if state.active and not fault and settled:
             state.active = False
             return _ENDED
         return None
@@ -168,10 +181,3 @@ class SensorFaultDetector:
 
 def _essentials(sample: Reading) -> tuple[float, float, float]:
     return sample.time_s, sample.voltage_v, sample.current_a
-
-
-def _is_gap(time_s: float, before_s: float, looked_s: float, stride: int) -> bool:
-    """Whether more time has passed since the last look than its samples can account for."""
-    step_s = time_s - before_s
-    longest_s = 1.5 * stride * step_s + _LONGEST_STEP_S
-    return not (0 <= step_s <= _LONGEST_STEP_S and 0 <= time_s - looked_s <= longest_s)

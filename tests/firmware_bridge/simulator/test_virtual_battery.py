@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.simulator.ageing import Ageing
-from firmware_bridge.simulator.chemistry import MATERIALS
+from firmware_bridge.simulator.chemistry import CELL_TYPES
 from firmware_bridge.simulator.duty import Lab
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.sensor import Sensor
@@ -35,7 +35,7 @@ def days_with(samples, condition):
 
 
 @pytest.mark.parametrize("cells", [1, 16])
-@pytest.mark.parametrize("chemistry", MATERIALS)
+@pytest.mark.parametrize("chemistry", CELL_TYPES)
 def test_the_truth_is_what_a_full_discharge_delivers(chemistry, cells):
     scenario = Scenario(
         chemistry=chemistry,
@@ -51,15 +51,15 @@ def test_the_truth_is_what_a_full_discharge_delivers(chemistry, cells):
         assert charge_in_and_out(block)[1] == pytest.approx(battery.capacity_ah, rel=0.004)
         assert battery.capacity_at(block[-1].time_s) == battery.capacity_ah
         lowest_v = min(min(sample.cells_v) for sample in block)
-        assert lowest_v == pytest.approx(MATERIALS[chemistry].cutoff_v, abs=0.015)
+        assert lowest_v == pytest.approx(CELL_TYPES[chemistry].cutoff_v, abs=0.015)
     assert battery.truth[0].capacity_ah == pytest.approx(10, rel=1e-4)
     assert battery.capacity_ah < 7.5
 
 
 @pytest.mark.parametrize("lithium_left", [1.0, 0.8, 0.4])
-@pytest.mark.parametrize("chemistry", MATERIALS)
+@pytest.mark.parametrize("chemistry", CELL_TYPES)
 def test_voltage_rises_with_charge(chemistry, lithium_left):
-    curve = MATERIALS[chemistry].open_circuit_v(np.linspace(-0.1, 1.05, 500), lithium_left)
+    curve = CELL_TYPES[chemistry].open_circuit_v(np.linspace(-0.1, 1.05, 500), lithium_left)
     assert (np.diff(curve) > 0).all()
 
 
