@@ -3,22 +3,24 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
 from edge.cli.main import COMMANDS
 from tests.support import ROOT, environment
 
+PACKAGES = ("edge", "firmware_bridge", "models")
 EXTRAS = {"amqtt", "flatbuffers", "matplotlib", "python_calamine", "rich", "sklearn", "tflite"}
 
 
-def imported_packages(path):
+def imported_modules(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import, which this test cannot follow"
-            yield node.module.partition(".")[0]
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def packages_loaded_by(code):
@@ -33,16 +35,41 @@ def packages_loaded_by(code):
         ("firmware_bridge", {"edge", "models", "paho", "tests", "deploy"}),
         ("models", {"edge", "firmware_bridge", "paho", "serial", "sqlite3", "tests", "deploy"}),
         ("edge", {"tests", "deploy"}),
+        ("edge/demo", {"edge.cli"}),
+        ("edge/pipeline", {"edge.cli", "edge.daemon", "edge.mqtt", "edge.store", "edge.views"}),
+        ("models/capacity", {"models.forecast", "models.degradation"}),
     ],
 )
 def test_imports_go_one_way(package, forbidden):
     found = {
         (str(path.relative_to(ROOT)), name)
         for path in (ROOT / package).rglob("*.py")
-        for name in imported_packages(path)
+        for name in imported_modules(path)
     }
     assert found
-    assert not {pair for pair in found if pair[1] in forbidden}
+    prefixes = tuple(f"{name}." for name in forbidden)
+    assert not {pair for pair in found if f"{pair[1]}.".startswith(prefixes)}
+
+
+def sources(pattern):
+    return [path for package in PACKAGES for path in (ROOT / package).rglob(pattern)]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in sources("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert len(names) > 100
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_every_package_says_what_it_does():
+    assert not [
+        p for p in sources("__init__.py") if not ast.get_docstring(ast.parse(p.read_text()))
+    ]
 
 
 def test_every_commands_help_loads_no_extras_and_no_compiler():

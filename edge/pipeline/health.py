@@ -3,7 +3,8 @@
 from datetime import UTC, datetime, timedelta
 
 from edge.pipeline.jobs import MonitorSettings, Snapshot
-from edge.pipeline.messages import RUN_OUT_CODE, Health, is_unix_time, tidy
+from edge.pipeline.messages import RUN_OUT_CODE, Health, tidy
+from firmware_bridge.sample import is_unix_time
 from models.capacity.report import CapacityReport
 from models.forecast.interface import Prognosis
 

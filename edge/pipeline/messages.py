@@ -93,11 +93,6 @@ def tidy(number: float | None) -> float | None:
     return float(f"{number:.7g}") if number is not None and math.isfinite(number) else None
 
 
-def is_unix_time(time_s: float) -> bool:
-    """Smaller times are seconds elapsed, and larger ones are past the year 9000."""
-    return 1e9 < time_s < 2.5e11
-
-
 def encode_message(message: Message) -> bytes:
     return msgspec.json.encode(message)
 
