@@ -35,3 +35,6 @@ class Sample(Struct, frozen=True, gc=False):
     low_voltage_cutoff: bool = False
     pack_id: str | None = None
     bms: BmsReport | None = None
+    cell_min_v: float | None = None
+    """The lowest and highest cell, from a source that gives these in place of `cells_v`."""
+    cell_max_v: float | None = None

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     left_out: Counter[str] = Counter()
-    layout, dated = CleanLayout(temperature=False, load_current=False), True
+    layout, dated = CleanLayout(), True
     sizes = []
     # The header depends on every row, and a refused file must print nothing: so rows wait on disk.
     with tempfile.TemporaryFile() as spool:
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
                 layout = layout.widened_for(block)
                 dated = dated and is_unix_time(block[0].time_s)
                 sizes.append(spool.write(msgpack.encode(block)))
-        bdf = BdfWriter(dated=dated, temperature=layout.temperature)
+        bdf = BdfWriter(dated=dated, temperature="temperature_c" in layout.optional)
         writer = bdf if args.to == "bdf" else layout
         sys.stdout.write(writer.header())
         spool.seek(0)

@@ -24,8 +24,8 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     for role, content in _COLUMNS.items():
         add(f"--{role}-column", metavar="COLUMN", help=content)
-    for quantity, units in UNITS.items():
-        add(f"--{quantity}-unit", type=partial(_unit, quantity), choices=units)
+    for quantity in ("time", "voltage", "current", "temperature", "capacity"):
+        add(f"--{quantity}-unit", type=partial(_unit, quantity), choices=UNITS[quantity])
     add("--current-sign", choices=("charge-positive", "discharge-positive"))
     add("--date-order", type=str.lower, choices=("dmy", "mdy"), help="day or month first")
     add("--decimal", choices=("point", "comma"), help="the decimal mark")

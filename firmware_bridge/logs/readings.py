@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import repeat
 
 from firmware_bridge.logs.options import Progress
-from firmware_bridge.sample import Sample
+from firmware_bridge.sample import BmsReport, Sample
 
 _BLOCK_ROWS = 2000
 
@@ -21,6 +22,9 @@ class Readings:
     temperature_c: Sequence[float] = ()
     load_current_a: Sequence[float] = ()
     cells_v: Sequence[Sequence[float]] = ()
+    cell_min_v: Sequence[float] = ()
+    cell_max_v: Sequence[float] = ()
+    bms_soc_pct: Sequence[float] = ()
 
     def samples(self, rows: slice = slice(None)) -> list[Sample]:
         return list(
@@ -32,6 +36,11 @@ class Readings:
                 _or_none(self.temperature_c[rows]),
                 _or_none(self.load_current_a[rows]),
                 _cell_rows([cell[rows] for cell in self.cells_v]),
+                repeat(False),
+                repeat(None),
+                map(_bms_report, _or_none(self.bms_soc_pct[rows])),
+                _or_none(self.cell_min_v[rows]),
+                _or_none(self.cell_max_v[rows]),
             )
         )
 
@@ -39,6 +48,11 @@ class Readings:
         for start in range(0, len(self.time_s), _BLOCK_ROWS):
             yield self.samples(slice(start, start + _BLOCK_ROWS))
             progress(min((start + _BLOCK_ROWS) / len(self.time_s), 1.0))
+
+
+@lru_cache(maxsize=1024)
+def _bms_report(soc_pct: float | None) -> BmsReport | None:
+    return None if soc_pct is None else BmsReport(soc_pct=soc_pct)
 
 
 def _or_none(values: Sequence[float]) -> Iterable[float | None]:

@@ -1,55 +1,63 @@
 """Writes samples as the rows of a clean log, or of the Battery Data Format."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
 from typing import Self
 
 from firmware_bridge.sample import Sample
+
+MEASURED = ("temperature_c", "load_current_a")
+_OPTIONAL: dict[str, Callable[[Sample], float | None]] = {
+    "temperature_c": attrgetter("temperature_c"),
+    "load_current_a": attrgetter("load_current_a"),
+    "cell_min_v": attrgetter("cell_min_v"),
+    "cell_max_v": attrgetter("cell_max_v"),
+    "bms_soc_pct": lambda sample: sample.bms.soc_pct if sample.bms else None,
+}
 
 
 @dataclass(frozen=True)
 class CleanLayout:
     """Which optional columns a clean log has. A sample that lacks one leaves its field empty."""
 
-    temperature: bool = True
-    load_current: bool = True
+    optional: tuple[str, ...] = ()
     cells: int = 0
 
     @classmethod
     def holding(cls, samples: Sequence[Sample]) -> Self:
         """The fewest columns that hold these samples."""
-        return cls(
-            temperature=any(sample.temperature_c is not None for sample in samples),
-            load_current=any(sample.load_current_a is not None for sample in samples),
-            cells=max((len(sample.cells_v) for sample in samples), default=0),
-        )
+        return cls().widened_for(samples)
 
     def widened_for(self, samples: Sequence[Sample]) -> Self:
-        needed = self.holding(samples)
-        return type(self)(
-            self.temperature or needed.temperature,
-            self.load_current or needed.load_current,
-            max(self.cells, needed.cells),
+        optional = (
+            name
+            for name, read in _OPTIONAL.items()
+            if name in self.optional or any(read(sample) is not None for sample in samples)
         )
+        cells = max((len(sample.cells_v) for sample in samples), default=0)
+        return type(self)(tuple(optional), max(self.cells, cells))
 
     def header(self) -> str:
-        names = ["time_s", "voltage_v", "current_a"]
-        names += ["temperature_c"] * self.temperature + ["load_current_a"] * self.load_current
-        names += [f"cell{number}_v" for number in range(1, self.cells + 1)]
-        return ",".join(names) + "\n"
+        names = list(self.optional)
+        names[self._cells_at : self._cells_at] = (f"cell{n}_v" for n in range(1, self.cells + 1))
+        return ",".join(["time_s", "voltage_v", "current_a", *names]) + "\n"
 
     def rows(self, samples: Iterable[Sample]) -> str:
         """Lines that read back as exactly the same numbers."""
         return "".join(map(self._row, samples))
 
     def _row(self, sample: Sample) -> str:
-        values: list[float | None] = [sample.time_s, sample.voltage_v, sample.current_a]
-        if self.temperature:
-            values.append(sample.temperature_c)
-        if self.load_current:
-            values.append(sample.load_current_a)
-        values += sample.cells_v if len(sample.cells_v) == self.cells else [None] * self.cells
-        return _csv_line(values)
+        values = [_OPTIONAL[name](sample) for name in self.optional]
+        cells_v = sample.cells_v if len(sample.cells_v) == self.cells else [None] * self.cells
+        values[self._cells_at : self._cells_at] = cells_v
+        return _csv_line([sample.time_s, sample.voltage_v, sample.current_a, *values])
+
+    @cached_property
+    def _cells_at(self) -> int:
+        """The cells stand before the BMS's columns, where readers of older logs expect them."""
+        return sum(name in MEASURED for name in self.optional)
 
 
 def _csv_line(values: Iterable[float | None]) -> str:

@@ -91,6 +91,11 @@ def is_request(frame: bytes) -> bool:
     return code >= _LOWEST_COMMAND and code not in _REFUSALS
 
 
+def address_of(request_frame: bytes) -> int:
+    request = unseal(request_frame)
+    return request.info[0] if request.info and 0 < request.info[0] < ALL_PACKS else request.address
+
+
 def fit_by_pack_number(reply_frame: bytes, request_frame: bytes) -> Fit:
     """A master may answer for a pack under its own address, and a pack may give no number."""
     reply, request = unseal(reply_frame), unseal(request_frame)

@@ -28,6 +28,8 @@ class BmsFields(Struct, frozen=True, kw_only=True, omit_defaults=True):
     rated_ah: float | None = None
     cycles: int | None = None
     cell_v: tuple[float, ...] | None = None
+    cell_min_v: float | None = None
+    cell_max_v: float | None = None
     temperature_c: tuple[float, ...] | None = None
     """Every probe, in the device's order."""
     cell_temperature_c: tuple[float, ...] | None = None
@@ -88,6 +90,8 @@ def as_sample(pack: BmsFields) -> Sample | None:
             cycles=pack.cycles,
             faults=pack.faults,
         ),
+        cell_min_v=pack.cell_min_v,
+        cell_max_v=pack.cell_max_v,
     )
 
 

@@ -80,6 +80,11 @@ def _is_request(frame: bytes) -> bool:
     return frame[1] >= _FIRST_BOARD
 
 
+def _address_of(request: bytes) -> int:
+    board = request[1] - _FIRST_BOARD + 1
+    return board if 1 <= board <= 16 else request[1]
+
+
 def _fit(reply: bytes, request: bytes) -> Fit:
     if reply[2] != request[2]:
         return Fit.NO
@@ -147,6 +152,7 @@ FAMILY = PolledProtocol(
     timeout_s=0.5,
     pause_s=0.04,
     addresses=(*range(1, 17), *range(_FIRST_BOARD, _FIRST_BOARD + 16), _APP),
+    address_of=_address_of,
     usual_addresses=(1, _APP),
     has_bursts=True,
 )

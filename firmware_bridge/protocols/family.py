@@ -53,6 +53,8 @@ class PolledProtocol:
     pause_s: float
     """The silence that the device needs before a request."""
     addresses: Sequence[int] = ()
+    address_of: Callable[[bytes], int] = lambda _request: 0
+    """The address, as the settings give it, that a request is for."""
     usual_addresses: tuple[int, ...] = (0,)
     """Tried when the settings give none."""
     has_stacks: bool = False

@@ -83,5 +83,6 @@ FAMILY = PolledProtocol(
     timeout_s=1.0,
     pause_s=0.05,
     addresses=range(1, 248),
+    address_of=modbus.address_of,
     usual_addresses=(1,),
 )

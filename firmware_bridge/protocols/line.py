@@ -1,18 +1,22 @@
 """The line protocol, for a user's own firmware: ASCII lines with a CRC, sent unasked.
 
 $FW1,<time_s>,<voltage_v>,<current_a>,<temperature_c>,<load_current_a>[,<cell_v>...]*<CRC>
+$FWB,<cell_min_v>,<cell_max_v>,<bms_soc_pct>*<CRC>   (adds to the next $FW1)
 $FWID,<pack_id>*<CRC>
 """
 
 import re
 from binascii import crc_hqx
 from collections import Counter
-from math import isfinite
+from math import isfinite, nan
+from typing import Any
+
+from msgspec.structs import replace
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.protocols.bms_fields import HIGHEST_CELL_V, BmsFields
 from firmware_bridge.protocols.family import StreamingProtocol
-from firmware_bridge.sample import NO_TIME, Sample
+from firmware_bridge.sample import NO_TIME, BmsReport, Sample
 
 MAX_BODY_BYTES = 16_384
 MAX_PACK_ID_BYTES = 128
@@ -30,6 +34,7 @@ class LineParser:
         self.pending = b""
         self._rejected = rejected
         self._pack_id: str | None = None
+        self._bms_values: dict[str, Any] = {}
 
     def feed(self, data: bytes) -> list[Sample]:
         parts = _LINE.split(self.pending + data)
@@ -42,8 +47,13 @@ class LineParser:
                 continue
             try:
                 if body.startswith(b"FW1,"):
-                    samples.append(_read_sample(body, self._pack_id))
+                    bms_values, self._bms_values = self._bms_values, {}
+                    sample = _read_sample(body, self._pack_id)
+                    samples.append(replace(sample, **bms_values) if bms_values else sample)
+                elif body.startswith(b"FWB,"):
+                    self._bms_values = _read_bms_values(body)
                 elif body.startswith(b"FWID,"):
+                    self._bms_values = {}
                     self._pack_id = checked_pack_id(body.removeprefix(b"FWID,").decode())
                 else:
                     self._rejected["unknown_line"] += 1
@@ -80,6 +90,16 @@ def _read_sample(body: bytes, pack_id: str | None) -> Sample:
     return Sample(time_s, voltage_v, current_a, temperature_c, load_a, cells_v, False, pack_id)
 
 
+def _read_bms_values(body: bytes) -> dict[str, Any]:
+    """Fields of `Sample`. A value that no cell or charge state can have is a missing one."""
+    low_v, high_v, soc_pct = (float(field) if field else nan for field in body.split(b",")[1:])
+    return {
+        "cell_min_v": low_v if 0 < low_v <= HIGHEST_CELL_V else None,
+        "cell_max_v": high_v if 0 < high_v <= HIGHEST_CELL_V else None,
+        "bms": BmsReport(soc_pct=soc_pct) if 0 <= soc_pct <= 100 else None,
+    }
+
+
 def checked_pack_id(text: str) -> str:
     text = text.strip()
     if not (text.isprintable() and 0 < len(text.encode()) <= MAX_PACK_ID_BYTES) or (
@@ -99,7 +119,13 @@ def encode_sample(sample: Sample) -> bytes:
         sample.load_current_a,
         *sample.cells_v,
     )
-    return seal("FW1," + ",".join(["" if value is None else str(value) for value in fields]))
+    bms_values = (sample.cell_min_v, sample.cell_max_v, sample.bms.soc_pct if sample.bms else None)
+    before = b"" if bms_values == (None, None, None) else _encode("FWB", bms_values)
+    return before + _encode("FW1", fields)
+
+
+def _encode(name: str, values: tuple[float | None, ...]) -> bytes:
+    return seal(",".join([name, *("" if value is None else str(value) for value in values)]))
 
 
 def encode_pack_id(pack_id: str) -> bytes:
@@ -118,6 +144,9 @@ def _decode(data: bytes) -> list[BmsFields]:
             current_a=sample.current_a,
             cell_v=sample.cells_v or None,
             temperature_c=None if sample.temperature_c is None else (sample.temperature_c,),
+            cell_min_v=sample.cell_min_v,
+            cell_max_v=sample.cell_max_v,
+            soc_pct=sample.bms.soc_pct if sample.bms else None,
             serial=sample.pack_id,
         )
         for sample in LineParser(Counter()).feed(data)

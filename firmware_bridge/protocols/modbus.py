@@ -78,6 +78,10 @@ def is_request(frame: bytes) -> bool:
     return len(frame) == _REQUEST_BYTES
 
 
+def address_of(request: bytes) -> int:
+    return request[0]
+
+
 def fit(reply: bytes, request_frame: bytes) -> Fit:
     """A reply does not name its registers; only its length can tell it from a late one."""
     request = Request.of(request_frame)

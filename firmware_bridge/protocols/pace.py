@@ -94,6 +94,7 @@ FAMILY = PolledProtocol(
     timeout_s=1.0,
     pause_s=0.05,
     addresses=range(16),
+    address_of=ascii_family.address_of,
     usual_addresses=(1, 0),
     has_stacks=True,
 )

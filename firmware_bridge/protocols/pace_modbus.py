@@ -83,5 +83,6 @@ FAMILY = PolledProtocol(
     timeout_s=0.5,
     pause_s=0.11,
     addresses=range(1, 248),
+    address_of=modbus.address_of,
     usual_addresses=(1,),
 )

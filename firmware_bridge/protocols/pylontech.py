@@ -55,6 +55,7 @@ FAMILY = PolledProtocol(
     timeout_s=2.0,
     pause_s=0.05,
     addresses=range(255),
+    address_of=ascii_family.address_of,
     usual_addresses=(2, 1),
     has_stacks=True,
 )

@@ -74,6 +74,7 @@ FAMILY = PolledProtocol(
     timeout_s=1.0,
     pause_s=0.05,
     addresses=range(16),
+    address_of=ascii_family.address_of,
     usual_addresses=(0, 1),
     has_stacks=True,
 )

@@ -73,5 +73,6 @@ FAMILY = PolledProtocol(
     timeout_s=1.0,
     pause_s=0.05,
     addresses=range(128),
+    address_of=modbus.address_of,
     usual_addresses=(0, 1),
 )

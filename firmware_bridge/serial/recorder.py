@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
-from firmware_bridge.logs.writer import CleanLayout
+from firmware_bridge.logs.writer import MEASURED, CleanLayout
 from firmware_bridge.protocols.jk import without_secrets
 from firmware_bridge.sample import Sample
 from firmware_bridge.serial.link import Wire
@@ -79,13 +79,14 @@ class CleanLogRecorder:
 
     def __init__(self, path: Path, max_bytes: float) -> None:
         self._file = _CappedFile(path, max_bytes)
-        self._layout = CleanLayout()
+        self._layout = CleanLayout(MEASURED)
 
     def write(self, samples: Sequence[Sample]) -> None:
+        self._layout = CleanLayout(self._layout.widened_for(samples).optional, self._layout.cells)
         for cells, run in groupby(samples, key=lambda sample: len(sample.cells_v)):
             # Other columns start another file, which a poll that missed its cells must not.
             if cells and cells != self._layout.cells:
-                self._layout = CleanLayout(cells=cells)
+                self._layout = CleanLayout(self._layout.optional, cells)
             self._file.add(self._layout.rows(run), self._layout.header())
 
     def close(self) -> None:

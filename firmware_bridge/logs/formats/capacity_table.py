@@ -1,44 +1,85 @@
-"""Reads a table of cycle and capacity."""
+"""Reads a table of capacities: a row a measurement, for one battery or many."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 
+from msgspec import Struct
+
 from firmware_bridge.logs.faults import FileError, errors_naming, quoted
-from firmware_bridge.logs.inference.clock import TimeColumn, text_time_parser
+from firmware_bridge.logs.formats.capacity_columns import (
+    FACTOR,
+    OBSERVED,
+    BatteryColumns,
+    CapacityColumns,
+)
+from firmware_bridge.logs.inference.clock import TimeColumn
 from firmware_bridge.logs.inference.columns import SCALES, Column
-from firmware_bridge.logs.inference.units import quantile, scaled
+from firmware_bridge.logs.inference.units import Series, celsius, percent, quantile, scaled
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Warn, ignore
-from firmware_bridge.logs.parsing.fields import Field, overfull_row, unreadable_cell
-from firmware_bridge.logs.parsing.numbers import is_blank
+from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
 from firmware_bridge.logs.parsing.table import Table
 
-MAX_ROWS = 200_000
 MAX_CYCLE = 1_000_000
 
 _LIKELY_SHARE_OF_RATED = (0.2, 2.5)
 _POSSIBLE_SHARE_OF_RATED = (0.01, 100.0)
+_POSSIBLE_C = (-39.9, 100.0)
 _A_LOG = "a log, not a table of cycle and capacity: `fadewatch replay` reads it"
+
+
+class Measurement(Struct, frozen=True):
+    """A capacity, and the mean conditions since the one before. None is for what is not stated."""
+
+    cycle: float
+    capacity_ah: float
+    sd_ah: float | None = None
+    time_s: float | None = None
+    temperature_c: float | None = None
+    mean_soc_pct: float | None = None
+    depth_pct: float | None = None
+    factors: dict[str, float] = {}
+
+
+class CapacityRow(Struct, frozen=True):
+    cycle: float
+    time_s: float | None
+    capacity_ah: float | None
+    capacity_sd_ah: float | None
+    measurement: Measurement | None
+    """None where the row only repeats an estimate, as most of an export's do."""
 
 
 @dataclass(frozen=True)
 class CapacityTable:
-    """In the order of the cycles."""
+    """One battery. Neither cycles nor times fall, and either every row has a time or none has."""
 
-    cycles: list[float]
-    capacity_ah: list[float]
-    time_s: list[float] | None = None
+    rows: list[CapacityRow]
+    name: str | None = None
+    rated_ah: float | None = None
+    eol_ah: float | None = None
+    chemistry: str | None = None
+    installed_s: float | None = None
 
+    @property
+    def measurements(self) -> list[Measurement]:
+        return [row.measurement for row in self.rows if row.measurement]
 
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cycle: float
-    capacity: float
-    time: float
+    @property
+    def cycles(self) -> list[float]:
+        return [each.cycle for each in self.measurements]
+
+    @property
+    def capacity_ah(self) -> list[float]:
+        return [each.capacity_ah for each in self.measurements]
+
+    @property
+    def time_s(self) -> list[float] | None:
+        return [each.time_s for each in self.measurements if each.time_s is not None] or None
 
 
 def is_capacity_table(path: Path, options: LogOptions = AS_WRITTEN) -> bool:
@@ -56,22 +97,33 @@ def is_capacity_table(path: Path, options: LogOptions = AS_WRITTEN) -> bool:
 def read_capacity_table(
     path: Path, options: LogOptions = AS_WRITTEN, *, warn: Warn = ignore
 ) -> CapacityTable:
+    """For a caller that takes one battery a file."""
+    first, *others = read_capacity_tables(path, options, warn=warn)
+    if others:
+        with errors_naming(path):
+            names = " and ".join(quoted(table.name or "") for table in (first, others[0]))
+            raise FileError(f"{1 + len(others)} batteries, such as {names}: give one")
+    return first
+
+
+def read_capacity_tables(
+    path: Path, options: LogOptions = AS_WRITTEN, *, warn: Warn = ignore
+) -> list[CapacityTable]:
     notes: list[str] = []
     with errors_naming(path):
         table = open_table(path, options, lambda each: each.is_capacity_table)
         if table is None or (holds_log(table.header) and not _has_a_row_a_cycle(table)):
             raise FileError(_A_LOG)
-        fields, time_role = _fields(table)
-        rows = _in_cycle_order(_rows(table, fields, notes.append), notes.append)
-        capacities = _each_cycles_own(rows, notes.append)
-        result = CapacityTable(
-            [row.cycle for row in rows],
-            list(scaled(capacities, SCALES[_unit(fields[1].column, capacities, options)])),
-            _times_s(table, time_role, fields[2], rows) if time_role else None,
-        )
-    for note in notes:
+        columns = CapacityColumns(table, notes.append)
+        batteries = columns.read()
+        tables = [
+            _one_battery(table, columns, battery, name, notes.append)
+            for battery, name in zip(batteries, _names(batteries), strict=True)
+        ]
+    # Held back until now, so that a refusal is the only line.
+    for note in dict.fromkeys(notes):
         warn(f"{path}: {note}")
-    return result
+    return tables
 
 
 def _has_a_row_a_cycle(table: Table) -> bool:
@@ -79,103 +131,216 @@ def _has_a_row_a_cycle(table: Table) -> bool:
     if not table.header.is_capacity_table:
         return False
     cycles = table.head(table.header.require("cycle", either=True))
-    return len(set(cycles)) > max(1, 0.9 * len(cycles))
+    return sum(a != b for a, b in pairwise(cycles)) + 1 > max(1, 0.9 * len(cycles))
 
 
-def _fields(table: Table) -> tuple[list[Field], str | None]:
-    """The cycle, the capacity and perhaps a time, with that time's role."""
-    header = table.header
-    try:
-        columns = [header.require("cycle"), header.require("capacity")]
-        roles = (
-            ("time",) if table.options.time_column else ("end_time", "date", "test_time", "time")
-        )
-        role, time = next(((r, found) for r in roles if (found := header.find(r))), (None, None))
-    except FileError as error:
-        raise FileError(str(error), table.line) from None
-    columns[1] = table.with_typed_unit(columns[1], "capacity")
-    if time and (parse_time := text_time_parser(table, time)):
-        return [*map(Field, columns, table.number_parsers(columns)), Field(time, parse_time)], role
-    columns += [time] if time else []
-    return list(map(Field, columns, table.number_parsers(columns))), role
+def _names(batteries: Sequence[BatteryColumns]) -> list[str | None]:
+    """A name gets its gateway, and its history's number, only where it needs them."""
+    keys = [battery.key for battery in batteries]
+    several_gateways = len({gateway for gateway, _, _ in keys}) > 1
+    histories = Counter(key[:2] for key in keys)
+    return [
+        f"{gateway}/" * several_gateways + name + f" ({history})" * (histories[gateway, name] > 1)
+        or None
+        for gateway, name, history in keys
+    ]
 
 
-def _rows(table: Table, fields: Sequence[Field], warn: Warn) -> list[_Row]:
-    rows: list[_Row] = []
-    skipped: list[int] = []
-    for block in table.blocks():
-        if block.overfull:
-            raise overfull_row(block.overfull[0])
-        cells = [block.columns[field.column.index] for field in fields]
-        values = [field.parse(column) for field, column in zip(fields, cells, strict=True)]
-        for index, line in enumerate(block.lines):
-            cycle, capacity = values[0][index], values[1][index]
-            if math.isfinite(cycle + capacity):
-                rows.append(_Row(line, cycle, capacity, values[-1][index]))
-            elif _has_text(fields, (cells[0][index], cells[1][index]), (cycle, capacity), line):
-                skipped.append(line)
-        if len(rows) + len(skipped) > MAX_ROWS:
-            raise FileError(f"more than the limit of {MAX_ROWS:,} rows for a table of capacities")
-    if not rows:
-        raise FileError("no row has a cycle and a capacity", skipped[0] if skipped else None)
-    if skipped:
-        warn(
-            f"left out {len(skipped)} row(s) with no cycle or capacity, first on line {skipped[0]}"
+def _one_battery(
+    table: Table, columns: CapacityColumns, battery: BatteryColumns, name: str | None, warn: Warn
+) -> CapacityTable:
+    series = battery.series
+    times_s = _times_s(table, columns, series.get("time"), warn)
+    rated_ah = _last_stated_ah(series.get("rated"))
+    if columns.is_export:
+        rows = _exported_rows(series, times_s)
+    else:
+        order, times_s = _in_order(battery, times_s, warn)
+        rows = _rows(battery, order, times_s, table.options, rated_ah, warn)
+    return CapacityTable(
+        rows,
+        name,
+        rated_ah,
+        _last_stated_ah(series.get("eol")),
+        battery.labels.get("chemistry", "").lower() or None,
+        _installed_s(battery, times_s, table.options),
+    )
+
+
+def _rows(
+    battery: BatteryColumns,
+    order: Sequence[int],
+    times_s: Sequence[float],
+    options: LogOptions,
+    rated_ah: float | None,
+    warn: Warn,
+) -> list[CapacityRow]:
+    series = battery.series
+    capacities = _each_cycles_own(battery, order, warn)
+    column, flag = series["capacity"].column, options.capacity_unit
+    unit = _unit(column, capacities, rated_ah or options.rated_ah, flag)
+    sds = series.get("capacity_sd")
+    sds_ah = scaled(sds.values, SCALES[sds.column.unit or unit]) if sds else ()
+    temperature = series.get("mean_temperature")
+    temperatures_c = celsius(temperature, warn) if temperature else ()
+    socs, depths = (percent(series[r]) if r in series else () for r in ("mean_soc", "depth"))
+    factors = _with_prefix(series, FACTOR)
+    measurements = map(
+        Measurement,
+        (series["cycle"].values[index] for index in order),
+        scaled(capacities, SCALES[unit]),
+        _within(sds_ah, order, 1e-12, max(capacities) * SCALES[unit]),
+        _within(times_s, order, -math.inf, math.inf),
+        _within(temperatures_c, order, *_POSSIBLE_C),
+        _within(socs, order, 0.0, 100.0),
+        _within(depths, order, 0.0, 100.0),
+        (_finite_at(factors, index) if factors else {} for index in order),
+    )
+    rows: list[CapacityRow] = []
+    for new in measurements:
+        is_new = not (rows and _repeats(new, rows[-1]))
+        rows.append(
+            CapacityRow(new.cycle, new.time_s, new.capacity_ah, new.sd_ah, new if is_new else None)
         )
     return rows
 
 
-def _has_text(
-    fields: Sequence[Field], cells: tuple[str, str], values: tuple[float, float], line: int
-) -> bool:
-    """For a row that is no measurement. Refuses one that was meant to be: each row counts here."""
-    if any(map(math.isfinite, values)):
-        for field, cell, value in zip(fields, cells, values, strict=False):
-            if not math.isfinite(value) and not is_blank(cell):
-                raise unreadable_cell(cell, field.column, line)
-    return any(cell.strip() for cell in cells)
+def _repeats(new: Measurement, before: CapacityRow) -> bool:
+    """An estimate that is logged daily stays the same until there is another measurement."""
+    if new.capacity_ah != before.capacity_ah or new.time_s is None or before.time_s is None:
+        return False
+    is_soon = new.time_s - before.time_s < 2 * DAY_S
+    return is_soon and (new.sd_ah is not None or new.cycle == before.cycle)
 
 
-def _in_cycle_order(rows: list[_Row], warn: Warn) -> list[_Row]:
-    for row in rows:
-        if not 0 <= row.cycle <= MAX_CYCLE:
-            raise FileError(f"cycle {row.cycle:g} is not between 0 and {MAX_CYCLE:,}", row.line)
-    distinct = len({row.cycle for row in rows})
-    back = next((b for a, b in pairwise(rows) if b.cycle < a.cycle), None)
-    if back and distinct < len(rows):
-        cause = f"the count goes back to cycle {back.cycle:g}: a file holds one battery, counted on"
-        raise FileError(cause, back.line)
+def _exported_rows(series: dict[str, Series], times_s: Sequence[float]) -> list[CapacityRow]:
+    """In the order of publication. Release 0.1.0 wrote only the running estimate."""
+    observed = _with_prefix(series, OBSERVED)
+    order = range(len(series["cycle"].values))
+    sds_ah = series["capacity_sd"].values if "capacity_sd" in series else ()
+    cells = zip(
+        accumulate(series["cycle"].values, max),
+        _within(list(accumulate(times_s, max)), order, -math.inf, math.inf),
+        _within(series["capacity"].values, order, 1e-12, 1e12),
+        _within(sds_ah, order, 1e-12, 1e12),
+        strict=True,
+    )
+    rows = []
+    for index, (cycle, time_s, capacity_ah, sd_ah) in enumerate(cells):
+        new = None
+        if observed:
+            new = _observed(_finite_at(observed, index), cycle, time_s)
+        elif capacity_ah and series["is_new"].values[index]:
+            new = Measurement(cycle, capacity_ah, sd_ah, time_s)
+        rows.append(CapacityRow(cycle, time_s, capacity_ah, sd_ah, new))
+    if rows[0].cycle < 0 or rows[-1].cycle > MAX_CYCLE:
+        raise FileError(f"a cycle is not between 0 and {MAX_CYCLE:,}")
+    return rows
+
+
+def _observed(values: dict[str, float], cycle: float, time_s: float | None) -> Measurement | None:
+    if values.get("capacity_ah", 0) <= 0:
+        return None
+    return Measurement(
+        values.pop("cycle", cycle),
+        values.pop("capacity_ah"),
+        values.pop("sd_ah", None),
+        values.pop("time_s", time_s),
+        values.pop("temperature_c", None),
+        values.pop("mean_soc_pct", None),
+        values.pop("depth_pct", None),
+        values,
+    )
+
+
+def _with_prefix(series: dict[str, Series], prefix: str) -> dict[str, Sequence[float]]:
+    return {r.removeprefix(prefix): s.values for r, s in series.items() if r.startswith(prefix)}
+
+
+def _finite_at(columns: dict[str, Sequence[float]], index: int) -> dict[str, float]:
+    return {name: each[index] for name, each in columns.items() if math.isfinite(each[index])}
+
+
+def _within(
+    values: Sequence[float], order: Sequence[int], low: float, high: float
+) -> list[float | None]:
+    """None for a column that the table lacks, and for an empty cell or a mark such as 255."""
+    if not values:
+        return [None] * len(order)
+    return [values[index] if low <= values[index] <= high else None for index in order]
+
+
+def _last_stated_ah(series: Series | None) -> float | None:
+    if series is None:
+        return None
+    values_ah = scaled(series.values, SCALES[series.column.unit or "Ah"])
+    return next((value for value in reversed(values_ah) if 0 < value < math.inf), None)
+
+
+def _installed_s(
+    battery: BatteryColumns, times_s: Sequence[float], options: LogOptions
+) -> float | None:
+    if (ages := battery.series.get("age_days")) and times_s and ages.values[-1] >= 0:
+        return times_s[-1] - ages.values[-1] * DAY_S
+    if not (text := battery.labels.get("installed")):
+        return None
+    parser = DateParser()
+    installed_s = parser.settle(parser([text]), options.date_order)[0]
+    if not math.isfinite(installed_s):
+        raise FileError(f"cannot read {quoted(text)} as the date of installation", battery.lines[0])
+    return installed_s
+
+
+def _in_order(
+    battery: BatteryColumns, times_s: Sequence[float], warn: Warn
+) -> tuple[list[int], Sequence[float]]:
+    """The rows by cycle and then by time, and the times, if they agree with that order."""
+    cycles, lines = battery.series["cycle"].values, battery.lines
+    for cycle, line in zip(cycles, lines, strict=True):
+        if not 0 <= cycle <= MAX_CYCLE:
+            raise FileError(f"cycle {cycle:g} is not between 0 and {MAX_CYCLE:,}", line)
+    rows = range(len(cycles))
+    order = sorted(rows, key=lambda row: (cycles[row], times_s[row] if times_s else 0))
+    if times_s and any(times_s[a] > times_s[b] for a, b in pairwise(order)):
+        warn("the times were left out, since they do not rise with the cycles")
+        order, times_s = sorted(rows, key=cycles.__getitem__), ()
+    # A battery at rest stays at one cycle from day to day.
+    moments = [(cycles[row], times_s[row] // DAY_S if times_s else 0) for row in rows]
+    distinct = len(set(moments))
+    back = next((row for row in rows[1:] if moments[row] < moments[row - 1]), None)
+    advice = "name each battery in a `battery` column"
+    if back and distinct < len(rows) and not times_s:
+        raise FileError(f"the count goes back to cycle {cycles[back]:g}: {advice}", lines[back])
     if 1 < distinct <= len(rows) / 2:
-        again = next(b for a, b in pairwise(rows) if b.cycle == a.cycle)
-        cause = (
-            f"cycle {again.cycle:g} comes again, as most do: give one battery, and a row a cycle"
-        )
-        raise FileError(cause, again.line)
+        again = next(b for a, b in pairwise(order) if moments[a] == moments[b])
+        cause = f"cycle {cycles[again]:g} comes again, as most do: give a row a cycle, and {advice}"
+        raise FileError(cause, lines[again])
     if back:
         warn("the rows were put in the order of their cycles")
-    return sorted(rows, key=lambda row: row.cycle)
+    return order, times_s
 
 
-def _each_cycles_own(rows: Sequence[_Row], warn: Warn) -> list[float]:
+def _each_cycles_own(battery: BatteryColumns, order: Sequence[int], warn: Warn) -> list[float]:
     """Capacities, also where they are written as negative, or as Arbin's running total."""
-    sign = -1 if all(row.capacity <= 0 for row in rows) else 1
-    for row in rows:
-        if sign * row.capacity < 0:
-            raise FileError(f"a capacity of {row.capacity:g} is negative", row.line)
-    values = [abs(row.capacity) for row in rows]
+    written, cycles = battery.series["capacity"].values, battery.series["cycle"].values
+    sign = -1 if max(written) <= 0 else 1
+    for capacity, line in zip(written, battery.lines, strict=True):
+        if sign * capacity < 0:
+            raise FileError(f"a capacity of {capacity:g} is negative", line)
+    values = [abs(written[row]) for row in order]
     if not any(values):
         raise FileError("every capacity is 0")
     gains = [later - earlier for earlier, later in pairwise(values)]
-    every_cycle = all(later.cycle - earlier.cycle == 1 for earlier, later in pairwise(rows))
+    every_cycle = all(cycles[later] - cycles[earlier] == 1 for earlier, later in pairwise(order))
     if len(gains) > 2 and every_cycle and min(gains) >= 0 and quantile(gains) > 0.5 * values[0]:
         warn("the capacity is a running total, so each cycle's own part was taken")
         return [values[0], *(round(gain, 12) for gain in gains)]
     return values
 
 
-def _unit(column: Column, values: Sequence[float], options: LogOptions) -> str:
-    name, usual, rated_ah = quoted(column.name), quantile(values, 0.75), options.rated_ah
-    if column.unit and (options.capacity_unit or not rated_ah):
+def _unit(column: Column, values: Sequence[float], rated_ah: float | None, flag: str | None) -> str:
+    name, usual = quoted(column.name), quantile(values, 0.75)
+    if column.unit and (flag or not rated_ah):
         return column.unit
     flags = "give --capacity-unit Ah or --capacity-unit mAh"
     if not rated_ah:
@@ -190,15 +355,28 @@ def _unit(column: Column, values: Sequence[float], options: LogOptions) -> str:
     )
 
 
-def _times_s(table: Table, role: str, field: Field, rows: Sequence[_Row]) -> list[float] | None:
-    """When each cycle ended; None unless every row says so, since a forecast can do without."""
-    times = TimeColumn("date", field.column, field.parse, [row.time for row in rows])
-    if not math.isfinite(sum(times.values)):
-        return None
+def _times_s(
+    table: Table, columns: CapacityColumns, series: Series | None, warn: Warn
+) -> Sequence[float]:
+    """When each row's cycle ended; nothing if that is unclear, as a forecast can do without."""
+    if series is None:
+        return ()
+    column = series.column
+    times = TimeColumn("date", column, columns.fields["time"].parse, series.values)
+    known = [value for value in series.values if math.isfinite(value)]
+    if 2 * len(known) < len(series.values):
+        warn(f"{quoted(column.name)} was left out, since most rows have no time that can be read")
+        return ()
     if times.is_calendar:
         times_s = times.unix_s(table)
-    elif field.column.unit and role != "date":
-        times_s = scaled(times.values, SCALES[field.column.unit])
+    elif column.unit and (columns.time_role != "date" or column.unit == "d"):
+        times_s = scaled(times.values, SCALES[column.unit])
     else:
-        return None
-    return list(times_s) if all(a <= b for a, b in pairwise(times_s)) else None
+        warn(f"{quoted(column.name)} was left out, since it has no unit (see --time-unit)")
+        return ()
+    if len(known) == len(times_s):
+        return times_s
+    warn(f"{len(times_s) - len(known)} row(s) have no time, and took that of the row above")
+    first_s = next(filter(math.isfinite, times_s))
+    filled = accumulate(times_s, lambda a, b: b if math.isfinite(b) else a, initial=first_s)
+    return list(filled)[1:]

@@ -1,9 +1,10 @@
 """The clean log, whose units and sign are fixed, so that it can be read as a stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from firmware_bridge.logs.faults import RowCounter
 from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.inference.missing import ChargeStates, cell_extreme_v
 from firmware_bridge.logs.inference.sign import check_stated_sign
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
 from firmware_bridge.logs.parsing.fields import Field, read_fields
@@ -13,7 +14,14 @@ from firmware_bridge.logs.readings import Readings
 from firmware_bridge.sample import Sample, is_unix_time
 
 REQUIRED = ("time_s", "voltage_v", "current_a")
-OPTIONAL = ("temperature_c", "load_current_a")
+_OPTIONAL = {
+    "temperature_c": "temperature",
+    "load_current_a": "load_current",
+    "cell_min_v": "cell_min",
+    "cell_max_v": "cell_max",
+    "bms_soc_pct": "soc",
+}
+"""Each with its role, by which it is found under another name."""
 
 
 def has_clean_names(table: Table) -> bool:
@@ -35,7 +43,7 @@ def is_clean(table: Table) -> bool:
         (not times or any(map(_may_be_seconds, times_s)))
         and not state
         and not any(table.typed_unit(column) for column in named.values())
-        and all(name in named or not header.has(name.rpartition("_")[0]) for name in OPTIONAL)
+        and all(name in named or not header.has(role) for name, role in _OPTIONAL.items())
         and all(cell.name.lower().endswith("_v") for cell in header.cells())
     )
 
@@ -49,8 +57,17 @@ def read_clean(
         Field(column, parse, required=column.name in REQUIRED)
         for column, parse in zip(columns, table.number_parsers(columns), strict=True)
     ]
+    unmark: dict[str, Callable[[Sequence[float]], Sequence[float]]] = {
+        "cell_min_v": cell_extreme_v,
+        "cell_max_v": cell_extreme_v,
+        "bms_soc_pct": ChargeStates(),
+    }
     for number, values in enumerate(read_fields(table, fields, counter, progress)):
-        readings = Readings(**dict(zip(named, values, strict=False)), cells_v=values[len(named) :])
+        by_name = {
+            name: unmark[name](column) if name in unmark else column
+            for name, column in zip(named, values, strict=False)
+        }
+        readings = Readings(**by_name, cells_v=values[len(named) :])
         if number == 0:
             check_stated_sign(readings.voltage_v, readings.current_a, warn)
         yield readings.samples()
@@ -64,9 +81,9 @@ def _may_be_seconds(time: float) -> bool:
 
 def _named_columns(table: Table) -> dict[str, Column]:
     names = [name.lower() for name in table.header.names]
-    units = ("s", "V", "A", "C", "A")
+    units = ("s", "V", "A", "C", "A", "V", "V", "pct")
     return {
         name: Column(names.index(name), name, unit)
-        for name, unit in zip(REQUIRED + OPTIONAL, units, strict=True)
+        for name, unit in zip([*REQUIRED, *_OPTIONAL], units, strict=True)
         if name in names
     }

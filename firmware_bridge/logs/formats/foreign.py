@@ -18,6 +18,7 @@ from firmware_bridge.logs.inference.clock import (
     text_time_parser,
 )
 from firmware_bridge.logs.inference.columns import SCALES, TIME_ROLES, Column, Header
+from firmware_bridge.logs.inference.missing import ChargeStates, cell_extreme_v
 from firmware_bridge.logs.inference.sign import (
     check_stated_sign,
     directions,
@@ -39,6 +40,7 @@ _QUANTITIES = {
     "temperature": "temperature",
     "load_current": "current",
     "discharge_current": "current",
+    "soc": "share",
 }
 _CURRENTS = ("current", "discharge_current")
 
@@ -63,7 +65,10 @@ class MeasuredColumns:
             scaled(self._signed_current(table, warn), SCALES[amperes]),
             units.celsius(series["temperature"], warn) if "temperature" in series else (),
             scaled(load.values, SCALES[load.column.unit or amperes]) if load else (),
-            [units.cell_volts(each) for role, each in series.items() if role.startswith("cell")],
+            [units.cell_volts(each) for role, each in series.items() if role[-1].isdigit()],
+            cell_extreme_v(series["cell_min"].values) if "cell_min" in series else (),
+            cell_extreme_v(series["cell_max"].values) if "cell_max" in series else (),
+            ChargeStates()(units.percent(series["soc"])) if "soc" in series else (),
         )
 
     def _signed_current(self, table: Table, warn: Warn) -> Sequence[float]:
@@ -89,7 +94,7 @@ def measured_columns(header: Header) -> dict[str, Column]:
     either = maker_of(header) is not None
     found = {"voltage": header.require("voltage", either=either)}
     found |= _two_currents(header) or {"current": header.require("current", either=either)}
-    for role in ("temperature", "load_current"):
+    for role in ("temperature", "load_current", "cell_min", "cell_max", "soc"):
         if (column := header.find(role)) and column != found["current"]:
             found[role] = column
     return found | {f"cell{place}": column for place, column in enumerate(header.cells())}

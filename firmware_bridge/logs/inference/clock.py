@@ -50,7 +50,7 @@ def text_time_parser(table: Table, column: Column) -> Parser | None:
 
 
 def holds_dates(table: Table, column: Column) -> bool:
-    cells = table.head(column)[:50]
+    cells = table.head(column)[:9]
     return 2 * sum(map(math.isfinite, DateParser()(cells))) > len(cells)
 
 

@@ -29,6 +29,7 @@ UNITS: dict[str, dict[str, str]] = {
         "K": "k|kelvin",
     },
     "capacity": {"Ah": "ah|ahr|amph(?:ou)?rs?", "mAh": "mah|mahr|mamph(?:ou)?rs?"},
+    "share": {"pct": "pct|percent(?:age)?"},
 }
 """The spellings of each quantity's units."""
 
@@ -44,6 +45,16 @@ _OTHER = (
     "|delta|average|avg|mean|start|end|solar|pv|panel|grid|ac|input|output|balance|balancing|cell)"
 )
 _CLOCK_FORMAT = "(?:d*h+m+(?:in)?(?:s+(?:ms|f+)?)?|mmss|utc|local|iso|iso8601|[ymd]{6,8}[hms]*)?"
+_SOC = "(?:soc|stateofcharge|chargestate|ladezustand)"
+_SD = "(?:sd|std|stdev|stddev|sigma|uncertainty)"
+_MEAN = "(?:mean|avg|average)"
+
+
+def _cell_extreme(word: str) -> str:
+    """`cell_min_v`, `Min. cell voltage`, `bcell_minVoltage`, `Vcell min`."""
+    volts = "(?:voltage|volt|v)?"
+    return f"(?:{_PACK}|b)?{volts}(?:cell{volts}{word}|{word}{volts}cell){volts}"
+
 
 # For each role: its quantity, then its names from the best to the worst, with everything but
 # letters and digits taken out, and less the unit.
@@ -119,6 +130,34 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
             "|(?:capacity|cap|q)(?:discharge|dchg|dis|d)|ahout",
             "(?:measured|remaining|actual|cell|battery)capacity|cap|q|(?=m?ah)",
             "(?!.*(?:charg|chg|rated|nominal|design|initial|spec|rel|norm|lost|delta)).*capacity",
+        ),
+    ),
+    "cell_min": ("voltage", (_cell_extreme("(?:min|minimum|lowest|low)"), "bvlow")),
+    "cell_max": ("voltage", (_cell_extreme("(?:max|maximum|highest|high)"), "bvhigh")),
+    "soc": (
+        "share",
+        (
+            f"{_PACK}?{_SOC}",
+            f"(?!.*(?:min|max|start|end|target|limit|delta|step)).*{_SOC}|soc(?:jk|bms)|per(?=pct)",
+        ),
+    ),
+    # The further columns of a table of capacities.
+    "capacity_sd": (
+        "capacity",
+        (f"(?:capacity|cap|q)?{_SD}|{_SD}(?:of)?capacity|capacity(?:error|err)",),
+    ),
+    "mean_temperature": ("temperature", (f"{_MEAN}{_TEMPERATURE}|{_TEMPERATURE}{_MEAN}",)),
+    "mean_soc": ("share", (f"{_MEAN}{_SOC}|{_SOC}{_MEAN}", _SOC)),
+    "depth": ("share", (f"{_MEAN}?(?:depth(?:ofdischarge)?|dod)",)),
+    "rated": ("capacity", ("(?:rated|nominal|design)(?:capacity)?",)),
+    "eol": ("capacity", ("eol(?:capacity)?(?=m?ah)",)),
+    "chemistry": ("", ("chemistry",)),
+    "installed": ("", ("installed|install(?:ation)?date|inservice(?:since)?",)),
+    "battery": (
+        "",
+        (
+            "battery(?:name|id|no|number)?",
+            "(?:cell|pack|module|vehicle)(?:name|id|no|number)?|serial(?:no|number)?",
         ),
     ),
     "end_time": ("time", ("end(?:time|date)?",)),

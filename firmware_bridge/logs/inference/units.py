@@ -50,6 +50,12 @@ def cell_volts(cell: Series) -> Sequence[float]:
     return scaled(cell.values, SCALES["mV" if quantile(cell.values) > _MAX_CELL_V else "V"])
 
 
+def percent(share: Series) -> Sequence[float]:
+    """A column with no unit that stays within 1 holds fractions."""
+    is_fraction = not share.column.unit and quantile(share.values, 0.99) <= 1
+    return scaled(share.values, 100 if is_fraction else 1)
+
+
 def current_unit(current: Series, rated_ah: float | None, millivolts: bool, warn: Warn) -> str:
     if current.column.unit:
         return current.column.unit

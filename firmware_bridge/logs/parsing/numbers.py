@@ -17,7 +17,7 @@ _NO_VALUE = re.compile(
 _WITH_POINT = re.compile(r"\d*(?:\.\d*)?(?:[eE][+-]?\d+)?|[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _WITH_COMMA = re.compile(r"\d*(?:,\d*)?(?:[eE][+-]?\d+)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?")
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_TYPED_UNIT = re.compile(r"(?<=[\d)-]) ?([mu\u03bc]?(?:V|A|Ah|s)|min|h|°?[CFK])$", re.IGNORECASE)
+_TYPED_UNIT = re.compile(r"(?<=[\d)-]) ?([mu\u03bc]?(?:V|A|Ah|s)|min|h|°?[CFK]|%)$", re.IGNORECASE)
 
 
 def is_blank(cell: str) -> bool:

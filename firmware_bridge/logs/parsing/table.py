@@ -92,6 +92,7 @@ class Table:
         self.options = options
         self._delimiter = heading.delimiter
         self._read = read
+        self._heads: dict[int, list[str]] = {}
         if heading.layered:
             self.header = Header(["Step Type", *self.header.names[1:]], options)
 
@@ -100,9 +101,10 @@ class Table:
 
     def head(self, column: Column) -> list[str]:
         """The first cells of a column that are not empty."""
-        return [
-            cell for block in self._head for cell in block.columns[column.index] if cell.strip()
-        ]
+        if column.index not in self._heads:
+            cells = (cell for block in self._head for cell in block.columns[column.index])
+            self._heads[column.index] = list(filter(str.strip, cells))
+        return self._heads[column.index]
 
     def columns(self) -> list[Column]:
         return [Column(index, name, None) for index, name in enumerate(self.header.names)]

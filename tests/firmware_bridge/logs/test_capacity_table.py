@@ -1,7 +1,12 @@
 import pytest
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.logs.formats.capacity_table import is_capacity_table, read_capacity_table
+from firmware_bridge.logs.formats.capacity_table import (
+    Measurement,
+    is_capacity_table,
+    read_capacity_table,
+    read_capacity_tables,
+)
 from firmware_bridge.logs.options import LogOptions
 
 
@@ -68,7 +73,8 @@ def test_a_cyclers_running_total_is_taken_apart(tmp_path):
         ("cycle,capacity_ah\n1e300,2\n", "not between"),
         ("cycle,capacity_ah\n1,1856\n", "--capacity-unit"),
         ("cycle,capacity\n1,95\n", "--capacity-unit"),
-        ("cell,cycle,capacity_ah\nA,1,2\nB,1,1.9\nA,2,2\nB,2,1.9\n", "line 3: cycle 1 comes again"),
+        ("cell,cycle,capacity_ah\nA,1,2\nB,1,1.9\nA,2,2\nB,2,1.9\n", "2 batteries, such as"),
+        ("cycle,capacity_ah\n1,2\n1,1.9\n2,2\n2,1.9\n", "line 3: cycle 1 comes again"),
         ("1,2\n2,2\n", "--cycle-column 1"),
         ("cycle,capacity_ah,date\n1,2,01/02/2024\n2,2,01/03/2024\n", "--date-order"),
         ("time_s,voltage_v,current_a\n1,3,0\n", "fadewatch replay"),
@@ -81,3 +87,76 @@ def test_an_unusable_table_is_refused_with_its_cause(tmp_path, text, cause):
 
 def test_a_cyclers_log_is_no_capacity_table(shared):
     assert not any(map(is_capacity_table, (shared / "data/exports").iterdir()))
+
+
+DAY_S = 86400
+START_S = 1577836800
+
+
+def test_sd_conditions_and_factors_are_read(tmp_path):
+    text = (
+        "Date;Cycle;Capacity (mAh);Capacity sd (mAh);Temperature (F);Mean SoC;DoD (%);"
+        "Taper time (s);RUL;SoH (%);Note\n"
+        "2020-01-01;1,5;1900;30;77;0,5;80%;165,5;900;95;new\n"
+        "2020-02-01;30;1890;;;0,6;255;;870;94,5;\n"
+    )
+    assert read(tmp_path, text).measurements == [
+        Measurement(1.5, 1.9, 0.03, START_S, 25, 50, 80, {"taper_time_s": 165.5}),
+        Measurement(30, 1.89, None, START_S + 31 * DAY_S, None, 60, None, {}),
+    ]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_battery_at_rest_ages_by_its_dates(tmp_path, step):
+    rows = [f"2020-0{month}-01,{7 + month // 9},{2 - month / 100}\n" for month in range(1, 10)]
+    table = read(tmp_path, "checked on,cycle,capacity_ah\n" + "".join(rows[::step]))
+    assert table.cycles == [7] * 8 + [8]
+    assert table.capacity_ah == [2 - month / 100 for month in range(1, 10)]
+    assert table.time_s[:2] == [START_S, START_S + 31 * DAY_S]
+
+
+def test_an_estimate_that_is_logged_daily_is_one_measurement(tmp_path):
+    rows = [f"2020-01-0{day},{day / 2},{2 - day // 5 / 10},0.0{day}\n" for day in range(1, 9)]
+    table = read(tmp_path, "date,cycle,capacity_ah,capacity_sd_ah\n" + "".join(rows))
+    assert (len(table.rows), table.capacity_ah) == (8, [2, 1.9])
+
+
+def test_times_that_cannot_be_used_are_named(tmp_path):
+    warnings = []
+    text = "date,cycle,capacity_ah\n2020-01-01,1,2\n,2,1.9\n2020-01-03,3,1.8\n"
+    assert read(tmp_path, text, warnings).time_s == [START_S, START_S, START_S + 2 * DAY_S]
+    assert read(tmp_path, text.replace("2020-01-01", "2021-01-01"), warnings).time_s is None
+    assert "1 row(s) have no time" in warnings[0]
+    assert "do not rise" in warnings[-1]
+
+
+def test_each_battery_of_a_table_keeps_its_own_rating(tmp_path):
+    path = tmp_path / "fleet.csv"
+    path.write_text(
+        "battery,cycle,capacity,rated_ah,eol_ah,chemistry,installed\n"
+        "van,1,99,100,80,LFP,2020-01-01\ncell,1,1900,2,,,\nvan,2,98,,,,\n,3,97,,,,\n"
+    )
+    van, cell = read_capacity_tables(path)
+    assert (van.name, van.rated_ah, van.eol_ah, van.chemistry) == ("van", 100, 80, "lfp")
+    assert (van.capacity_ah, van.installed_s) == ([99, 98, 97], START_S)
+    assert (cell.name, cell.capacity_ah, cell.eol_ah, cell.chemistry) == ("cell", [1.9], None, None)
+
+
+def test_an_export_of_the_first_release_has_a_measurement_where_it_names_a_source(tmp_path):
+    path = tmp_path / "export.csv"
+    path.write_text(
+        "battery,time,cycle,capacity_ah,capacity_sd_ah,capacity_source,rul_cycles,history\n"
+        "house,1700000000,0,,,,,1\nhouse,1700086400,0.5,99,2,voltage,900,1\n"
+        "house,1700172800,0.5,99,2.1,,900,1\nhouse,1700259200,1,101,1,counted,,2\n"
+    )
+    old, new = read_capacity_tables(path)
+    assert (old.name, new.name, len(old.rows)) == ("house (1)", "house (2)", 3)
+    assert old.measurements == [Measurement(0.5, 99, 2, 1700086400)]
+
+
+def test_the_shared_tables_give_their_further_columns(shared):
+    first = read_capacity_table(shared / "data/service-life/lfp-250ah/van-18c.csv").measurements[0]
+    assert first.time_s == START_S + 30 * DAY_S
+    assert None not in (first.sd_ah, first.temperature_c, first.mean_soc_pct, first.depth_pct)
+    first = read_capacity_table(shared / "data/charge-factors/hust/1-1.csv.gz").measurements[0]
+    assert (len(first.factors), first.factors["top_time_s"], first.time_s) == (7, 735, None)

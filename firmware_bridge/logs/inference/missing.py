@@ -1,0 +1,40 @@
+"""The numbers that a BMS logs in place of a reading that it does not have."""
+
+import math
+from array import array
+from collections.abc import Sequence
+
+_CELL_V = (0.5, 5.5)
+_CELL_MV = (500.0, 5500.0)
+_NEARLY_EMPTY_PCT = 10.0
+
+
+def cell_extreme_v(values: Sequence[float]) -> Sequence[float]:
+    """The lowest or highest cell, in V or mV. Marks such as 0, 255 and 65535 are neither."""
+    return array(
+        "d",
+        (
+            value
+            if _CELL_V[0] < value < _CELL_V[1]
+            else round(value / 1000, 9)
+            if _CELL_MV[0] < value < _CELL_MV[1]
+            else math.nan
+            for value in values
+        ),
+    )
+
+
+class ChargeStates:
+    """Takes a log's charge states block by block. 0 % is believed only after a low reading."""
+
+    def __init__(self) -> None:
+        self._last_pct = math.nan
+
+    def __call__(self, values: Sequence[float]) -> Sequence[float]:
+        checked = array("d", values)
+        for row, pct in enumerate(values):
+            if 0 < pct <= 100 or (pct == 0 and self._last_pct <= _NEARLY_EMPTY_PCT):
+                self._last_pct = pct
+            else:
+                checked[row] = math.nan
+        return checked
