@@ -1,4 +1,9 @@
-"""How virtual cells wear: with cycles and time, faster when warm, and back a little at rest."""
+"""How virtual cells wear: with cycles and time, faster when warm, and back a little at rest.
+
+Time takes lithium alone, which binds in the film on the graphite. Cycles take lithium, and also
+electrode with the lithium in it. Lost lithium shifts the electrodes' curves against each other;
+lost electrode shrinks them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -25,13 +30,16 @@ class Ageing:
     knee_at: float = math.inf
     """The share of `cycle_life` from which fade speeds up."""
     calendar_loss: float = 0.012
-    """The share lost in the first year at 25 C. It grows with the root of time."""
+    """The share lost in the first year at 25 C and half charge."""
+    calendar_exponent: float = 0.5
     regeneration: float = 0.0
     """The share of capacity that a long rest gives back, for a few cycles."""
     resistance_growth: float = 2.0
     """The share of resistance gained for each share of capacity lost."""
     lithium_share: float = 0.7
-    """The part of the fade that is lost lithium, which also bends the voltage curve."""
+    """The part of the cycle fade that is lithium alone. The rest is electrode."""
+    graphite_loss: float = 0.0
+    """Empty graphite lost for each share of cycle fade. It moves the steps but costs no charge."""
     initial_cycles: float = 0.0
 
 
@@ -53,31 +61,43 @@ class AgeingState:
         self._years = 0.0
         self.regained = 0.0
 
-    def add(self, cycles: float, duration_s: float, temperature_c: float, rest_s: float) -> None:
+    def add(
+        self, cycles: float, duration_s: float, temperature_c: float, soc: float, rest_s: float
+    ) -> None:
         warmth = 2 ** ((temperature_c - 25) / 15)
         self._life_used += cycles * math.sqrt(warmth) / self._ageing.cycle_life
-        self._years += duration_s * warmth / YEAR_S
+        self._years += duration_s * warmth * 2 ** (soc - 0.5) / YEAR_S
         self.regained *= math.exp(-cycles / _REGAIN_LASTS_CYCLES)
         if rest_s >= _SHORTEST_HEALING_REST_S:
             healed = self._ageing.regeneration * (1 - math.exp(-rest_s / DAY_S))
-            self.regained = min(max(self.regained, healed), self._loss())
+            self.regained = min(max(self.regained, healed), sum(self._losses()))
 
     def damage(self, cell: int | slice, capacity: float, resistance: float) -> None:
         self._capacity[cell] *= capacity
         self._resistance[cell] *= resistance
 
+    def unbalance(self, cell: int, share: float) -> None:
+        self._imbalance[cell] += share
+        self._imbalance -= self._imbalance.min()
+
     def cells(self, as_new: bool = False) -> CellConditions:
-        mean_loss = 0.0 if as_new else self._loss() - self.regained
-        loss = np.minimum(mean_loss * self._pace, _MOST_LOSS)
+        ageing = self._ageing
+        by_cycles, by_time = (0.0, 0.0) if as_new else self._losses()
+        loss = np.minimum((by_cycles + by_time - self.regained) * self._pace, _MOST_LOSS)
+        cycle_loss = np.minimum(by_cycles * self._pace, loss)
+        electrode = self._capacity * (1 - (1 - ageing.lithium_share) * cycle_loss)
         return CellConditions(
-            capacity=self._capacity * (1 - loss),
-            resistance=self._resistance * (1 + self._ageing.resistance_growth * loss),
+            lithium=self._capacity * (1 - loss),
+            positive=electrode,
+            negative=electrode * (1 - np.minimum(ageing.graphite_loss * cycle_loss, _MOST_LOSS)),
+            resistance=self._resistance * (1 + ageing.resistance_growth * loss),
             imbalance=self._imbalance,
-            lithium_left=1 - self._ageing.lithium_share * float(loss.mean()),
         )
 
-    def _loss(self) -> float:
+    def _losses(self) -> tuple[float, float]:
+        """The shares of capacity lost to cycles and to time."""
         ageing = self._ageing
         past_knee = max(self._life_used - ageing.knee_at, 0.0)
         cycling = self._life_used**ageing.exponent + 4 * past_knee**2
-        return _LOSS_AT_CYCLE_LIFE * cycling + ageing.calendar_loss * math.sqrt(self._years)
+        by_time = ageing.calendar_loss * self._years**ageing.calendar_exponent
+        return _LOSS_AT_CYCLE_LIFE * cycling, by_time

@@ -61,7 +61,7 @@ class Lab(Duty):
                 pack.rest(self.long_rest_hours * HOUR_S * rng.uniform(0.7, 1.3), 300)
                 yield
             # Like a real cycler, log the instant at which the current changes.
-            pack.charge(self.charge_rate * pack.rated_ah, 1, pack.cell_type.charge_v)
+            pack.charge(self.charge_rate * pack.rated_ah, 1, pack.charge_v)
             self._charge_fully(pack, self.charge_rate, slow_step_s)
             pack.rest(self.pause_s, slow_step_s)
             step_s = 1.0
@@ -84,6 +84,8 @@ class Solar(Duty):
     full_every_days: float = 7.0
     low_every_days: float = 30.0
     low_soc: tuple[float, float] = (0.10, 0.15)
+    seasonal_factor: float = 1.0
+    """Midwinter makes full this many times rarer, and low as much commoner; summer the reverse."""
     on_grid: bool = False
     """A low bank rests while the grid feeds the house. Off the grid, a generator starts."""
 
@@ -102,10 +104,11 @@ class Solar(Duty):
                 peak_soc = 1.3 if day >= next_full else rng.uniform(0.6, 0.88)
                 sun_ah = self._sun_to_reach(peak_soc, pack, load_a, sun)
             was_full, was_low = self._day(pack, sun_ah * sun, load_a, rng.uniform(*self.low_soc))
+            brightness = self.seasonal_factor ** _summer(pack.time_s)
             if was_full:
-                next_full = day + self.full_every_days * rng.uniform(0.5, 1.3)
+                next_full = day + self.full_every_days / brightness * rng.uniform(0.5, 1.3)
             if was_low:
-                next_low = day + self.low_every_days * rng.uniform(0.65, 1.2)
+                next_low = day + self.low_every_days * brightness * rng.uniform(0.65, 1.2)
             yield
 
     def _day(self, pack: Pack, sun_a: Array, load_a: Array, low_soc: float) -> tuple[bool, bool]:
@@ -116,9 +119,9 @@ class Solar(Duty):
             if pack.time_s < generator_until_s:
                 net_a += 0.12 * pack.rated_ah
             if net_a > 0 and was_full:
-                pack.charge(net_a, self.step_s, pack.cell_type.float_v, load)
+                pack.charge(net_a, self.step_s, pack.float_v, load)
             elif net_a > 0:
-                taken_a = pack.charge(net_a, self.step_s, pack.cell_type.charge_v)
+                taken_a = pack.charge(net_a, self.step_s, pack.charge_v)
                 was_full = taken_a < min(0.9 * net_a, self.taper_rate * pack.rated_ah)
             elif pack.soc > low_soc:
                 pack.draw(net_a, self.step_s)
@@ -168,9 +171,7 @@ class Boat(Duty):
                 self._set_weather(pack, rng)
                 for _ in self._hours_of_day():
                     rated_ah = pack.rated_ah
-                    pack.charge(
-                        0.2 * rated_ah, self.step_s, pack.cell_type.float_v, 0.005 * rated_ah
-                    )
+                    pack.charge(0.2 * rated_ah, self.step_s, pack.float_v, 0.005 * rated_ah)
                 yield
             for _ in range(rng.integers(2, 6)):
                 self._set_weather(pack, rng)
@@ -193,9 +194,40 @@ class Boat(Duty):
             if pack.soc < low_soc:
                 engine_s = pack.time_s, pack.time_s + 1.5 * HOUR_S
             if engine_s[0] <= pack.time_s < engine_s[1]:
-                pack.charge(0.3 * pack.rated_ah, self.step_s, pack.cell_type.charge_v)
+                pack.charge(0.3 * pack.rated_ah, self.step_s, pack.charge_v)
             else:
                 pack.draw(-load, self.step_s)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standby(Duty):
+    """A backup supply on float, with a rare power cut, and one on each day of a busy season."""
+
+    step_s: float = 600.0
+    load_rate: float = 0.1
+    ambient_c: float = 25.0
+    seasons_c: float = 4.0
+    cut_every_days: float = 90.0
+    busy_days: tuple[float, float] = (0.0, 0.0)
+    low_soc: tuple[float, float] = (0.08, 0.3)
+
+    def drive(self, pack: Pack, rng: Generator) -> Iterator[None]:
+        next_cut = 1.0
+        for day in count():
+            self._set_weather(pack, rng)
+            if day >= next_cut or self.busy_days[0] <= day < self.busy_days[1]:
+                next_cut = day + self.cut_every_days * rng.uniform(0.6, 1.4)
+                self._power_cut(pack, rng)
+            if pack.soc < 0.9:
+                self._charge_fully(pack, 0.2, self.step_s)
+            while pack.time_s < (day + 1) * DAY_S:
+                pack.charge(0.2 * pack.rated_ah, self.step_s, pack.float_v, 0.005 * pack.rated_ah)
+            yield
+
+    def _power_cut(self, pack: Pack, rng: Generator) -> None:
+        low_soc, load_a = rng.uniform(*self.low_soc), self.load_rate * pack.rated_ah
+        while pack.soc > low_soc and pack.draw(-load_a * rng.uniform(0.8, 1.2), self.step_s):
+            pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -216,7 +248,7 @@ class Robot(Duty):
                 self._charge_fully(pack, 0.7, self.step_s)
                 pack.rest(rng.uniform(0.2, 3) * HOUR_S, self.step_s)
             for _ in range(round(max(rng.uniform(0.7, 0.85) - pack.soc, 0) * HOUR_S / self.step_s)):
-                pack.charge(0.7 * pack.rated_ah, self.step_s, pack.cell_type.charge_v)
+                pack.charge(0.7 * pack.rated_ah, self.step_s, pack.charge_v)
             self._mission(pack, rng)
             pack.rest(rng.uniform(60, 1800), self.step_s)
             yield
@@ -230,7 +262,7 @@ class Robot(Duty):
             for factor, duration_s in legs:
                 for _ in range(math.ceil(duration_s / self.step_s)):
                     if factor > 0:
-                        pack.charge(factor * cruise_a, self.step_s, pack.cell_type.charge_v)
+                        pack.charge(factor * cruise_a, self.step_s, pack.charge_v)
                     elif not pack.draw(factor * cruise_a, self.step_s):
                         return
 

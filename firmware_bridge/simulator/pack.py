@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_bridge.simulator.chemistry import Array, CellType
+from firmware_bridge.simulator.chemistry import Array, CellType, interpolate
 
 HOUR_S = 3600.0
 DAY_S = 24 * HOUR_S
@@ -23,7 +23,6 @@ _POINTS_PER_SHARE = _POINTS / float(_DRAWN[-1] - _DRAWN[0])
 
 _TRANSFER_S = 45.0
 _DIFFUSION_S = 900.0
-_HYSTERESIS_SHARE = 0.04
 _ACTIVATION_K = 3000.0
 _BISECTIONS = 14
 
@@ -32,11 +31,14 @@ _BISECTIONS = 14
 class CellConditions:
     """Each cell's present condition, relative to a new and perfect one."""
 
-    capacity: Array
+    lithium: Array
+    """The lithium that can still move, which is the cell's capacity."""
+    positive: Array
+    negative: Array
+    """What is left of each electrode."""
     resistance: Array
     imbalance: Array
     """The charge that each cell lacks when the fullest is full."""
-    lithium_left: float
 
 
 class PackTrace(NamedTuple):
@@ -46,6 +48,7 @@ class PackTrace(NamedTuple):
     current_a: Array
     temperature_c: Array
     cut_off: Array
+    soc: Array
     cells_v: Array
 
 
@@ -54,6 +57,7 @@ class Pack:
         self, cell_type: CellType, cells: CellConditions, rated_ah: float, ambient_c: float
     ) -> None:
         self.cell_type = cell_type
+        self.charge_v = cell_type.charge_v
         self.rated_ah = self.size_ah = rated_ah
         self.ambient_c = self.temperature_c = ambient_c
         self.time_s = 0.0
@@ -61,10 +65,18 @@ class Pack:
         self.longest_rest_s = 0.0
         # A bank warms and cools more slowly than a single small cell.
         self._thermal_s = 700 * rated_ah**0.4
-        self._drawn = self._lead = self._transfer_v = self._hysteresis_v = 0.0
+        self._drawn = self._lead = self._transfer_v = 0.0
+        self._branch = 0.0
+        """From -1 on the discharge branch of the open-circuit curve to 1 on the charge branch."""
+        self._offset_v = 0.0
+        """What hysteresis and temperature add to the open-circuit voltage."""
         self._span = 1.0
         self._rows: list[tuple[float, ...]] = []
         self.set_cells(cells)
+
+    @property
+    def float_v(self) -> float:
+        return min(self.cell_type.float_v, self.charge_v)
 
     @property
     def soc(self) -> float:
@@ -77,15 +89,20 @@ class Pack:
     def set_cells(self, cells: CellConditions) -> None:
         """Take on a new condition, at the same state of charge."""
         soc = self.soc
-        spans = cells.capacity - cells.imbalance
+        spans = cells.lithium - cells.imbalance
         weakest = int(spans.argmin())
         self._span = float(spans[weakest])
         self.soc = soc
 
-        grid = 1 - _DRAWN[::-1]
-        curve = self.cell_type.open_circuit_v(grid, cells.lithium_left)
-        socs = 1 - (_DRAWN + cells.imbalance[:, None]) / cells.capacity[:, None]
-        self._cells_v = np.interp(socs, grid, curve)
+        # A cell is full when its positive electrode is out of lithium, and empty when its graphite
+        # is. So lost lithium brings graphite's steps nearer to full, and no nearer to empty.
+        drawn = _DRAWN + cells.imbalance[:, None]
+        negative_soc = (cells.lithium[:, None] - drawn) / cells.negative[:, None]
+        cell_type = self.cell_type
+        self._cells_v = cell_type.open_circuit_v(1 - drawn / cells.positive[:, None], negative_soc)
+        mean_soc = negative_soc.mean(axis=0)
+        self._hysteresis_v: list[float] = interpolate(cell_type.hysteresis_v, mean_soc).tolist()
+        self._v_per_k: list[float] = interpolate(cell_type.entropic_v_per_k, mean_soc).tolist()
         self._mean_v: list[float] = self._cells_v.mean(axis=0).tolist()
         self._highest_v: list[float] = self._cells_v.max(axis=0).tolist()
         self._weakest_v: list[float] = self._cells_v[weakest].tolist()
@@ -132,7 +149,7 @@ class Pack:
 
     def charge_fully(self, current_a: float, taper_a: float, step_s: float) -> None:
         """Constant current, then constant voltage until the current has fallen to `taper_a`."""
-        while self.charge(current_a, step_s, self.cell_type.charge_v) > min(taper_a, current_a / 2):
+        while self.charge(current_a, step_s, self.charge_v) > min(taper_a, current_a / 2):
             pass
 
     def rest(self, duration_s: float, step_s: float) -> None:
@@ -144,6 +161,7 @@ class Pack:
         """The charge that a twin of this pack delivers from full to empty."""
         twin = copy.copy(self)
         twin._rows = []
+        twin.charge_v = self.cell_type.charge_v
         twin.ambient_c = twin.temperature_c = ambient_c
         twin._lead = twin._transfer_v = twin.discharged_ah = 0.0
         twin.soc = 0.85
@@ -156,16 +174,18 @@ class Pack:
         """The steps since the last call. Take them before the cells' condition changes."""
         rows = np.array(self._rows).reshape(-1, 7)
         self._rows = []
-        time_s, current_a, temperature_c, cut_off, surface, drop_v, hysteresis_v = rows.T
+        time_s, current_a, temperature_c, cut_off, surface, drop_v, offset_v = rows.T
         cells_v = np.array([np.interp(surface, _DRAWN, curve) for curve in self._cells_v]).T
-        cells_v += np.outer(drop_v, self._resistance_shares) + hysteresis_v[:, None]
-        return PackTrace(time_s, current_a, temperature_c, cut_off, cells_v)
+        cells_v += np.outer(drop_v, self._resistance_shares) + offset_v[:, None]
+        return PackTrace(
+            time_s, current_a, temperature_c, cut_off, 1 - surface / self._span, cells_v
+        )
 
     def _response(self, duration_s: float) -> tuple[float, ...]:
         """After a step, the surface's charge and the voltage drop are straight lines in the rate.
 
-        Returns both lines' offset and slope, the ohmic part of the drop's slope, and the line of
-        the surface's lead over the bulk.
+        Returns both lines' offset and slope, the ohmic part of the drop's slope, the line of the
+        surface's lead over the bulk, and the Arrhenius factor on resistance.
         """
         cell_type = self.cell_type
         chill = math.exp(_ACTIVATION_K * (1 / (self.temperature_c + 273.15) - 1 / 298.15))
@@ -183,16 +203,17 @@ class Pack:
             ohmic,
             lead,
             lead_h,
+            chill,
         )
 
     def _is_empty(self, rate: float, response: tuple[float, ...]) -> bool:
         open_v = _look_up(self._weakest_v, response[0] + response[1] * rate)
         drop_v = (response[2] + response[3] * rate) * self._weakest_share
-        return open_v + drop_v + self._hysteresis_v <= self.cell_type.cutoff_v
+        return open_v + drop_v + self._offset_v <= self.cell_type.cutoff_v
 
     def _is_over(self, rate: float, response: tuple[float, ...], limit_v: float) -> bool:
         surface = response[0] + response[1] * rate
-        rise_v = response[2] + response[3] * rate + self._hysteresis_v
+        rise_v = response[2] + response[3] * rate + self._offset_v
         return (
             _look_up(self._mean_v, surface) + rise_v > limit_v
             or _look_up(self._highest_v, surface) + rise_v > self.cell_type.overvoltage_v
@@ -201,7 +222,7 @@ class Pack:
     def _advance(
         self, rate: float, duration_s: float, response: tuple[float, ...], cut_off: bool = False
     ) -> None:
-        surface, surface_h, drop_v, ohms, ohmic, lead, lead_h = response
+        surface, surface_h, drop_v, ohms, ohmic, lead, lead_h, chill = response
         drop_v += ohms * rate
         moved = rate * duration_s / HOUR_S
         self._drawn -= moved
@@ -222,13 +243,16 @@ class Pack:
                 cut_off,
                 surface + surface_h * rate,
                 drop_v,
-                self._hysteresis_v,
+                self._offset_v,
             )
         )
-        branch_v = math.copysign(self.cell_type.hysteresis_v, moved)
-        self._hysteresis_v += (branch_v - self._hysteresis_v) * (
-            1 - math.exp(-abs(moved) / _HYSTERESIS_SHARE)
-        )
+        cell_type = self.cell_type
+        crossed = 1 - math.exp(-abs(moved) / cell_type.hysteresis_share)
+        self._branch += (math.copysign(1, moved) - self._branch) * crossed
+        index = min(max(int((self._drawn - _FIRST_DRAWN) * _POINTS_PER_SHARE), 0), _POINTS)
+        half_gap_v = self._hysteresis_v[index] + cell_type.cold_hysteresis_v * (chill - 1)
+        entropic_v = self._v_per_k[index] * (self.temperature_c - 25)
+        self._offset_v = self._branch * half_gap_v + entropic_v
 
 
 def _look_up(curve: list[float], drawn: float) -> float:

@@ -1,11 +1,13 @@
 """Named lives for virtual batteries. Vary one with `dataclasses.replace`."""
 
+import math
 from dataclasses import replace
 
 from firmware_bridge.simulator.ageing import Ageing
-from firmware_bridge.simulator.duty import Boat, Lab, Robot, Solar
+from firmware_bridge.simulator.duty import Boat, Lab, Robot, Solar, Standby
+from firmware_bridge.simulator.events import CellDamaged, ModuleAdded
 from firmware_bridge.simulator.sensor import Sensor
-from firmware_bridge.simulator.virtual_battery import CellDamaged, ModuleAdded, Scenario
+from firmware_bridge.simulator.virtual_battery import Scenario
 
 _THREE_YEARS = 1096
 
@@ -62,6 +64,42 @@ SCENARIOS = {
     "home-gain": replace(_HOME, sensor=replace(_HOME.sensor, offset_share=0, charge_gain=1.14)),
     "home-loss": replace(
         _HOME, sensor=replace(_HOME.sensor, offset_share=0, gain=1 / 1.14, charge_gain=1.14)
+    ),
+    "top-half": replace(
+        _SOLAR,
+        duty=Solar(
+            daily_use=0.35, full_every_days=3, low_every_days=7, low_soc=(0.47, 0.55), on_grid=True
+        ),
+        ageing=Ageing(cycle_life=1600, exponent=1, calendar_loss=0.0205, calendar_exponent=1),
+        sensor=replace(_PACK_VOLTAGE_ONLY, offset_share=0.001, lapses_a_day=0.2),
+    ),
+    "inverter-log": replace(
+        _SOLAR,
+        rated_ah=280,
+        new_share=0.95,
+        duty=Solar(
+            daily_use=0.4,
+            full_every_days=14,
+            low_every_days=28,
+            low_soc=(0.1, 0.22),
+            seasonal_factor=3,
+            on_grid=True,
+        ),
+        ageing=Ageing(calendar_loss=0.02),
+        sensor=Sensor(
+            step_v=0.1, step_w=1, offset_share=0.001, sampling_error=0.1, lapses_a_day=2.35
+        ),
+        events=(ModuleAdded(day=500),),
+        days=1157,
+    ),
+    "standby": Scenario(
+        chemistry="lfp",
+        rated_ah=100,
+        cells=16,
+        duty=Standby(busy_days=(900, 990)),
+        ageing=Ageing(cycle_life=math.inf, calendar_loss=0.036, calendar_exponent=0.75),
+        sensor=replace(_PACK_VOLTAGE_ONLY, noise_share=0.0005),
+        days=4 * 365,
     ),
     "boat": Scenario(chemistry="lfp", rated_ah=280, cells=4, duty=Boat(), sensor=_BMS, days=730),
     "robot": Scenario(

@@ -11,9 +11,17 @@ import numpy as np
 
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.ageing import Ageing, AgeingState
-from firmware_bridge.simulator.chemistry import CELL_TYPES
+from firmware_bridge.simulator.chemistry import CELL_TYPES, CellType
 from firmware_bridge.simulator.duty import Duty
-from firmware_bridge.simulator.pack import DAY_S, Pack
+from firmware_bridge.simulator.events import (
+    CellDamaged,
+    CellUnbalanced,
+    ChargerSet,
+    ClockStepped,
+    LifeEvent,
+    ModuleAdded,
+)
+from firmware_bridge.simulator.pack import DAY_S, Pack, PackTrace
 from firmware_bridge.simulator.sensor import Sensor, SensorReader
 
 SPRING_2024_S = 1_713_139_200.0
@@ -21,27 +29,11 @@ SPRING_2024_S = 1_713_139_200.0
 _SELF_DISCHARGE_A_DAY = 0.0003
 
 
-@dataclass(frozen=True)
-class ModuleAdded:
-    """More cells in parallel, in the same condition as the others."""
-
-    day: float
-    share: float = 0.5
-
-
-@dataclass(frozen=True)
-class CellDamaged:
-    """One cell, counted from 1, has its capacity and resistance multiplied."""
-
-    day: float
-    cell: int
-    capacity: float = 0.75
-    resistance: float = 1.5
-
-
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     chemistry: Literal["lfp", "nmc", "nca", "lco"]
+    cell_type: CellType | None = None
+    """Another make than the chemistry's usual one."""
     rated_ah: float
     cells: int = 1
     duty: Duty
@@ -53,7 +45,7 @@ class Scenario:
     """The true capacity when new, as a share of `rated_ah`."""
     resistance: float = 1.0
     """A factor on the chemistry's usual resistance."""
-    events: tuple[ModuleAdded | CellDamaged, ...] = ()
+    events: tuple[LifeEvent, ...] = ()
     days: float = math.inf
     until_share: float = 0.5
     """The life ends after `days`, or when capacity falls below this share of `rated_ah`."""
@@ -78,11 +70,14 @@ class VirtualBattery:
         self.truth: list[Truth] = []
         self._start_s = start_s
         self._events = sorted(scenario.events, key=lambda event: event.day)
-        self._sensor = SensorReader(scenario.sensor, scenario.rated_ah, start_s, sensor_rng)
+        clock_steps = [event for event in scenario.events if isinstance(event, ClockStepped)]
+        self._sensor = SensorReader(
+            scenario.sensor, scenario.rated_ah, start_s, sensor_rng, clock_steps
+        )
         self._ageing = AgeingState(scenario.ageing, scenario.cells, scenario.spread, cells_rng)
         self._ageing.damage(slice(None), 1.0, scenario.resistance)
         self._pack = Pack(
-            CELL_TYPES[scenario.chemistry],
+            scenario.cell_type or CELL_TYPES[scenario.chemistry],
             self._ageing.cells(as_new=True),
             scenario.rated_ah,
             scenario.duty.ambient_c,
@@ -116,23 +111,31 @@ class VirtualBattery:
             worn_out = self.capacity_ah < scenario.until_share * scenario.rated_ah
             if worn_out or self._pack.time_s >= scenario.days * DAY_S:
                 return
-            self._age(float(trace.temperature_c.mean()))
+            self._age(trace)
 
-    def _age(self, temperature_c: float) -> None:
+    def _age(self, trace: PackTrace) -> None:
         pack, last = self._pack, self.truth[-1]
         duration_s = self._start_s + pack.time_s - last.time_s
         cycles = pack.discharged_ah / last.capacity_ah
-        self._ageing.add(cycles, duration_s, temperature_c, pack.longest_rest_s)
+        temperature_c, soc = float(trace.temperature_c.mean()), float(trace.soc.mean())
+        self._ageing.add(cycles, duration_s, temperature_c, soc, pack.longest_rest_s)
         pack.discharged_ah = pack.longest_rest_s = 0.0
         pack.soc -= _SELF_DISCHARGE_A_DAY * duration_s / DAY_S
         while self._events and self._events[0].day * DAY_S <= pack.time_s:
-            event = self._events.pop(0)
-            if isinstance(event, ModuleAdded):
-                pack.size_ah *= 1 + event.share
-                pack.rated_ah *= 1 + event.share
-            else:
-                self._ageing.damage(event.cell - 1, event.capacity, event.resistance)
+            self._apply(self._events.pop(0))
         self._note_truth(last.cycle + cycles)
+
+    def _apply(self, event: LifeEvent) -> None:
+        match event:
+            case ModuleAdded():
+                self._pack.size_ah *= 1 + event.share
+                self._pack.rated_ah *= 1 + event.share
+            case CellDamaged():
+                self._ageing.damage(event.cell - 1, event.capacity, event.resistance)
+            case CellUnbalanced():
+                self._ageing.unbalance(event.cell - 1, event.share)
+            case ChargerSet():
+                self._pack.charge_v = event.charge_v
 
     def _note_truth(self, cycle: float) -> None:
         pack = self._pack

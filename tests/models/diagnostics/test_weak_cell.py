@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from firmware_bridge.simulator.ageing import Ageing
 from firmware_bridge.simulator.duty import Lab
+from firmware_bridge.simulator.events import CellDamaged
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.sensor import Sensor
-from firmware_bridge.simulator.virtual_battery import CellDamaged
 from models.battery import CHEMISTRIES
 from models.diagnostics.weak_cell import WeakCellDetector
 from tests.models.diagnostics.watching import fed_in_pieces, life, spoil
