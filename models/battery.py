@@ -1,6 +1,7 @@
 """What is known of a battery before any telemetry arrives."""
 
 import math
+from datetime import UTC, date, datetime, time
 
 from msgspec import Struct
 
@@ -11,9 +12,13 @@ from models.errors import ModelError
 
 DEFAULT_EOL_FRACTION = 0.8
 MAX_CELLS = 512
+RATED_AH_LIMITS = (1e-6, 1e6)
+MAX_CYCLES = 1e6
+FIRST_INSTALLED = date(1991, 1, 1)
+"""No lithium-ion battery was sold before."""
 
 
-class Battery(Struct, frozen=True, kw_only=True):
+class Battery(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """A battery with every default filled in; make one with `describe_battery`.
 
     `empty_v` and `full_v` are one cell's. Cycles everywhere count from the start of monitoring,
@@ -28,6 +33,8 @@ class Battery(Struct, frozen=True, kw_only=True):
     full_v: float
     rated_cycles: float | None
     initial_cycles: float
+    installed_s: float | None = None
+    """When it entered service, in Unix time. None stands for its first reading."""
 
     @property
     def profile(self) -> ChemistryProfile:
@@ -44,6 +51,7 @@ def describe_battery(
     full_v: float | None = None,
     rated_cycles: float | None = None,
     initial_cycles: float = 0.0,
+    installed: date | None = None,
 ) -> Battery:
     """Fill in the defaults, and raise `ModelError` for a figure that cannot be right."""
     if eol_ah is None:
@@ -55,6 +63,9 @@ def describe_battery(
 
     if not 0 < rated_ah < math.inf:
         raise ModelError(f"rated_ah must be a number above 0, not {rated_ah:g}")
+    least_ah, most_ah = RATED_AH_LIMITS
+    if not least_ah <= rated_ah <= most_ah:
+        raise ModelError(f"rated_ah must be from {least_ah:f} to {most_ah:,.0f}, not {rated_ah:g}")
     if not 0 < eol_ah < rated_ah:
         raise ModelError(f"eol_ah must lie between 0 and rated_ah ({rated_ah:g}), not {eol_ah:g}")
     if not 1 <= cells <= MAX_CELLS:
@@ -64,10 +75,14 @@ def describe_battery(
             raise ModelError(f"{name} is one cell's voltage, from 1.5 to 4.6, not {volts:g}")
     if empty_v >= full_v:
         raise ModelError(f"empty_v ({empty_v:g}) must be below full_v ({full_v:g})")
-    if rated_cycles is not None and not 1 <= rated_cycles < math.inf:
-        raise ModelError(f"rated_cycles must be a number from 1 up, not {rated_cycles:g}")
-    if not 0 <= initial_cycles < math.inf:
-        raise ModelError(f"initial_cycles must be a number from 0 up, not {initial_cycles:g}")
+    if rated_cycles is not None and not 1 <= rated_cycles <= MAX_CYCLES:
+        raise ModelError(f"rated_cycles must be from 1 to {MAX_CYCLES:,.0f}, not {rated_cycles:g}")
+    if not 0 <= initial_cycles <= MAX_CYCLES:
+        raise ModelError(
+            f"initial_cycles must be from 0 to {MAX_CYCLES:,.0f}, not {initial_cycles:g}"
+        )
+    if installed is not None and installed < FIRST_INSTALLED:
+        raise ModelError(f"installed must be in {FIRST_INSTALLED.year} or later, not {installed}")
 
     return Battery(
         rated_ah=float(rated_ah),
@@ -78,4 +93,5 @@ def describe_battery(
         full_v=float(full_v),
         rated_cycles=None if rated_cycles is None else float(rated_cycles),
         initial_cycles=float(initial_cycles),
+        installed_s=datetime.combine(installed, time(), UTC).timestamp() if installed else None,
     )

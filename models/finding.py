@@ -16,6 +16,8 @@ AlarmKind = Literal[
     "bms_fault",
 ]
 ALARM_KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
+HEALTH_ALARMS = frozenset(ALARM_KINDS) - {"telemetry_lost", "sensor_fault", "bms_fault"}
+"""Those that we infer from the readings, and that so need sound sensors."""
 
 
 class Finding(Struct, frozen=True):

@@ -1,6 +1,8 @@
-"""One capacity estimate, as the capacity stage gives it and the forecast takes it."""
+"""What the capacity stage or a table gives, and the forecast takes."""
 
 from msgspec import Struct
+
+from models.conditions import OperatingConditions
 
 
 class Observation(Struct, frozen=True):
@@ -14,3 +16,16 @@ class Observation(Struct, frozen=True):
     """On the samples' clock, which never steps; None for a table without dates."""
     factors: dict[str, float] = {}
     """Health factors by name. One that was not measured is left out."""
+
+
+class ForecastInput(Struct, frozen=True, omit_defaults=True):
+    """What one `health` message or one row of a table tells the forecast."""
+
+    time_s: float | None
+    """On the samples' clock; None for a table without dates."""
+    cycle: float
+    observation: Observation | None
+    """None when time or use has passed without a new estimate."""
+    conditions: OperatingConditions = OperatingConditions()
+    age_days: float | None = None
+    """Time in service; None where `time_s` is."""

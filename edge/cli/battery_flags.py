@@ -1,6 +1,7 @@
 """A battery's settings as flags, for the commands that read files."""
 
 import argparse
+from datetime import date
 
 from edge.errors import UsageError
 from edge.pipeline.jobs import MonitorSettings
@@ -20,6 +21,12 @@ def add_battery_flags(parser: argparse.ArgumentParser) -> None:
     add("--full-v", type=float, metavar="V", help="one cell, full, at rest (default: by chemistry)")
     add("--rated-cycles", type=float, metavar="N", help="the maker's cycle life, used as a prior")
     add("--initial-cycles", type=float, default=0, metavar="N", help="cycles before the record")
+    add(
+        "--installed",
+        type=iso_date,
+        metavar="DATE",
+        help="in service since (default: first reading)",
+    )
 
 
 def add_forecast_flags(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +40,13 @@ def seed(text: str) -> int:
     if not 0 <= int(text) < 2**63:
         raise argparse.ArgumentTypeError("must be a whole number from 0 up")
     return int(text)
+
+
+def iso_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a date like 2023-05-01, not {text!r}") from None
 
 
 def battery_from(args: argparse.Namespace, *, for_logs: bool) -> Battery:
@@ -49,6 +63,7 @@ def battery_from(args: argparse.Namespace, *, for_logs: bool) -> Battery:
         full_v=args.full_v,
         rated_cycles=args.rated_cycles,
         initial_cycles=args.initial_cycles,
+        installed=args.installed,
     )
 
 

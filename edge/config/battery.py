@@ -1,5 +1,6 @@
 """A [[battery]] table: what the battery is, and where its readings come from."""
 
+from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,6 +33,7 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
     full_v: float | None = None
     rated_cycles: float | None = None
     initial_cycles: float = 0.0
+    installed: date | None = None
     model: Text = DEFAULT_MODEL
     method: str = DEFAULT_METHOD
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
@@ -61,6 +63,7 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
             full_v=self.full_v,
             rated_cycles=self.rated_cycles,
             initial_cycles=self.initial_cycles,
+            installed=self.installed,
         )
         return MonitorSettings(
             battery=battery, model=self.model, method=self.method, seed=self.seed

@@ -2,19 +2,25 @@
 
 import hashlib
 import traceback
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import msgspec
+from msgspec.structs import replace
 
+from edge.pipeline.age import age_days, service_start_s
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import ForecastInput, Job, MonitorSettings, Result
+from edge.pipeline.jobs import ClosedEpisode, Job, MonitorSettings, Result
+from models.battery import Battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.capacity.report import CapacityReport
+from models.cycles.stress import StressCounter, StressTotals, UsePoint
 from models.errors import ModelError
 from models.finding import Finding
 from models.forecast.interface import Prognosis
+from models.observation import ForecastInput
 from models.reason import Reason
 from models.state import pack_state, unpack_state
 
@@ -30,6 +36,7 @@ class Analyst:
     """Serves any number of batteries. It keeps the last one's stages, to spare unpacking them."""
 
     _estimator: CapacityEstimator
+    _stress: StressCounter
     _stage: ForecastStage | None
     """None while the forecast must be rebuilt from the history."""
 
@@ -47,15 +54,18 @@ class Analyst:
             return Result(state=job.state, wants_history=True)
 
         try:
-            report = self._estimator.update(job.closed.episode)
+            report = self._estimate_capacity(job.closed)
         except ModelError:
             raise
         except _FAULTS:
             return Result(state=job.state, fault=traceback.format_exc())
+        if job.history:
+            self._count_in(settings.battery, job.history)
+        step = self._forecast_input(job, report) if report else None
 
         fault = None
         try:
-            prognosis, findings = self._forecast(job, model, report)
+            prognosis, findings = self._forecast(job, model, step)
         except ModelError:
             raise
         except _FAULTS:
@@ -63,38 +73,78 @@ class Analyst:
             self._stage, fault = None, traceback.format_exc()
             prognosis, findings = _NO_FORECAST, []
 
+        health = None
+        if report and step:
+            kwh = self._stress.totals.discharged_kwh
+            health = health_message(settings, model.name, report, step, prognosis, job.closed, kwh)
         state = self._save(settings, model)
         self._holds = (settings, state)
         return Result(
             state=state,
-            health=health_message(settings, model.name, report, prognosis, job.closed)
-            if report
-            else None,
-            observation=report.observation if report else None,
+            health=health,
+            forecast_input=step,
             findings=findings,
             notes=list(self._estimator.notes),
             fault=fault,
         )
 
+    def _estimate_capacity(self, closed: ClosedEpisode) -> CapacityReport | None:
+        report = self._estimator.update(closed.episode)
+        self._stress.add([UsePoint(closed.episode.time_s, None, None, 0.0, 0.0, 0.0)])
+        return report
+
+    def _count_in(self, battery: Battery, history: Sequence[ForecastInput]) -> None:
+        """A store of format 1 counted no stress, but its history shows its age and its cycles."""
+        first_s, counted_from_s = history[0].time_s, self._stress.first_s
+        if first_s is not None and (counted_from_s is None or first_s < counted_from_s):
+            rated_kwh = battery.rated_ah * battery.cells * battery.profile.nominal_v / 1000
+            totals = StressTotals(discharged_kwh=history[-1].cycle * rated_kwh)
+            self._stress.follow(StressCounter(totals, first_s))
+
+    def _forecast_input(self, job: Job, report: CapacityReport) -> ForecastInput:
+        time_s = job.closed.episode.time_s
+        return ForecastInput(
+            time_s,
+            float(report.cycle),
+            None if job.closed.sensor_fault else report.observation,
+            self._stress.take_conditions(),
+            age_days(time_s, self._start_s(job)),
+        )
+
+    def _start_s(self, job: Job) -> float:
+        time_s, first_s = job.closed.episode.time_s, self._stress.first_s
+        offset_s = (job.closed.time_s or time_s) - time_s
+        return service_start_s(
+            job.settings.battery, time_s if first_s is None else first_s, offset_s
+        )
+
     def _forecast(
-        self, job: Job, model: Model, report: CapacityReport | None
+        self, job: Job, model: Model, step: ForecastInput | None
     ) -> tuple[Prognosis, list[Finding]]:
         findings = []
         if self._stage is None:
+            # The ages are worked out again, since `installed` may be what has changed.
+            start_s = self._start_s(job)
             self._stage = ForecastStage(job.settings, model)
-            findings = self._stage.rebuild(job.history or ())
-        if report is None:
+            findings = self._stage.rebuild(
+                [
+                    replace(each, age_days=age_days(each.time_s, start_s))
+                    for each in job.history or ()
+                ]
+            )
+        if step is None:
             return _NO_FORECAST, findings
-        step = ForecastInput(job.closed.episode.time_s, report.cycle, report.observation)
         prognosis, new_findings = self._stage.update(step)
         return prognosis, findings + new_findings
 
     def _restore(self, settings: MonitorSettings, model: Model, state: bytes | None) -> None:
         self._estimator = CapacityEstimator(settings.battery, model)
+        self._stress = StressCounter()
         self._stage = ForecastStage(settings, model)
         if state is not None:
             saved = unpack_state(state)
             self._estimator.restore(saved["capacity"])
+            self._stress = msgspec.convert(saved.get("stress", {}), StressCounter)
             if saved["recipe"] == _recipe(settings, model):
                 self._stage.restore(saved["forecast"])
             else:
@@ -104,6 +154,7 @@ class Analyst:
         return pack_state(
             {
                 "capacity": self._estimator.save(),
+                "stress": self._stress,
                 "recipe": _recipe(settings, model) if self._stage else None,
                 "forecast": self._stage.save() if self._stage else None,
             }

@@ -7,15 +7,32 @@ from edge.pipeline.messages import RUN_OUT_CODE, Health, tidy
 from firmware_bridge.sample import is_unix_time
 from models.capacity.report import CapacityReport
 from models.forecast.interface import Prognosis
+from models.observation import ForecastInput
+from models.reason import Reason
+
+# A wrong scale looks like a worn battery, so nothing that we infer is published.
+_SENSOR_FAULT = Prognosis(
+    status="learning",
+    reason=Reason(
+        "sensor_fault",
+        "The readings cannot be trusted, so there is no capacity and no forecast. "
+        "The sensor_fault alarm says what to check.",
+    ),
+)
 
 
 def health_message(
     settings: MonitorSettings,
     model_name: str,
     report: CapacityReport,
+    step: ForecastInput,
     prognosis: Prognosis,
     snapshot: Snapshot,
+    throughput_kwh: float | None = None,
 ) -> Health:
+    if snapshot.sensor_fault:
+        report = CapacityReport(cycle=report.cycle, throughput_ah=report.throughput_ah)
+        prognosis = _SENSOR_FAULT
     battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
     reasons = [reason for reason in (report.reason, prognosis.reason) if reason]
     return Health(
@@ -30,8 +47,14 @@ def health_message(
         narx_capacity_ah=tidy(report.narx_capacity_ah),
         measured_ah=tidy(report.measured_ah),
         throughput_ah=tidy(report.throughput_ah),
+        throughput_kwh=tidy(throughput_kwh),
+        age_days=tidy(step.age_days),
+        temperature_c=step.conditions.temperature_c,
+        mean_soc_pct=step.conditions.mean_soc_pct,
+        depth_pct=step.conditions.depth_pct,
         resistance_ohm=tidy(report.resistance_ohm),
         soh_pct=None if capacity_ah is None else tidy(100 * capacity_ah / battery.rated_ah),
+        chemistry=battery.chemistry,
         rated_ah=battery.rated_ah,
         eol_ah=round(battery.eol_ah, 12),
         rul_cycles=tidy(prognosis.rul_cycles),

@@ -11,7 +11,7 @@ from models.bundle import DEFAULT_MODEL
 from models.cycles.episode import Episode
 from models.finding import Finding
 from models.forecast.registry import DEFAULT_METHOD
-from models.observation import Observation
+from models.observation import ForecastInput as ForecastInput
 
 
 class MonitorSettings(Struct, frozen=True, kw_only=True):
@@ -21,15 +21,6 @@ class MonitorSettings(Struct, frozen=True, kw_only=True):
     seed: int = 0
 
 
-class ForecastInput(Struct, frozen=True):
-    """What one past `health` message told the forecast."""
-
-    time_s: float | None
-    """On the samples' clock."""
-    cycle: float
-    observation: Observation | None
-
-
 class Snapshot(Struct, frozen=True, kw_only=True):
     """What the sample path adds to a `health` message."""
 
@@ -37,11 +28,13 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     """As the message will give it."""
     bms: BmsReport = field(default_factory=BmsReport)
     cell_spread_v: float | None = None
+    sensor_fault: bool = False
 
 
 class ClosedEpisode(Snapshot, frozen=True, kw_only=True):
     """An episode, with the snapshot taken as it closed."""
 
+    time_s: float
     episode: Episode
 
 
@@ -56,7 +49,7 @@ class Job(Struct, frozen=True, kw_only=True):
 class Result(Struct, frozen=True, kw_only=True):
     state: bytes | None
     health: Health | None = None
-    observation: Observation | None = None
+    forecast_input: ForecastInput | None = None
     findings: list[Finding] = []
     notes: list[str] = []
     """What a user should know about the set-up, such as a network that does not fit."""

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from models.capacity.report import CapacitySource
+from models.chemistry import Chemistry
 from models.finding import AlarmKind
 from models.forecast.interface import Basis, Status
 
@@ -48,9 +49,15 @@ class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     narx_capacity_ah: float | None = None
     measured_ah: float | None = None
     throughput_ah: float | None = None
+    throughput_kwh: float | None = None
+    age_days: float | None = None
+    temperature_c: float | None = None
+    mean_soc_pct: float | None = None
+    depth_pct: float | None = None
     resistance_ohm: float | None = None
     cell_spread_v: float | None = None
     soh_pct: float | None = None
+    chemistry: Chemistry | None = None
     rated_ah: float
     eol_ah: float
     rul_cycles: float | None = None
@@ -60,6 +67,7 @@ class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     rul_low_days: float | None = None
     rul_high_days: float | None = None
     eol_date: str | None = None
+    calendar_share_pct: float | None = None
     rul_basis: Basis | None = None
     regenerating: bool = False
     bms_capacity_ah: float | None = None

@@ -8,28 +8,29 @@ import msgspec
 from msgspec import Struct, field
 
 from edge.pipeline.alarms import BmsFaultAlarm
-from edge.pipeline.jobs import Analyse, ClosedEpisode, ForecastInput, Job, MonitorSettings, Result
+from edge.pipeline.health import health_message
+from edge.pipeline.jobs import Analyse, ClosedEpisode, Job, MonitorSettings, Result, Snapshot
 from edge.pipeline.messages import Message, Origin
 from edge.pipeline.sequencer import MessageSequencer
 from firmware_bridge.sample import BmsReport, Sample
+from models.capacity.report import CapacityReport
 from models.cycles.episode import Episode
+from models.cycles.stress import StressCounter, StressTotals
 from models.cycles.tracker import Tracker
 from models.diagnostics.sensor_fault import SensorFaultDetector
 from models.diagnostics.weak_cell import WeakCellDetector
 from models.finding import AlarmKind, Finding
-from models.observation import Observation
+from models.forecast.interface import Prognosis
+from models.observation import ForecastInput
 
 MAX_WAITING_EPISODES = 500
-
-# A wrong scale looks like a worn battery. Each estimate raises these anew, so none is lost.
-_NEED_SOUND_SENSORS = ("end_of_life_near", "end_of_life")
 
 
 class Entry(Struct, frozen=True):
     """A message, and for a `health` message what the forecast learnt with it."""
 
     message: Message
-    observation: Observation | None = None
+    forecast_input: ForecastInput | None = None
 
 
 class SavedMonitor(Struct, frozen=True):
@@ -51,12 +52,28 @@ class _Live(Struct):
     faults: BmsFaultAlarm = field(default_factory=BmsFaultAlarm)
     bms: BmsReport = field(default_factory=BmsReport)
     cycle: float = 0.0
+    model_name: str | None = None
+    """Of the last `health` message; None before the first."""
     dropped: dict[str, int] = {}
 
 
 class _Analysed(Struct):
     state: bytes | None = None
     waiting: list[ClosedEpisode] = []
+
+
+class _CountedStress(Struct):
+    stress: StressCounter = field(default_factory=StressCounter)
+
+
+def saved_stress(analysis: bytes) -> StressTotals:
+    """From a `SavedMonitor`'s `analysis`."""
+    state = msgspec.msgpack.decode(analysis, type=_Analysed).state
+    return (
+        msgspec.msgpack.decode(state, type=_CountedStress).stress.totals
+        if state
+        else StressTotals()
+    )
 
 
 def _raise(error: Exception) -> None:
@@ -110,6 +127,14 @@ class Monitor:
     def waiting(self) -> int:
         return len(self._analysed.waiting)
 
+    @property
+    def stress(self) -> StressTotals:
+        return saved_stress(self.save().analysis)
+
+    @property
+    def _sensor_fault(self) -> bool:
+        return "sensor_fault" in self._live.sequencer.active
+
     def feed(self, samples: Sequence[Sample]) -> list[Entry]:
         if not samples:
             return self._analyse_waiting()
@@ -150,9 +175,17 @@ class Monitor:
 
     def _watch(self, samples: Sequence[Sample]) -> list[Entry]:
         """The alarms that need no analysis."""
-        if not samples:
-            return []
-        found = self._sensors.feed(samples) + self._cells.feed(samples)
+        entries, start = [], 0
+        for place, finding in self._sensors.feed(samples) if samples else ():
+            entries += self._watch_pack(samples[start : place + 1])
+            time_s, start = samples[place].time_s + self.clock_offset_s, place + 1
+            alarms = self._alarms([finding], time_s)
+            entries += alarms + (self._withdraw_health(time_s) if alarms and finding.active else [])
+        return entries + self._watch_pack(samples[start:])
+
+    def _watch_pack(self, samples: Sequence[Sample]) -> list[Entry]:
+        """The cells and the BMS's flags, over a stretch in which `sensor_fault` does not change."""
+        found = [] if self._sensor_fault else self._cells.feed(samples)
         for place, sample in enumerate(samples):
             if sample.bms is not None:
                 self._live.bms = sample.bms
@@ -163,6 +196,22 @@ class Monitor:
             for entry in self._alarms([finding], samples[place].time_s + self.clock_offset_s)
         ]
 
+    def _withdraw_health(self, time_s: float) -> list[Entry]:
+        """The retained `health` message must not go on giving a verdict from faulty readings."""
+        live = self._live
+        self._cells = WeakCellDetector(self._settings.battery)
+        if live.model_name is None:
+            return []
+        health = health_message(
+            self._settings,
+            live.model_name,
+            CapacityReport(cycle=live.cycle),
+            ForecastInput(None, live.cycle, None),
+            Prognosis(status="learning"),
+            Snapshot(time_s=time_s, bms=live.bms, sensor_fault=True),
+        )
+        return [Entry(live.sequencer.sign(health, self.origin))]
+
     def _queue(self, episode: Episode) -> list[Entry]:
         waiting = self._analysed.waiting
         waiting.append(
@@ -171,6 +220,7 @@ class Monitor:
                 time_s=episode.time_s + self.clock_offset_s,
                 bms=self._live.bms,
                 cell_spread_v=self._cells.spread_v,
+                sensor_fault=self._sensor_fault,
             )
         )
         if len(waiting) > MAX_WAITING_EPISODES:
@@ -207,14 +257,11 @@ class Monitor:
         self.notes += [note for note in result.notes if note not in self.notes]
         entries = []
         if result.health is not None:
-            self._live.cycle = result.health.cycle
+            self._live.cycle, self._live.model_name = result.health.cycle, result.health.model
             entries.append(
-                Entry(self._live.sequencer.sign(result.health, self.origin), result.observation)
+                Entry(self._live.sequencer.sign(result.health, self.origin), result.forecast_input)
             )
-        findings = result.findings
-        if "sensor_fault" in self._live.sequencer.active:
-            findings = [f for f in findings if not (f.active and f.kind in _NEED_SOUND_SENSORS)]
-        return entries + self._alarms(findings, item.time_s)
+        return entries + self._alarms(result.findings, item.time_s)
 
     def _alarms(self, findings: Iterable[Finding], time_s: float) -> list[Entry]:
         alarms = self._live.sequencer.alarms(findings, self.origin, time_s, self._live.cycle)

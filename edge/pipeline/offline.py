@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from edge.pipeline.age import age_days, service_start_s
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import ForecastInput, MonitorSettings, Snapshot
+from edge.pipeline.jobs import MonitorSettings, Snapshot
 from edge.pipeline.messages import Message, Origin
 from edge.pipeline.monitor import Monitor
 from edge.pipeline.sequencer import MessageSequencer
@@ -15,7 +16,7 @@ from firmware_bridge.logs.options import LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.reader import read_logs
 from models.bundle import Model, load_model
 from models.capacity.report import CapacityReport
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 
 GATEWAY = "local"
 
@@ -57,6 +58,7 @@ def forecast_table(
     origin = Origin(gateway=GATEWAY, battery=name)
     stage = ForecastStage(settings, model)
     sequencer = MessageSequencer()
+    start_s = service_start_s(settings.battery, table.time_s[0]) if table.time_s else None
     for row, (cycle, capacity_ah) in enumerate(zip(table.cycles, table.capacity_ah, strict=True)):
         time_s = table.time_s[row] if table.time_s else None
         report = CapacityReport(
@@ -66,7 +68,10 @@ def forecast_table(
             measured_ah=capacity_ah,
             observation=Observation(cycle, capacity_ah),
         )
-        prognosis, findings = stage.update(ForecastInput(time_s, cycle, report.observation))
-        health = health_message(settings, model.name, report, prognosis, Snapshot(time_s=time_s))
+        step = ForecastInput(time_s, cycle, report.observation, age_days=age_days(time_s, start_s))
+        prognosis, findings = stage.update(step)
+        health = health_message(
+            settings, model.name, report, step, prognosis, Snapshot(time_s=time_s)
+        )
         yield sequencer.sign(health, origin)
         yield from sequencer.alarms(findings, origin, time_s, health.cycle)

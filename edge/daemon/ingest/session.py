@@ -26,13 +26,14 @@ from edge.daemon.ingest.timeline import (
     TimedSamples,
     Timeline,
 )
-from edge.pipeline.jobs import Analyse, ForecastInput
-from edge.pipeline.messages import Alarm, Health, Message, Origin
+from edge.pipeline.jobs import Analyse
+from edge.pipeline.messages import Alarm, Message, Origin
 from edge.pipeline.monitor import AnalysisError, Entry, Monitor, SavedMonitor
 from edge.store.records import History, StateKind
 from edge.store.schema import DamageError
 from edge.store.store import Checkpoint, Store, new_history
 from firmware_bridge.sample import Sample
+from models.observation import ForecastInput
 
 log = logging.getLogger(__name__)
 
@@ -217,13 +218,7 @@ class BatterySession:
         ]
 
     def _add(self, entries: list[Entry]) -> None:
-        for entry in entries:
-            message, forecast_input = entry.message, None
-            if isinstance(message, Health) and message.time is not None:
-                # In the monitor's own time, which no step of the wall clock has moved.
-                time_s = message.time - self.monitor.clock_offset_s
-                forecast_input = ForecastInput(time_s, message.cycle, entry.observation)
-            self._entries.append((message, forecast_input))
+        self._entries += [(entry.message, entry.forecast_input) for entry in entries]
 
     def _report_failure(self, error: Exception) -> None:
         name = self._config.name

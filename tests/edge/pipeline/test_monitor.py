@@ -9,7 +9,7 @@ import pytest
 
 from edge.pipeline import monitor as monitor_module
 from edge.pipeline.analysis import Analyst
-from edge.pipeline.jobs import ForecastInput, MonitorSettings
+from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Origin
 from edge.pipeline.monitor import AnalysisError, Monitor
 from firmware_bridge.sample import BmsReport
@@ -45,11 +45,7 @@ def healths(entries):
 
 
 def history_in(entries):
-    return [
-        ForecastInput(entry.message.time, entry.message.cycle, entry.observation)
-        for entry in entries
-        if isinstance(entry.message, Health)
-    ]
+    return [entry.forecast_input for entry in entries if entry.forecast_input]
 
 
 def without_ids(messages):
@@ -96,7 +92,12 @@ def test_waiting_episodes_are_bounded_and_the_loss_is_counted(samples, monkeypat
 
 @pytest.mark.parametrize(
     "change",
-    [{"method": "ukf"}, {"seed": 5}, {"battery": describe_battery(2, chemistry="lco", eol_ah=1.4)}],
+    [
+        {"method": "ukf"},
+        {"seed": 5},
+        {"battery": describe_battery(2, chemistry="lco", installed=date(2015, 1, 1))},
+        {"battery": describe_battery(2, chemistry="lco", eol_ah=1.4)},
+    ],
 )
 def test_a_changed_setting_rebuilds_the_forecast_from_the_history(samples, unbroken, change):
     changed = msgspec.structs.replace(SETTINGS, **change)
@@ -190,3 +191,30 @@ def test_a_weak_cell_is_named_and_the_spread_is_published():
     monitor = new_monitor(bank)
     blocks = (samples[start : start + 7] for start in range(0, len(samples), 7))
     assert [entry for block in blocks for entry in monitor.feed(block)] == entries
+
+
+def test_a_sensor_fault_withdraws_every_verdict(samples):
+    half = len(samples) // 2
+    reversed_ = [msgspec.structs.replace(s, current_a=-s.current_a) for s in samples[half:]]
+    spoilt = samples[:half] + reversed_
+    entries = new_monitor().feed(spoilt)
+    kinds = [getattr(entry.message, "kind", None) for entry in entries]
+    after = entries[kinds.index("sensor_fault") + 1 :]
+    assert healths(entries[: -len(after)])[-1].rul_cycles > 0
+    assert len(healths(after)) == len(after) > 1
+    assert {(h.reason_code, h.capacity_ah, h.rul_cycles, h.status) for h in healths(after)} == {
+        ("sensor_fault", None, None, "learning")
+    }
+    monitor = new_monitor()
+    blocks = (spoilt[start : start + 7] for start in range(0, len(spoilt), 7))
+    assert [entry for block in blocks for entry in monitor.feed(block)] == entries
+
+
+def test_age_counts_from_installed_or_else_from_the_first_reading(samples, unbroken):
+    last = healths(unbroken)[-1]
+    assert last.age_days == pytest.approx((last.time - samples[0].time_s) / 86_400, abs=0.2)
+    old = describe_battery(2, chemistry="lco", installed=date(2015, 1, 1))
+    first = healths(new_monitor(MonitorSettings(battery=old)).feed(samples[:5000]))[0]
+    assert first.age_days == pytest.approx(
+        (date.fromtimestamp(first.time) - date(2015, 1, 1)).days, abs=1
+    )
