@@ -1,4 +1,4 @@
-"""Whole commands, from the start of the process to its end, with a warm cache."""
+"""Whole commands, in CPU time from the start of the process to its end, with a warm cache."""
 
 import gzip
 import sys
@@ -7,26 +7,18 @@ from functools import partial
 from pathlib import Path
 
 from tests.support import FADEWATCH, shared_folder
-from tests.tools.benchmarks.measure import Figure, best_of, process_cost
+from tests.tools.benchmarks.measure import Figure, best_of, process_cost, release_checkout
 
 BATTERY = ("--rated-ah", 2, "--eol-ah", 1.4, "--chemistry", "lco", "--json")
-READ_ONLY = """
-import csv, gzip, sys
-with gzip.open(sys.argv[1], "rt", newline="") as file:
-    rows = csv.reader(file)
-    next(rows)
-    for row in rows:
-        values = [float(field) for field in row if field]
-"""
 
 
-def run(*command):
-    return partial(process_cost, *command)
+def run(*command, **where):
+    return partial(process_cost, *command, **where)
 
 
 def ratio(name, ours, baseline, at_most):
-    detail = f"{ours.wall_s:.3g} s against {baseline.wall_s:.3g} s"
-    return Figure(name, ours.wall_s / baseline.wall_s, "times", detail, at_most=at_most)
+    detail = f"{ours.cpu_s:.3g} s against {baseline.cpu_s:.3g} s"
+    return Figure(name, ours.cpu_s / baseline.cpu_s, "times", detail, at_most=at_most)
 
 
 def write_repeated(log, times, path):
@@ -60,8 +52,16 @@ def measure():
 
     log = shared_folder() / "data/telemetry/nasa/B0005.csv.gz"
     replay = partial(run, *FADEWATCH, "replay", *BATTERY)
-    ours, reading = best_of(4, replay(log), run(sys.executable, "-c", READ_ONLY, log))
-    yield ratio("replay of B0005 over reading it with csv and float", ours, reading, at_most=5)
+    hust = sorted((shared_folder() / "data/capacity/hust").glob("*.csv"))[:12]
+    twelve = partial(
+        run, *FADEWATCH, "forecast", *hust, "--rated-ah", 1.1, "--eol-ah", 0.9, "--json"
+    )
+    with release_checkout() as release:
+        # The first round of each compiles its kernels, and is never the best.
+        ours, theirs = best_of(4, replay(log), replay(log, checkout=release))
+        yield ratio("replay of B0005 over the release's", ours, theirs, at_most=1.1)
+        ours, theirs = best_of(3, twelve(), twelve(checkout=release))
+        yield ratio("forecast of twelve hust tables over the release's", ours, theirs, at_most=0.7)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -15,7 +15,6 @@ from tests.tools.benchmarks.numpy_twin import (
     largest_difference,
     observations,
 )
-from tests.tools.benchmarks.progpy_filter import progpy_cycle_s
 
 PARTICLES = Kccpf.parameters.particles
 LIFE = 200
@@ -61,10 +60,6 @@ def measure():
     )
     difference = 100 * largest_difference(model, history)
     yield Figure("largest difference from the twin", difference, "% of life", at_most=0.1)
-    progpy_s = progpy_cycle_s(history[: LIFE // 2], BATTERY.eol_ah, PARTICLES)
-    yield Figure(
-        "kccpf's speed over progpy", progpy_s / ours, "times", f"{against} {progpy_s:.1f} s"
-    )
     yield Figure("kccpf-fleet's time over kccpf's", fleet / ours, "times", f"{1e6 * fleet:.0f} us")
     yield Figure("kccpf, ten times the particles", tenfold / ours, "times", at_most=12)
     for method in ("kccpf", "kccpf-fleet"):

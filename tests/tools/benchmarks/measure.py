@@ -2,11 +2,15 @@
 
 import os
 import subprocess
-import time
+import tempfile
+from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import NamedTuple
 
-from tests.support import environment
+from tests.support import ROOT, environment
+
+RELEASE = "efbf83e"
 
 
 class Figure(NamedTuple):
@@ -26,25 +30,34 @@ class Figure(NamedTuple):
 
 
 class Cost(NamedTuple):
-    wall_s: float
+    cpu_s: float
+    """Its children's too."""
     peak_mb: float
 
 
-def process_cost(*command):
+@contextmanager
+def release_checkout():
+    """The last release's source in a temporary folder, to race against."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
+def process_cost(*command, checkout=ROOT):
     """Run a whole process, with its output thrown away."""
-    began = time.perf_counter()
     child = subprocess.Popen(
         list(map(str, command)),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        env=environment(),
+        cwd=checkout,
+        env=environment(PYTHONPATH=str(checkout)),
     )
     _, status, usage = os.wait4(child.pid, 0)
-    wall_s = time.perf_counter() - began
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise subprocess.CalledProcessError(child.returncode, child.args)
-    return Cost(wall_s, usage.ru_maxrss / 1024)
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
 def best_of(rounds, *tasks):
