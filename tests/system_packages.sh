@@ -7,6 +7,9 @@ for need in mosquitto:mosquitto openssl:openssl cc:gcc \
     chromedriver:chromium-driver systemd-analyze:systemd; do
     PATH="$PATH:/usr/sbin" command -v "${need%:*}" >/dev/null || missing+=("${need#*:}")
 done
+# Debian keeps the server's programs off the path.
+command -v initdb >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null ||
+    missing+=(postgresql)
 [ ${#missing[@]} -gt 0 ] || exit 0
 
 as_root=()

@@ -12,6 +12,7 @@ from tests.support import ROOT, environment
 
 PACKAGES = ("edge", "firmware_bridge", "models")
 EXTRAS = {"amqtt", "flatbuffers", "matplotlib", "python_calamine", "rich", "sklearn", "tflite"}
+EXTRAS |= {"cryptography", "psycopg", "sqlalchemy"}
 
 
 def imported_modules(path):

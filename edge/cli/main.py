@@ -37,7 +37,8 @@ COMMANDS = {
 }
 
 _EXTRA_PACKAGES = frozenset(
-    "amqtt flatbuffers matplotlib python_calamine rich scipy sklearn tflite".split()  # noqa: SIM905
+    """amqtt cryptography flatbuffers matplotlib psycopg python_calamine rich scipy sklearn
+    sqlalchemy tflite""".split()  # noqa: SIM905
 )
 
 BAD_INPUT = 2
