@@ -16,6 +16,10 @@ class Observation(Struct, frozen=True):
     """On the samples' clock, which never steps; None for a table without dates."""
     factors: dict[str, float] = {}
     """Health factors by name. One that was not measured is left out."""
+    shared_sd_ah: float = 0.0
+    """The error that all recent estimates have in common, which no averaging removes."""
+    recalibrated: float = 1.0
+    """The factor by which earlier estimates would change, had they been scaled like this one."""
 
 
 class ForecastInput(Struct, frozen=True, omit_defaults=True):

@@ -39,7 +39,7 @@ class Cleaned(NamedTuple):
     findings: list[Finding]
 
 
-class _TrackerState(Struct):
+class DegradationState(Struct):
     trend: Trend
     gate: OutlierGate = field(default_factory=OutlierGate, name="screen")
     knee: KneeDetector = field(default_factory=KneeDetector)
@@ -60,7 +60,7 @@ class DegradationTracker:
     def __init__(self, battery: Battery, seed: int) -> None:
         self._battery = battery
         self.regeneration = RegenerationDetector(seed)
-        self.state = _TrackerState(Trend(battery.rated_ah))
+        self.state = DegradationState(Trend(battery.rated_ah))
 
     def note_use(self, cycle: float) -> None:
         state = self.state
@@ -101,7 +101,7 @@ class DegradationTracker:
         return {"memory": msgspec.to_builtins(self.state), "regeneration": self.regeneration.save()}
 
     def restore(self, state: State) -> None:
-        self.state = msgspec.convert(state["memory"], _TrackerState)
+        self.state = msgspec.convert(state["memory"], DegradationState)
         self.regeneration.restore(state["regeneration"])
 
     def _accept(self, observation: Observation, cleaned: Cleaned) -> None:

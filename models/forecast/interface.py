@@ -1,24 +1,35 @@
 """What every forecasting method takes and gives. It imports no numpy, so the daemon can use it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
-from models.observation import Observation
+from models.conditions import OperatingConditions
+from models.observation import ForecastInput, Observation
 from models.reason import Reason
 from models.state import State
 
 HORIZON_CYCLES = 50_000.0
 """No forecast reaches further than this past the present cycle."""
+HORIZON_DAYS = 36_525.0
 RUN_OUT_CODE = "forecast_run_out"
 RUN_OUT = "The forecast has run out since the last usable estimate. Measure the capacity."
 """Messages that release efbf83e stored have no code, and are known by these words."""
 
 Basis = Literal["fleet_prior", "own_trend"]
 Status = Literal["learning", "ok", "beyond_horizon", "end_of_life"]
+
+
+class Interval(NamedTuple):
+    """A median, and the ends of the central 95 %."""
+
+    low: float
+    median: float
+    high: float
 
 
 class Forecast(Struct, frozen=True, kw_only=True):
@@ -33,6 +44,37 @@ class Forecast(Struct, frozen=True, kw_only=True):
     high: float | None = None
     basis: Basis = "own_trend"
     reason: str | None = None
+    days: Interval | None = None
+    """Days left from the present, by a method that knows time, for a battery with dates."""
+    calendar_share: float | None = None
+    """With `days`, the share of the fade to come that is put down to time rather than use."""
+
+
+class Outlook(Protocol):
+    """Further questions to the forecast. Days and cycles count from the present."""
+
+    @property
+    def conditions(self) -> OperatingConditions:
+        """The past year's means, under which it looks ahead."""
+
+    def days_gained(
+        self,
+        temperature_change_c: float = 0.0,
+        soc_change_pct: float = 0.0,
+        depth_factor: float = 1.0,
+    ) -> Interval | None:
+        """What a lasting change would add to the life; None for a battery without dates.
+
+        Shallower cycles, as many as before, also move less charge.
+        """
+
+    def chance_below(
+        self, capacity_ah: float, *, days: float | None = None, cycles: float | None = None
+    ) -> float:
+        """That true capacity is below this after so many days, or else cycles, or else now."""
+
+    def capacity_after(self, days: float) -> Interval | None:
+        """In Ah; None for a battery without dates."""
 
 
 class Forecaster(Protocol):
@@ -52,6 +94,18 @@ class Forecaster(Protocol):
     def restore(self, state: State) -> None: ...
 
 
+class TwoClockForecaster(Forecaster, ABC):
+    """A method that knows time and stress as well as cycles."""
+
+    @abstractmethod
+    def note_use(self, step: ForecastInput) -> None:
+        """Take the time and use since the last step, before that step's estimate."""
+
+    @abstractmethod
+    def outlook(self) -> Outlook | None:
+        """None until there is a forecast."""
+
+
 ForecasterFactory = Callable[[Battery, Model, int], Forecaster]
 """Makes a forecaster from the battery, the model and the seed."""
 
@@ -67,6 +121,7 @@ class Prognosis(Struct, frozen=True, kw_only=True):
     rul_days: float | None = None
     rul_low_days: float | None = None
     rul_high_days: float | None = None
+    calendar_share_pct: float | None = None
     rul_basis: Basis | None = None
     regenerating: bool = False
     trend_ah: float | None = None

@@ -16,8 +16,10 @@ from models.forecast.interface import (
     RUN_OUT_CODE,
     Forecast,
     ForecasterFactory,
+    Outlook,
     Prognosis,
     Status,
+    TwoClockForecaster,
 )
 from models.forecast.registry import forecaster_factory
 from models.forecast.usage import Usage
@@ -117,6 +119,11 @@ class RulPredictor:
             regenerating=self._tracker.regeneration.regenerating,
             trend_ah=seen.trend.level_ah,
         )
+
+    def outlook(self) -> Outlook | None:
+        """None for a method that knows only cycles, and until there is a forecast."""
+        method = self._forecaster
+        return method.outlook() if isinstance(method, TwoClockForecaster) else None
 
     def save(self) -> State:
         state = self._tracker.save() | {"forecaster": self._forecaster.save()}

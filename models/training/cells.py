@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from models.battery import Battery
+from models.conditions import OperatingConditions
 
 _FINGERPRINT_ROWS = 30
 
@@ -20,6 +21,13 @@ class FadeCurve:
     cycles: NDArray[np.float64]
     capacity_ah: NDArray[np.float64]
     fleet: str | None = None
+    time_s: NDArray[np.float64] | None = None
+    sd_ah: NDArray[np.float64] | None = None
+    """NaN or 0 where a row states none."""
+    conditions: Sequence[OperatingConditions] | None = None
+    """Of the stretch before each row."""
+    factors: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    """Health factors by name, with NaN where a row lacks one."""
 
     @property
     def fingerprint(self) -> str:
