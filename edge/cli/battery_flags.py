@@ -8,6 +8,8 @@ from edge.pipeline.jobs import MonitorSettings
 from models.battery import CHEMISTRIES, Battery, describe_battery
 from models.bundle import DEFAULT_MODEL
 from models.forecast.registry import DEFAULT_METHOD, METHODS
+from models.rating import describe_changes
+from models.warranty import WarrantyTerms
 
 
 def add_battery_flags(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +36,31 @@ def add_forecast_flags(parser: argparse.ArgumentParser) -> None:
     add("--model", default=DEFAULT_MODEL, help="a shipped model or a folder (default: %(default)s)")
     add("--method", choices=METHODS, default=DEFAULT_METHOD, help="(default: %(default)s)")
     add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
+    _add_history_flags(parser)
+
+
+def _add_history_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the warranty, and changes to the battery").add_argument
+    add("--warranty-years", type=float, metavar="N", help="from --installed")
+    add("--warranty-cycles", type=float, metavar="N", help="equivalent full cycles")
+    add("--warranty-throughput-kwh", type=float, metavar="KWH", help="energy delivered")
+    add("--warranty-retained-pct", type=float, metavar="PCT", help="promised share of the rating")
+    add(
+        "--change",
+        type=rating_change,
+        action="append",
+        default=[],
+        metavar="DATE=AH",
+        help="the rating from the day that a module was added or a cell replaced; repeatable",
+    )
+
+
+def rating_change(text: str) -> tuple[date, float, str]:
+    day, _, rated_ah = text.partition("=")
+    try:
+        return date.fromisoformat(day), float(rated_ah), ""
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be like 2024-09-01=420, not {text!r}") from None
 
 
 def seed(text: str) -> int:
@@ -68,9 +95,13 @@ def battery_from(args: argparse.Namespace, *, for_logs: bool) -> Battery:
 
 
 def settings_from(args: argparse.Namespace, *, for_logs: bool) -> MonitorSettings:
+    battery = battery_from(args, for_logs=for_logs)
+    terms = {name: getattr(args, f"warranty_{name}") for name in WarrantyTerms.__struct_fields__}
     return MonitorSettings(
-        battery=battery_from(args, for_logs=for_logs),
+        battery=battery,
         model=args.model,
         method=args.method,
         seed=args.seed,
+        warranty=WarrantyTerms(**terms).checked(),
+        changes=describe_changes(battery, args.change),
     )

@@ -19,6 +19,14 @@ from models.bundle import DEFAULT_MODEL, shipped_models
 from models.chemistry import CHEMISTRIES, Chemistry
 from models.errors import ModelError
 from models.forecast.registry import DEFAULT_METHOD, METHODS
+from models.rating import describe_changes
+from models.warranty import WarrantyTerms
+
+
+class ChangeConfig(Struct, frozen=True, kw_only=True):
+    date: date
+    rated_ah: float
+    note: Text | None = None
 
 
 class BatteryConfig(Struct, frozen=True, kw_only=True):
@@ -34,6 +42,8 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
     rated_cycles: float | None = None
     initial_cycles: float = 0.0
     installed: date | None = None
+    warranty: WarrantyTerms | None = None
+    changes: tuple[ChangeConfig, ...] = ()
     model: Text = DEFAULT_MODEL
     method: str = DEFAULT_METHOD
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
@@ -65,8 +75,14 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
             initial_cycles=self.initial_cycles,
             installed=self.installed,
         )
+        changes = ((each.date, each.rated_ah, each.note or "") for each in self.changes)
         return MonitorSettings(
-            battery=battery, model=self.model, method=self.method, seed=self.seed
+            battery=battery,
+            model=self.model,
+            method=self.method,
+            seed=self.seed,
+            warranty=self.warranty and self.warranty.checked(),
+            changes=describe_changes(battery, changes),
         )
 
 
@@ -81,6 +97,7 @@ def battery_table(table: dict[str, Any], number: int, folder: Path) -> BatteryCo
                 raise UsageError(f"{where}unknown {key} {word!r}: {suggestion(word, choices)}")
     if type(table.get("pack_id")) is int:
         table["pack_id"] = str(table["pack_id"])
+    _check_inner_tables(table, where)
     battery = convert_table(table, BatteryConfig, where)
     check_name(battery.name, "the battery name")
     try:
@@ -91,6 +108,17 @@ def battery_table(table: dict[str, Any], number: int, folder: Path) -> BatteryCo
     if "://" not in battery.port:
         battery = replace(battery, port=resolve_path(battery.port, folder))
     return replace(battery, model=_model(battery.model, folder, where))
+
+
+def _check_inner_tables(table: dict[str, Any], where: str) -> None:
+    """Converting the whole would pass over their unknown keys."""
+    if isinstance(terms := table.get("warranty"), dict):
+        convert_table(terms, WarrantyTerms, f"{where}[battery.warranty]: ")
+    changes = table.get("changes", [])
+    if not (isinstance(changes, list) and all(isinstance(each, dict) for each in changes)):
+        raise UsageError(f"{where}write each change as a table headed [[battery.changes]]")
+    for change in changes:
+        convert_table(change, ChangeConfig, f"{where}[[battery.changes]]: ")
 
 
 def _model(name: str, folder: Path, where: str) -> str:

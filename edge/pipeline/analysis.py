@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import msgspec
-from msgspec.structs import replace
 
-from edge.pipeline.age import age_days, service_start_s
+from edge.pipeline.age import age_days, restated, service_start_s
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
 from edge.pipeline.jobs import ClosedEpisode, Job, MonitorSettings, Result
@@ -76,7 +75,10 @@ class Analyst:
         health = None
         if report and step:
             kwh = self._stress.totals.discharged_kwh
-            health = health_message(settings, model.name, report, step, prognosis, job.closed, kwh)
+            outlook = self._stage.outlook() if self._stage else None
+            health = health_message(
+                settings, model.name, report, step, prognosis, job.closed, kwh, outlook
+            )
         state = self._save(settings, model)
         self._holds = (settings, state)
         return Result(
@@ -123,15 +125,10 @@ class Analyst:
     ) -> tuple[Prognosis, list[Finding]]:
         findings = []
         if self._stage is None:
-            # The ages are worked out again, since `installed` may be what has changed.
-            start_s = self._start_s(job)
+            offset_s = job.closed.time_s - job.closed.episode.time_s
+            history = restated(job.history or (), job.settings, self._start_s(job), offset_s)
             self._stage = ForecastStage(job.settings, model)
-            findings = self._stage.rebuild(
-                [
-                    replace(each, age_days=age_days(each.time_s, start_s))
-                    for each in job.history or ()
-                ]
-            )
+            findings = self._stage.rebuild(history)
         if step is None:
             return _NO_FORECAST, findings
         prognosis, new_findings = self._stage.update(step)
@@ -165,4 +162,4 @@ class Analyst:
 def _recipe(settings: MonitorSettings, model: Model) -> str:
     """Differs whenever a saved forecast no longer applies."""
     ingredients = (settings.battery, settings.method, settings.seed, model.digest)
-    return hashlib.sha256(msgspec.json.encode(ingredients)).hexdigest()
+    return hashlib.sha256(msgspec.json.encode((*ingredients, *settings.changes))).hexdigest()

@@ -8,12 +8,22 @@ from edge.pipeline.alarms import LifeAlarms
 from edge.pipeline.jobs import ForecastInput, MonitorSettings
 from models.bundle import Model
 from models.finding import Finding
-from models.forecast.interface import Prognosis
+from models.forecast.interface import Outlook, Prognosis
 from models.forecast.predictor import RulPredictor
 from models.state import State
 
 # Enough for every hysteresis to settle; older forecasts would only cost time.
 _FORECASTS_IN_A_REBUILD = 30
+
+
+def outlook_after(
+    history: Sequence[ForecastInput], settings: MonitorSettings, model: Model
+) -> Outlook | None:
+    """For a reader that has the history, but not the forecast that was made from it."""
+    stage = ForecastStage(settings, model)
+    for step in history:
+        stage.observe(step)
+    return stage.outlook()
 
 
 class ForecastStage:
@@ -23,7 +33,7 @@ class ForecastStage:
         self._life = LifeAlarms()
 
     def update(self, step: ForecastInput) -> tuple[Prognosis, list[Finding]]:
-        findings = self._observe(step)
+        findings = self.observe(step)
         prognosis = self._predictor.prognosis()
         return prognosis, findings + self._life_alarms(step, prognosis)
 
@@ -31,11 +41,14 @@ class ForecastStage:
         """Learn the past anew, and give the last finding of each kind."""
         last = {}
         for place, step in enumerate(history):
-            findings = self._observe(step)
+            findings = self.observe(step)
             if len(history) - place <= _FORECASTS_IN_A_REBUILD:
                 findings += self._life_alarms(step, self._predictor.prognosis())
             last.update({finding.kind: finding for finding in findings})
         return list(last.values())
+
+    def outlook(self) -> Outlook | None:
+        return self._predictor.outlook()
 
     def save(self) -> State:
         return {"prognoser": self._predictor.save(), "life": msgspec.to_builtins(self._life)}
@@ -44,7 +57,7 @@ class ForecastStage:
         self._predictor.restore(state["prognoser"])
         self._life = msgspec.convert(state["life"], LifeAlarms)
 
-    def _observe(self, step: ForecastInput) -> list[Finding]:
+    def observe(self, step: ForecastInput) -> list[Finding]:
         self._predictor.note_use(step.time_s, step.cycle)
         return self._predictor.observe(step.observation) if step.observation else []
 

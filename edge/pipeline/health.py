@@ -2,11 +2,14 @@
 
 from datetime import UTC, datetime, timedelta
 
+from msgspec.structs import replace
+
+from edge.pipeline.assessment import assess
 from edge.pipeline.jobs import MonitorSettings, Snapshot
 from edge.pipeline.messages import RUN_OUT_CODE, Health, tidy
 from firmware_bridge.sample import is_unix_time
 from models.capacity.report import CapacityReport
-from models.forecast.interface import Prognosis
+from models.forecast.interface import Outlook, Prognosis
 from models.observation import ForecastInput
 from models.reason import Reason
 
@@ -29,13 +32,14 @@ def health_message(
     prognosis: Prognosis,
     snapshot: Snapshot,
     throughput_kwh: float | None = None,
+    outlook: Outlook | None = None,
 ) -> Health:
     if snapshot.sensor_fault:
         report = CapacityReport(cycle=report.cycle, throughput_ah=report.throughput_ah)
         prognosis = _SENSOR_FAULT
     battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
     reasons = [reason for reason in (report.reason, prognosis.reason) if reason]
-    return Health(
+    health = Health(
         time=time_s,
         cycle=float(report.cycle),
         status=prognosis.status,
@@ -71,6 +75,15 @@ def health_message(
         bms_cycles=snapshot.bms.cycles,
         method=settings.method,
         model=model_name,
+    )
+    advice, warranty = assess(settings, health, outlook)
+    return replace(
+        health,
+        advice=advice[0].message if advice else None,
+        advice_years_gained=advice[0].years_gained if advice else None,
+        warranty_verdict=warranty.verdict if settings.warranty else None,
+        warranty_risk_pct=warranty.chance_below_pct,
+        warranty_end_date=_date_after(time_s, warranty.days_left or None),
     )
 
 

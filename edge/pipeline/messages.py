@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -11,12 +11,15 @@ from models.capacity.report import CapacitySource
 from models.chemistry import Chemistry
 from models.finding import AlarmKind
 from models.forecast.interface import Basis, Status
+from models.warranty import WarrantyVerdict
 
 SCHEMA = 1
 
 RUN_OUT_CODE = "forecast_run_out"
 _RUN_OUT_BEFORE_CODES = "The forecast has run out since the last usable estimate."
 """Release 0.1.0 gave no `reason_code`, so its messages are known by this sentence."""
+_MOST_LIKELY_SOH_PCT = 115.0
+"""New cells exceed their rating by up to about a tenth."""
 
 
 class Origin(Struct, frozen=True, kw_only=True):
@@ -72,6 +75,18 @@ class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     regenerating: bool = False
     bms_capacity_ah: float | None = None
     bms_cycles: int | None = None
+    bms_implied_capacity_ah: float | None = None
+    cell_finding: str | None = None
+    weakest_cell: int | None = None
+    recoverable_ah: float | None = None
+    bank_packs: int | None = None
+    silent_packs: str | None = None
+    weakest_pack: str | None = None
+    advice: str | None = None
+    advice_years_gained: float | None = None
+    warranty_verdict: WarrantyVerdict | None = None
+    warranty_risk_pct: float | None = None
+    warranty_end_date: str | None = None
     method: str
     model: str
 
@@ -94,6 +109,18 @@ _decoder = msgspec.json.Decoder(Message)
 def has_run_out(health: Health) -> bool:
     """Whether its RUL of 0 was only counted down to, with no estimate to confirm it."""
     return health.reason_code == RUN_OUT_CODE
+
+
+class Rated(Protocol):
+    @property
+    def soh_pct(self) -> float | None: ...
+    @property
+    def reason_code(self) -> str | None: ...
+
+
+def is_above_rating(health: Rated) -> bool:
+    """Whether the capacity is so far above `rated_ah` that the setting is in doubt."""
+    return health.reason_code == "above_rated" or (health.soh_pct or 0.0) > _MOST_LIKELY_SOH_PCT
 
 
 def tidy(number: float | None) -> float | None:

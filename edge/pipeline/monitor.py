@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 from operator import itemgetter
 
 import msgspec
@@ -55,6 +56,8 @@ class _Live(Struct):
     model_name: str | None = None
     """Of the last `health` message; None before the first."""
     dropped: dict[str, int] = {}
+    changes_made: int = 0
+    """How many of the settings' dated changes the samples have passed."""
 
 
 class _Analysed(Struct):
@@ -104,15 +107,15 @@ class Monitor:
         self._settings = settings
         self._analyse = analyse
         self._history = history
+        self._unreturned: list[ForecastInput] = []
+        """Of the call in progress, so `history` cannot have them yet."""
         self._on_failure = on_failure
         self._live = msgspec.msgpack.decode(saved.live, type=_Live) if saved else _Live()
         self._analysed = (
             msgspec.msgpack.decode(saved.analysis, type=_Analysed) if saved else _Analysed()
         )
         self._packed_analysis = saved.analysis if saved else None
-        self._tracker = Tracker(settings.battery, self._live.tracker)
-        self._sensors = SensorFaultDetector(settings.battery, self._live.sensors)
-        self._cells = WeakCellDetector(settings.battery, self._live.cells)
+        self._start_sample_path()
 
     @property
     def active_alarms(self) -> frozenset[AlarmKind]:
@@ -136,14 +139,19 @@ class Monitor:
         return "sensor_fault" in self._live.sequencer.active
 
     def feed(self, samples: Sequence[Sample]) -> list[Entry]:
+        self._unreturned = []
         if not samples:
             return self._analyse_waiting()
-        entries, start = [], 0
-        for place, episode in self._tracker.feed(samples):
-            entries += self._watch(samples[start : place + 1])
-            entries += self._queue(episode)
-            start = place + 1
-        return entries + self._watch(samples[start:])
+        if not self._settings.changes:
+            return self._follow(samples)
+        entries = []
+        for count, stretch in groupby(samples, self._changes_before):
+            if count != self._live.changes_made:
+                self.save()
+                self._live.changes_made = count
+                self._start_sample_path()
+            entries += self._follow(list(stretch))
+        return entries
 
     def mark_gap(self) -> None:
         """Say that the next sample does not follow on from the last."""
@@ -152,6 +160,7 @@ class Monitor:
 
     def finish(self) -> list[Entry]:
         """The end of a log closes an open discharge."""
+        self._unreturned = []
         return [entry for episode in self._tracker.close() for entry in self._queue(episode)]
 
     def set_telemetry_lost(
@@ -172,6 +181,28 @@ class Monitor:
         if self._packed_analysis is None:
             self._packed_analysis = msgspec.msgpack.encode(self._analysed)
         return SavedMonitor(msgspec.msgpack.encode(self._live), self._packed_analysis)
+
+    @property
+    def _present_settings(self) -> MonitorSettings:
+        return self._settings.after(self._live.changes_made)
+
+    def _changes_before(self, sample: Sample) -> int:
+        return self._settings.changes_by(sample.time_s + self.clock_offset_s)
+
+    def _start_sample_path(self) -> None:
+        """From the state that was last saved, with the rating that is now in force."""
+        battery = self._present_settings.battery
+        self._tracker = Tracker(battery, self._live.tracker)
+        self._sensors = SensorFaultDetector(battery, self._live.sensors)
+        self._cells = WeakCellDetector(battery, self._live.cells)
+
+    def _follow(self, samples: Sequence[Sample]) -> list[Entry]:
+        entries, start = [], 0
+        for place, episode in self._tracker.feed(samples):
+            entries += self._watch(samples[start : place + 1])
+            entries += self._queue(episode)
+            start = place + 1
+        return entries + self._watch(samples[start:])
 
     def _watch(self, samples: Sequence[Sample]) -> list[Entry]:
         """The alarms that need no analysis."""
@@ -199,11 +230,11 @@ class Monitor:
     def _withdraw_health(self, time_s: float) -> list[Entry]:
         """The retained `health` message must not go on giving a verdict from faulty readings."""
         live = self._live
-        self._cells = WeakCellDetector(self._settings.battery)
+        self._cells = WeakCellDetector(self._present_settings.battery)
         if live.model_name is None:
             return []
         health = health_message(
-            self._settings,
+            self._present_settings,
             live.model_name,
             CapacityReport(cycle=live.cycle),
             ForecastInput(None, live.cycle, None),
@@ -246,16 +277,19 @@ class Monitor:
 
     def _call(self, item: ClosedEpisode) -> Result:
         state = self._analysed.state
-        job = Job(settings=self._settings, state=state, closed=item)
+        job = Job(settings=self._settings.as_of(item.time_s), state=state, closed=item)
         result = self._analyse(job)
         if result.wants_history:
-            result = self._analyse(msgspec.structs.replace(job, history=list(self._history())))
+            history = [*self._history(), *self._unreturned]
+            result = self._analyse(msgspec.structs.replace(job, history=history))
         return result
 
     def _accept(self, item: ClosedEpisode, result: Result) -> list[Entry]:
         self._analysed.state, self._packed_analysis = result.state, None
         self.notes += [note for note in result.notes if note not in self.notes]
         entries = []
+        if result.forecast_input is not None:
+            self._unreturned.append(result.forecast_input)
         if result.health is not None:
             self._live.cycle, self._live.model_name = result.health.cycle, result.health.model
             entries.append(

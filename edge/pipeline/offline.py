@@ -1,7 +1,8 @@
 """The monitor on files: recorded logs, or tables of cycle and capacity."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from edge.pipeline.age import age_days, service_start_s
@@ -9,16 +10,34 @@ from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
 from edge.pipeline.jobs import MonitorSettings, Snapshot
 from edge.pipeline.messages import Message, Origin
-from edge.pipeline.monitor import Monitor
+from edge.pipeline.monitor import Entry, Monitor
 from edge.pipeline.sequencer import MessageSequencer
 from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.reader import read_logs
+from firmware_bridge.sample import Sample
 from models.bundle import Model, load_model
 from models.capacity.report import CapacityReport
+from models.cycles.stress import StressTotals
 from models.observation import ForecastInput, Observation
+from models.rating import rescaled
 
 GATEWAY = "local"
+
+
+@dataclass
+class ReplayRecord:
+    """What a replay knows beyond its messages. It is filled as they are read."""
+
+    history: list[ForecastInput] = field(default_factory=list)
+    stress: StressTotals | None = None
+    on_samples: Callable[[Sequence[Sample]], None] = lambda _: None
+
+    def messages_of(self, entries: Iterable[Entry]) -> Iterator[Message]:
+        for entry in entries:
+            if entry.forecast_input is not None:
+                self.history.append(entry.forecast_input)
+            yield entry.message
 
 
 def battery_name(path: Path) -> str:
@@ -36,27 +55,37 @@ def replay_logs(
     *,
     warn: Warn = ignore,
     progress: Progress = ignore,
+    record: ReplayRecord | None = None,
 ) -> Iterator[Message]:
     """One battery's messages. Rows and samples that were not used are counted in `left_out`."""
     from edge.pipeline.analysis import Analyst  # Tables need no TFLite network for capacity.
 
     load_model(settings.model)  # Refuse a damaged model before a long read, not during it.
     origin = Origin(gateway=GATEWAY, battery=battery_name(min(paths)))
-    monitor = Monitor(settings, origin, Analyst().analyse)
+    record = record or ReplayRecord()
+    monitor = Monitor(settings, origin, Analyst().analyse, history=record.history.copy)
     for block in read_logs(paths, options, warn=warn, progress=progress, left_out=left_out):
-        yield from (entry.message for entry in monitor.feed(block))
-    yield from (entry.message for entry in monitor.finish())
+        record.on_samples(block)
+        yield from record.messages_of(monitor.feed(block))
+    yield from record.messages_of(monitor.finish())
+    record.stress = monitor.stress
     left_out.update(monitor.rejected)
     for note in monitor.notes:
         warn(note)
 
 
 def forecast_table(
-    name: str, table: CapacityTable, settings: MonitorSettings, model: Model
+    name: str,
+    table: CapacityTable,
+    settings: MonitorSettings,
+    model: Model,
+    record: ReplayRecord | None = None,
 ) -> Iterator[Message]:
     """A `health` message for every row, from that row and earlier ones, and the alarms."""
     origin = Origin(gateway=GATEWAY, battery=name)
-    stage = ForecastStage(settings, model)
+    history = record.history if record else []
+    present = settings.after(0)
+    stage = ForecastStage(present, model)
     sequencer = MessageSequencer()
     start_s = service_start_s(settings.battery, table.time_s[0]) if table.time_s else None
     for row, (cycle, capacity_ah) in enumerate(zip(table.cycles, table.capacity_ah, strict=True)):
@@ -69,9 +98,21 @@ def forecast_table(
             observation=Observation(cycle, capacity_ah),
         )
         step = ForecastInput(time_s, cycle, report.observation, age_days=age_days(time_s, start_s))
-        prognosis, findings = stage.update(step)
+        findings = []
+        if settings.changes_by(time_s) > len(present.changes):
+            present = settings.as_of(time_s)
+            stage = ForecastStage(present, model)
+            findings = stage.rebuild([rescaled(each, present.changes) for each in history])
+        history.append(step)
+        prognosis, new_findings = stage.update(step)
         health = health_message(
-            settings, model.name, report, step, prognosis, Snapshot(time_s=time_s)
+            present,
+            model.name,
+            report,
+            step,
+            prognosis,
+            Snapshot(time_s=time_s),
+            outlook=stage.outlook(),
         )
         yield sequencer.sign(health, origin)
-        yield from sequencer.alarms(findings, origin, time_s, health.cycle)
+        yield from sequencer.alarms(findings + new_findings, origin, time_s, health.cycle)
