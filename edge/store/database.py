@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from edge.errors import UsageError
 from edge.store.folder import StateFolder, open_for_reading, refuse_newer_untouched
 from edge.store.parameters import STORE
 from edge.store.schema import DamageError, current_format, format_of, is_disk_trouble, migrate
@@ -32,6 +33,7 @@ class Database:
         except BaseException:
             os.close(self._folder_lock)
             raise
+        self._inodes = self.folder.inodes()
 
     def query(self, sql: str, *values: object) -> list[Any]:
         with self._lock:
@@ -43,29 +45,33 @@ class Database:
     def transact(self, work: Callable[[sqlite3.Connection], object]) -> None:
         """Do all of `work` or none. It is called a second time if the disk refuses the first."""
         with self._lock:
+            if not self.trouble:
+                self.resume_saving()
             try:
                 _transact(self._connection, work)
             except sqlite3.DatabaseError as error:
                 if self.trouble or not is_disk_trouble(error):
                     raise DamageError(str(error)) from error
                 self._report(error)
-                with closing(self._connection) as disk:
-                    self._connection = _copy_to_memory(disk)
+                self._go_on_in_memory()
                 _transact(self._connection, work)
             else:
                 self._empty_a_long_log()
 
     def resume_saving(self) -> None:
-        """Try to put the copy in memory back on the disk."""
+        """See that the files are still there, and try to put a copy in memory back on the disk."""
         with self._lock:
+            self._check_files()
             if not self.trouble:
                 return
             try:
+                self._lock_folder_if_new()
                 disk = self._write_out(self._connection)
-            except (sqlite3.Error, OSError):
+            except (sqlite3.Error, OSError, UsageError):
                 return
             self._connection.close()
             self._connection, self.trouble = disk, None
+            self._inodes = self.folder.inodes()
             log.info("saving to %s has resumed, and nothing was lost", self.folder.store)
 
     def back_up(self) -> bool:
@@ -87,6 +93,24 @@ class Database:
                 log.error("what came since saving stopped is lost: %s", self.trouble)
             self._connection.close()
             os.close(self._folder_lock)
+
+    def _check_files(self) -> None:
+        """SQLite would go on writing to a file that has been deleted or replaced."""
+        with suppress(OSError):
+            if not self.trouble and self.folder.inodes() != self._inodes:
+                self.trouble = "the store was deleted or replaced"
+                log.error("%s was deleted or replaced, and is written anew", self.folder.store)
+                self._go_on_in_memory()
+                self._damaged = [self.folder.store]
+
+    def _go_on_in_memory(self) -> None:
+        with closing(self._connection) as disk:
+            self._connection = _copy_to_memory(disk)
+
+    def _lock_folder_if_new(self) -> None:
+        if self.folder.inodes()[0] != os.fstat(self._folder_lock).st_ino:
+            old, self._folder_lock = self._folder_lock, self.folder.lock()
+            os.close(old)
 
     def _empty_a_long_log(self) -> None:
         """SQLite would leave the log in place once copied, and a cut would then undo a part."""
@@ -169,6 +193,8 @@ def _connect(path: Path) -> sqlite3.Connection:
     try:
         for setting in settings:
             connection.execute(f"PRAGMA {setting}")
+        # Makes the write-ahead log, and fails on a file that can only be read.
+        connection.executescript("BEGIN IMMEDIATE; COMMIT")
     except BaseException:
         connection.close()
         raise

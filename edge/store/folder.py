@@ -4,16 +4,19 @@ import fcntl
 import logging
 import os
 import sqlite3
-from contextlib import closing
+import struct
+from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
 
 from edge.errors import UsageError
-from edge.store.schema import DamageError, current_format, format_of, is_disk_trouble, verify
+from edge.store.schema import DamageError, check_format, format_of, is_disk_trouble, verify
 
 log = logging.getLogger(__name__)
 
 _MAGIC = b"SQLite format 3\0"
+_HEADER = struct.Struct(">18xB41xi4xi")
+"""SQLite's write version, `user_version` and `application_id`."""
 
 
 class StateFolder:
@@ -40,12 +43,23 @@ class StateFolder:
             ) from None
         return descriptor
 
+    def inodes(self) -> list[int | None]:
+        """Of the folder, the store and its write-ahead log; None for one that is gone."""
+        found: list[int | None] = []
+        for path in (self.path, self.store, Path(f"{self.store}-wal")):
+            try:
+                found.append(path.stat().st_ino)
+            except FileNotFoundError:
+                found.append(None)
+        return found
+
     def sound_file(self) -> Path | None:
         """The store if it passes its check, else the newest backup that does, else None."""
         for path in (self.store, *self.backups):
             if not path.exists():
                 continue
             try:
+                _check_header(path)
                 with closing(open_for_reading(path)) as connection:
                     verify(connection)
             except DamageError as damage:
@@ -69,6 +83,7 @@ class StateFolder:
 
     def install(self, source: sqlite3.Connection) -> None:
         """Make the store's file, where there is none. It appears whole or not at all."""
+        self.set_aside(self.store)  # A log that was left behind would be applied to the new file.
         _move(_draft_copy(source, self.store), self.store)
 
     def back_up(self) -> None:
@@ -89,7 +104,11 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
         try:
             if "vfs" in options:
                 connection.execute("PRAGMA locking_mode = EXCLUSIVE")
-            _refuse_newer(path, format_of(connection))
+            (application_id,) = connection.execute("PRAGMA application_id").fetchone()
+            check_format(path, format_of(connection), application_id)
+        except UsageError:
+            connection.close()
+            raise
         except sqlite3.Error as error:
             connection.close()
             if not is_disk_trouble(error):
@@ -115,18 +134,18 @@ def refuse_newer_untouched(path: Path) -> None:
     Call it before any connection is open: closing a file drops the process's locks on it.
     """
     if path.exists():
-        with path.open("rb") as file:
-            header = file.read(64)
-        if header.startswith(_MAGIC):
-            _refuse_newer(path, int.from_bytes(header[60:]))
+        with suppress(DamageError):
+            _check_header(path)
 
 
-def _refuse_newer(path: Path, found: int) -> None:
-    if found > current_format():
-        raise UsageError(
-            f"{path} is from a newer release: it has format {found}, and this release reads up "
-            f"to {current_format()}. Upgrade fadewatch, or choose another state_dir"
-        )
+def _check_header(path: Path) -> None:
+    with path.open("rb") as file:
+        header = file.read(_HEADER.size)
+    if len(header) == _HEADER.size and header.startswith(_MAGIC):
+        write_version, claimed, application_id = _HEADER.unpack(header)
+        check_format(path, claimed, application_id)
+        if write_version not in (1, 2):
+            raise DamageError("its header would have SQLite refuse every write")
 
 
 def _draft_copy(source: sqlite3.Connection, target: Path) -> Path:

@@ -10,7 +10,7 @@ import msgspec
 from edge.errors import UsageError
 from edge.store.folder import StateFolder, open_for_reading, refuse_newer_untouched
 from edge.store.records import Records
-from edge.store.schema import DamageError, current_format, format_of, migrate
+from edge.store.schema import DamageError, current_format, format_of, migrate, verify
 from firmware_bridge.events import Detected
 
 
@@ -22,8 +22,10 @@ def read_store(state_dir: Path) -> Iterator[Records]:
         raise UsageError(f"there is no store in {state_dir}: `fadewatch run` has not run there")
     refuse_newer_untouched(path)
     try:
-        with closing(_up_to_date(open_for_reading(path))) as connection:
-            yield Records(lambda sql, *values: connection.execute(sql, values).fetchall())
+        with closing(open_for_reading(path)) as file:
+            verify(file)
+            with closing(_up_to_date(file)) as connection:
+                yield Records(lambda sql, *values: connection.execute(sql, values).fetchall())
     except (DamageError, sqlite3.Error, msgspec.DecodeError) as error:
         raise UsageError(
             f"{path} is damaged ({error}): restart the daemon, which goes on from its backup"
@@ -44,7 +46,6 @@ def _up_to_date(connection: sqlite3.Connection) -> sqlite3.Connection:
     if format_of(connection) == current_format():
         return connection
     copy = sqlite3.connect(":memory:")
-    with closing(connection):
-        connection.backup(copy)
+    connection.backup(copy)
     migrate(copy)
     return copy

@@ -2,7 +2,10 @@
 
 import sqlite3
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import msgspec
 
 from edge.errors import UsageError
 
@@ -49,8 +52,17 @@ MIGRATIONS: Sequence[str] = (
         PRIMARY KEY (battery, reach)
     );
     """,
+    # From here on `evidence` is compressed, and saved states have layouts that format 1's reader
+    # would misread. Rows from format 1 stay as they are, since their readers know both.
+    """
+    ALTER TABLE histories ADD COLUMN checksum INTEGER NOT NULL DEFAULT 0;
+    UPDATE histories SET checksum = row_checksum(id, battery, pack_id, started_s, standing);
+    """,
 )
 """Script n takes format n to n + 1. A released script never changes: add another."""
+
+_SEAL = int.from_bytes(b"FW\0\0")
+"""From format 2 on, `application_id` is this plus the format, which thus stands there twice."""
 
 
 class DamageError(UsageError):
@@ -65,16 +77,39 @@ def format_of(connection: sqlite3.Connection) -> int:
     return connection.execute("PRAGMA user_version").fetchone()[0]
 
 
+def check_format(path: Path, claimed: int, application_id: int) -> None:
+    """Raise `UsageError` for a newer release's store, and `DamageError` for a damaged header."""
+    sealed = application_id - _SEAL if application_id else 1
+    if claimed == 0:
+        raise DamageError("it is empty")
+    if (claimed ^ sealed).bit_count() == 1:
+        raise DamageError("a bit in its header has changed")
+    if not 0 < claimed <= current_format():
+        raise UsageError(
+            f"{path} is from a newer release: it has format {claimed}, and this release reads up "
+            f"to {current_format()}. Upgrade fadewatch, or choose another state_dir. If no newer "
+            "release has run here, the file is damaged: move it away, and a backup is used"
+        )
+
+
 def migrate(connection: sqlite3.Connection) -> None:
     """Bring a store, or an empty database, up to date. Each step is whole or not at all."""
-    for number in range(format_of(connection), current_format()):
+    connection.create_function("row_checksum", -1, row_checksum)
+    for number in range(format_of(connection) + 1, current_format() + 1):
+        seal = _SEAL + number if number > 1 else 0
         connection.executescript(
-            f"BEGIN; {MIGRATIONS[number]}; PRAGMA user_version = {number + 1}; COMMIT"
+            f"BEGIN; {MIGRATIONS[number - 1]}; "
+            f"PRAGMA user_version = {number}; PRAGMA application_id = {seal}; COMMIT"
         )
 
 
 def checksum(data: bytes, more: bytes | None = None) -> int:
     return zlib.crc32(more or b"", zlib.crc32(data))
+
+
+def row_checksum(*values: str | float | None) -> int:
+    # SQLite may give a whole REAL back as an integer, or the reverse.
+    return checksum(msgspec.msgpack.encode([float(v) if isinstance(v, int) else v for v in values]))
 
 
 def verify(connection: sqlite3.Connection) -> None:
@@ -83,13 +118,19 @@ def verify(connection: sqlite3.Connection) -> None:
         verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
         if verdict != "ok":
             raise DamageError(verdict.splitlines()[-1])
-        connection.execute("SELECT id, battery, pack_id, started_s, standing FROM histories")
+        histories = "id, battery, pack_id, started_s, standing"
+        connection.execute(f"SELECT {histories} FROM histories")
         connection.execute("SELECT number, battery, type, total FROM outbox, dropped")
-        for table, more in (("messages", "evidence"), ("states", "NULL"), ("lines", "NULL")):
-            for stored, *values in connection.execute(
-                f"SELECT checksum, data, {more} FROM {table}"
-            ):
-                if stored != checksum(*values):
+        checks: list[tuple[str, str, Callable[..., int]]] = [
+            ("messages", "data, evidence", checksum),
+            ("states", "data", checksum),
+            ("lines", "data", checksum),
+        ]
+        if format_of(connection) >= 2:
+            checks.append(("histories", histories, row_checksum))
+        for table, columns, expected in checks:
+            for stored, *values in connection.execute(f"SELECT checksum, {columns} FROM {table}"):
+                if stored != expected(*values):
                     raise DamageError(f"a row of its {table} fails its checksum")
     except (TypeError, UnicodeError) as error:
         raise DamageError("it holds a value of the wrong kind") from error

@@ -15,7 +15,7 @@ from edge.pipeline.messages import Health, Message, encode_message
 from edge.store.database import Database
 from edge.store.outbox import Outbox, enforce_bound
 from edge.store.records import History, Records, StateKind
-from edge.store.schema import checksum
+from edge.store.schema import checksum, row_checksum
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,15 +100,18 @@ class Store(Records):
 
 def _put_history(db: sqlite3.Connection, history: History) -> None:
     if history.standing == "attached":
-        db.execute(
-            "UPDATE histories SET standing = 'away' "
+        others = db.execute(
+            "SELECT id, battery, pack_id, started_s FROM histories "
             "WHERE battery = ? AND standing = 'attached' AND id != ?",
             (history.battery, history.id),
         )
+        for row in others.fetchall():
+            _put_history(db, History(*row, "away"))
     db.execute(
-        "INSERT INTO histories VALUES (?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET "
-        "battery = excluded.battery, pack_id = excluded.pack_id, standing = excluded.standing",
-        astuple(history),
+        "INSERT INTO histories VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET "
+        "battery = excluded.battery, pack_id = excluded.pack_id, started_s = excluded.started_s, "
+        "standing = excluded.standing, checksum = excluded.checksum",
+        (*astuple(history), row_checksum(*astuple(history))),
     )
 
 

@@ -78,6 +78,9 @@ def test_an_older_format_is_backed_up_and_migrated(filled, monkeypatch):
         assert (cycles(store), store.database.query("SELECT * FROM later")) == ([1, 2, 3], [])
     with closing(sqlite3.connect(filled / "backups" / "fadewatch.1.bak")) as backup:
         assert schema.format_of(backup) == old
+    monkeypatch.undo()
+    with pytest.raises(UsageError, match=f"newer release.*format {old + 1}"):
+        Store(filled)
 
 
 DAMAGE = {
@@ -85,6 +88,7 @@ DAMAGE = {
     "cut short": lambda content: content[: len(content) // 2],
     "emptied": lambda _content: b"",
     "a page zeroed": lambda content: content[:8192] + bytes(8192) + content[16384:],
+    "a history's standing": lambda content: content.replace(b"attached", b"attachee"),
     "a byte of a value": lambda content: content.replace(b"a marker", b"a market"),
 }
 
@@ -95,6 +99,8 @@ def test_a_damaged_store_is_set_aside_and_the_backup_used(filled, damage, caplog
     damaged = DAMAGE[damage](path.read_bytes())
     for _ in range(2):
         path.write_bytes(damaged)
+        with pytest.raises(UsageError, match="is damaged"), read_store(filled):
+            pass
         with opened(filled) as store:
             assert (cycles(store), store.database.trouble) == ([1, 2], None)
             assert store.outbox.newest_health("house").is_stale
@@ -123,6 +129,44 @@ def test_random_damage_never_gives_changed_messages(filled, tmp_path_factory):
         with opened(folder) as store:
             add(store, health(4))
             assert store.messages(HOUSE)[:-1] in (whole, whole[:2])
+
+
+@pytest.mark.parametrize("place", [*range(16, 24), 28, 31, 35, 39, 47, 55, 59, 60, 63, 67, 68, 71])
+def test_a_flipped_bit_in_the_header_stops_nothing(filled, place):
+    path = filled / "fadewatch.db"
+    sound = path.read_bytes()
+    for bit in (0, 1, 2, 7):
+        path.write_bytes(sound[:place] + bytes([sound[place] ^ 1 << bit]) + sound[place + 1 :])
+        with opened(filled) as store:
+            add(store, health(4))
+            assert cycles(store) in ([1, 2, 4], [1, 2, 3, 4])
+            assert store.database.trouble is None
+
+
+LOSSES = {
+    "the file": lambda folder: (folder / "fadewatch.db").unlink(),
+    "its log": lambda folder: (folder / "fadewatch.db-wal").unlink(),
+    "the folder": shutil.rmtree,
+    "replaced": lambda folder: (folder / "backups/fadewatch.2.bak").replace(
+        folder / "fadewatch.db"
+    ),
+}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("idle", [False, True])
+def test_a_store_deleted_under_the_daemon_is_written_anew(filled, loss, idle, tmp_path_factory):
+    with opened(filled) as store:
+        add(store, health(4))
+        LOSSES[loss](filled)
+        store.database.resume_saving() if idle else add(store, health(5))
+        assert store.database.trouble is None
+        after_a_kill = shutil.copytree(filled, tmp_path_factory.mktemp("killed") / "state")
+        with pytest.raises(UsageError, match="already running"):
+            Store(filled)
+    for folder in (filled, after_a_kill):
+        with opened(folder) as store:
+            assert cycles(store) == [1, 2, 3, 4, 5][: 4 if idle else 5]
 
 
 def test_a_write_ahead_log_cut_anywhere_gives_whole_commits(tmp_path):
