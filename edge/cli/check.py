@@ -8,10 +8,9 @@ from threading import Thread
 
 from edge.cli.port_flags import add_wait_flag, warn_of_search
 from edge.cli.store_flags import add_config_flag
-from edge.config.mqtt import MqttConfig
 from edge.config.settings import Config, load_config
 from edge.errors import UsageError
-from edge.mqtt.connection import probe_broker
+from edge.mqtt.probe import probe_broker, trial_messages
 from edge.store.reader import remembered_protocol
 from edge.text import one_line
 from edge.views.checkup import CheckResult, check_battery
@@ -40,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
         result = ports[battery.port].result()[battery.name]
         lines = check_battery(battery.port, battery.monitor_settings().battery, result)
         problems += _show(f"{battery.name} on {battery.port}", lines)
-    problems += _show(f"broker {config.mqtt.host}:{config.mqtt.port}", _check_broker(config.mqtt))
+    problems += _show(f"broker {config.mqtt.host}:{config.mqtt.port}", _check_broker(config))
     print(f"{problems} to mend." if problems else "All is well.")
     return SOMETHING_TO_MEND if problems else 0
 
@@ -88,11 +87,19 @@ def _check_settings(config: Config) -> Iterator[CheckResult]:
         )
 
 
-def _check_broker(mqtt: MqttConfig) -> Iterator[CheckResult]:
+def _check_broker(config: Config) -> Iterator[CheckResult]:
+    mqtt = config.mqtt
     try:
-        probe_broker(mqtt)
+        mqtt5, refusals = probe_broker(mqtt, trial_messages(config))
     except UsageError as error:
         yield CheckResult("MEND", str(error))
-    else:
-        login = f" as {mqtt.username}" if mqtt.username else ""
-        yield CheckResult("ok", f"connected{login}{' over TLS' if mqtt.tls else ''}")
+        return
+    login = f" as {mqtt.username}" if mqtt.username else ""
+    yield CheckResult("ok", f"connected{login}{' over TLS' if mqtt.tls else ''}")
+    yield from (CheckResult("MEND", refusal) for refusal in refusals)
+    if not mqtt5:
+        yield CheckResult(
+            "note",
+            "it speaks only MQTT 3.1.1, and so discards without a word what its rules forbid: "
+            "see with `fadewatch watch` that messages arrive",
+        )

@@ -9,6 +9,7 @@ import msgspec
 from edge import __version__
 from edge.daemon.battery import BatteryTask
 from edge.daemon.ingest.port import PortTask
+from edge.mqtt.publisher import Publisher
 from edge.pipeline.messages import SCHEMA
 from edge.store.store import Store
 from firmware_bridge.events import BAD_FRAME_REASONS
@@ -18,12 +19,13 @@ def diagnostics(
     ports: Sequence[PortTask],
     batteries: Sequence[BatteryTask],
     store: Store,
-    connections: int,
+    publisher: Publisher,
     worker_failures: int,
 ) -> bytes:
     """It holds no time, so it is published only when something has changed."""
     frames = sum((port.rejected.copy() for port in ports), Counter[str]())
     samples = sum((battery.rejected for battery in batteries), Counter[str]())
+    refusals = list(publisher.refusals.causes().values())
     repeats = samples.pop("repeated_line", 0)
     return msgspec.json.encode(
         {
@@ -32,10 +34,12 @@ def diagnostics(
             "rejected_frames": sum(frames[why] for why in BAD_FRAME_REASONS),
             "rejected_samples": samples.total(),
             "repeated_lines": repeats,
-            "reconnections": max(connections - 1, 0),
+            "reconnections": max(publisher.connections - 1, 0),
             "port_reopenings": sum(max(port.openings - 1, 0) for port in ports),
             "waiting_messages": store.outbox.count(),
             "dropped_messages": store.outbox.dropped(),
+            "refused_topics": len(refusals),
+            "broker_error": refusals[0] if refusals else None,
             "waiting_cycles": sum(battery.waiting_cycles for battery in batteries),
             "faults": worker_failures + sum(battery.faults for battery in batteries),
             "saving": store.database.trouble is None,

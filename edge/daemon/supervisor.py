@@ -115,7 +115,7 @@ class Supervisor:
             self._ports,
             self._batteries,
             self._store,
-            self._publisher.connections,
+            self._publisher,
             self._worker.failures,
         )
         self._publisher.retain(self._publisher.topics.diagnostics, payload)

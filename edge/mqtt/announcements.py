@@ -38,10 +38,14 @@ class Announcements:
         self._paused_until_s = 0.0
         self._save()
 
+    @property
+    def is_paused(self) -> bool:
+        return time.monotonic() < self._paused_until_s
+
     def messages(self) -> Iterator[tuple[str, bytes]]:
         """To be retained. None while the broker is thought to refuse them."""
         self._sent_s = None
-        if time.monotonic() < self._paused_until_s:
+        if self.is_paused:
             return
         self._sent_s = time.monotonic()
         for each in self._config.batteries if self._config.mqtt.discovery else ():
@@ -65,8 +69,10 @@ class Announcements:
             self._paused_until_s = time.monotonic() + LINK.discovery_pause_s
             log.warning(
                 "mqtt: the broker keeps dropping the connection at once, so discovery is left out "
-                "for now. Check that its access rules allow %s/, and that no other gateway is %s",
+                "for now, with all subscriptions. Check that its access rules allow %s/ and %s, "
+                "and that no other gateway is %s",
                 self._config.mqtt.discovery_prefix,
+                self._topics.resend,
                 self._config.gateway,
             )
 

@@ -4,11 +4,16 @@ import contextlib
 import os
 import socket
 import ssl
+import time
+from collections.abc import Callable
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import NamedTuple
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.config.mqtt import MqttConfig
@@ -22,13 +27,33 @@ _MAX_PASSWORD_BYTES = 65_535
 _WRONG_DATE = (9, 10)
 _WRONG_NAME = (62, 64)
 
+_LOGIN_REFUSALS = ("Not authorized", "Bad user name or password")
 
-def new_client(mqtt: MqttConfig, client_id: str = "") -> Client:
+
+class HandshakeError(UsageError):
+    """The broker was reached, and refused for some other reason than the login."""
+
+
+class Connection(NamedTuple):
+    client: Client
+    receive_maximum: int
+    """How many unacknowledged messages the broker allows."""
+
+    @property
+    def mqtt5(self) -> bool:
+        return self.client.protocol == MQTTProtocolVersion.MQTTv5
+
+
+def new_client(
+    mqtt: MqttConfig, client_id: str = "", *, mqtt5: bool = False, manual_ack: bool = False
+) -> Client:
     """A client for one connection. Raises `UsageError` for a file that cannot be used."""
     client = Client(
         CallbackAPIVersion.VERSION2,
         client_id or f"fadewatch-{os.urandom(6).hex()}",
+        protocol=MQTTProtocolVersion.MQTTv5 if mqtt5 else MQTTProtocolVersion.MQTTv311,
         reconnect_on_failure=False,
+        manual_ack=manual_ack,
     )
     # An exception in a callback would otherwise end the network thread without a word.
     client.suppress_exceptions = True
@@ -39,28 +64,81 @@ def new_client(mqtt: MqttConfig, client_id: str = "") -> Client:
     return client
 
 
-def connect(client: Client, mqtt: MqttConfig) -> None:
+def connect(
+    client: Client,
+    mqtt: MqttConfig,
+    *,
+    session_expiry_s: int = 0,
+    receive_maximum: int = 0,
+    max_packet_bytes: int = 0,
+    timeout_s: float = LINK.answer_s,
+) -> Connection:
     """Start the client's network thread, and wait until the broker has accepted it.
 
-    Set `on_disconnect`, and subscribe, afterwards. Raises `UsageError`.
+    Set `on_disconnect`, and subscribe, afterwards. The limits need MQTT 5; with an expiry,
+    the client's earlier session is resumed. Raises `UsageError`.
     """
-    answers: SimpleQueue[ReasonCode | None] = SimpleQueue()
-    client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.put(reason)
-    client.on_disconnect = lambda *_: answers.put(None)
+    answers: SimpleQueue[tuple[ReasonCode | None, Properties | None]] = SimpleQueue()
+    client.on_connect = lambda _client, _data, _flags, reason, told: answers.put((reason, told))
+    client.on_disconnect = lambda *_: answers.put((None, None))
     broker = f"the broker at {mqtt.host}:{mqtt.port}"
+    address = (mqtt.host, mqtt.port, mqtt.keepalive_s)
     try:
-        client.connect(mqtt.host, mqtt.port, mqtt.keepalive_s)
+        if client.protocol == MQTTProtocolVersion.MQTTv5:
+            asked = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            asked.SessionExpiryInterval = session_expiry_s
+            if receive_maximum:
+                asked.ReceiveMaximum = receive_maximum
+            if max_packet_bytes:
+                asked.MaximumPacketSize = max_packet_bytes
+            client.connect(*address, clean_start=not session_expiry_s, properties=asked)
+        else:
+            client.connect(*address)
     except (OSError, UnicodeError) as error:
         raise UsageError(f"cannot connect to {broker}: {_explain(error, mqtt)}") from error
     client.loop_start()
     try:
-        answer = answers.get(timeout=LINK.answer_s)
+        answer, told = answers.get(timeout=timeout_s)
         refusal = _refusal(answer, mqtt)
     except Empty:
-        refusal = "does not answer"
+        answer, refusal = None, "does not answer"
     if refusal:
         abandon(client)
-        raise UsageError(f"{broker} {refusal}")
+        kind = UsageError if str(answer) in _LOGIN_REFUSALS else HandshakeError
+        raise kind(f"{broker} {refusal}")
+    return Connection(client, getattr(told, "ReceiveMaximum", 65_535))
+
+
+def connect_newest(
+    mqtt: MqttConfig,
+    client_id: str = "",
+    prepare: Callable[[Client], None] = lambda _: None,
+    *,
+    max_packet_bytes: int = 0,
+) -> Connection:
+    """Connect with MQTT 5, under which a refused message is reported, or else with 3.1.1."""
+
+    def attempt(mqtt5: bool, timeout_s: float = LINK.answer_s) -> Connection:
+        client = new_client(mqtt, client_id, mqtt5=mqtt5)
+        prepare(client)
+        return connect(client, mqtt, max_packet_bytes=max_packet_bytes, timeout_s=timeout_s)
+
+    with contextlib.suppress(HandshakeError):
+        return attempt(mqtt5=True, timeout_s=LINK.mqtt5_answer_s)
+    # An old broker may stay silent or hang up, as a busy or restarting one does. So ask again
+    # once it is known to be up, and how long it takes.
+    began_s = time.monotonic()
+    hang_up(attempt(mqtt5=False).client)
+    took_s = time.monotonic() - began_s
+    with contextlib.suppress(HandshakeError):
+        return attempt(mqtt5=True, timeout_s=LINK.mqtt5_answer_s + 3 * took_s)
+    return attempt(mqtt5=False)
+
+
+def hang_up(client: Client) -> None:
+    """End a connection cleanly, so that the will is not sent."""
+    client.disconnect()
+    client.loop_stop()
 
 
 def abandon(client: Client) -> None:
@@ -72,12 +150,11 @@ def abandon(client: Client) -> None:
             socket.socket.shutdown(link, socket.SHUT_RDWR)
 
 
-def probe_broker(mqtt: MqttConfig) -> None:
-    """Log in and out again, under an id of its own, so that a running daemon is not disturbed."""
-    client = new_client(mqtt)
-    connect(client, mqtt)
-    client.disconnect()
-    client.loop_stop()
+def explain_refused_publish(topic: str, reason: ReasonCode) -> str:
+    cure = (
+        "; its access rules must let this login write there" if reason == "Not authorized" else ""
+    )
+    return f"the broker refuses messages on {topic} ({str(reason).lower()}){cure}"
 
 
 def _password(mqtt: MqttConfig) -> str | None:
@@ -149,7 +226,7 @@ def _refusal(answer: ReasonCode | None, mqtt: MqttConfig) -> str | None:
         return f"closed the connection; it may want {wanted}"
     if not answer.is_failure:
         return None
-    if str(answer) not in ("Not authorized", "Bad user name or password"):
+    if str(answer) not in _LOGIN_REFUSALS:
         return f"refused the connection: {answer}"
     if mqtt.username:
         return (

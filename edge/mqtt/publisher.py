@@ -8,16 +8,20 @@ import math
 import random
 import threading
 import time
+from collections.abc import Callable
 
 from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.config.settings import Config
 from edge.daemon.task import Task
 from edge.errors import UsageError
 from edge.mqtt.announcements import Announcements
-from edge.mqtt.connection import abandon, connect, new_client
+from edge.mqtt.connection import Connection, abandon, connect_newest, hang_up
 from edge.mqtt.delivery import Delivery
 from edge.mqtt.parameters import LINK
+from edge.mqtt.refusals import Refusals
+from edge.mqtt.resend import HistorySender
 from edge.mqtt.topics import OFFLINE, ONLINE, Topics
 from edge.store.store import Store
 
@@ -29,6 +33,7 @@ class Publisher(Task):
         super().__init__("the publisher")
         self.topics = Topics(config.mqtt.topic_prefix, config.gateway)
         self.connections = 0
+        self.refusals = Refusals(self.topics)
         self._config = config
         self._store = store
         self._announcements = Announcements(config, self.topics, store)
@@ -38,6 +43,19 @@ class Publisher(Task):
         self._changed: dict[str, bytes] = {}
         self._client: Client | None = None
         self._announce_at_s = math.inf
+        self._max_packet_bytes = LINK.max_packet_bytes
+        self._history = HistorySender(store, self.topics)
+        self._listeners: dict[str, Callable[[bytes], None]] = {
+            self.topics.resend: self._history.receive
+        }
+
+    def listen(self, topic: str, receive: Callable[[bytes], None], max_bytes: int = 0) -> None:
+        """Subscribe on every connection. Call it before `start`; `receive` must be quick.
+
+        An MQTT 5 broker is asked to send nothing much larger than the largest `max_bytes`.
+        """
+        self._max_packet_bytes = max(self._max_packet_bytes, max_bytes + LINK.max_packet_bytes)
+        self._listeners[topic] = receive
 
     def retain(self, topic: str, payload: bytes) -> None:
         """State, of which only the latest counts. It is sent again on each connection."""
@@ -67,38 +85,47 @@ class Publisher(Task):
         delay_s, complaint = LINK.first_retry_s, ""
         while not self._stopping.is_set():
             try:
-                client = self._connect()
+                connection = self._connect()
             except UsageError as error:
                 if str(error) != complaint:
                     complaint = str(error)
                     log.warning("mqtt: %s. Messages wait in the outbox meanwhile", complaint)
             else:
                 connected_s, complaint = time.monotonic(), ""
-                self._serve(client)
-                if time.monotonic() - connected_s > delay_s:
+                was_refused = self._serve(connection)
+                if was_refused or time.monotonic() - connected_s > delay_s:
                     delay_s = LINK.first_retry_s
             # The jitter keeps a fleet from returning to a restarted broker all at once.
             self._stopping.wait(delay_s * random.uniform(0.5, 1.0))
             delay_s = min(2 * delay_s, LINK.longest_retry_s)
 
-    def _connect(self) -> Client:
+    def _connect(self) -> Connection:
+        def prepare(client: Client) -> None:
+            client.max_inflight_messages = LINK.window
+            client.will_set(self.topics.status, OFFLINE, qos=1, retain=True)
+
         mqtt = self._config.mqtt
         # With a steady id the broker ends a dead session before this one says it is online.
-        client = new_client(mqtt, f"{mqtt.topic_prefix}-{self._config.gateway}".replace("/", "-"))
-        client.max_inflight_messages = LINK.window
-        client.will_set(self.topics.status, OFFLINE, qos=1, retain=True)
-        connect(client, mqtt)
+        client_id = f"{mqtt.topic_prefix}-{self._config.gateway}".replace("/", "-")
+        connection = connect_newest(
+            mqtt, client_id, prepare, max_packet_bytes=self._max_packet_bytes
+        )
         self.connections += 1
-        log.info("mqtt: connected to %s:%d", mqtt.host, mqtt.port)
-        return client
+        version = "5" if connection.mqtt5 else "3.1.1"
+        log.info("mqtt: connected to %s:%d with MQTT %s", mqtt.host, mqtt.port, version)
+        return connection
 
-    def _serve(self, client: Client) -> None:
-        names = [battery.name for battery in self._config.batteries]
-        delivery = Delivery(client, self._store.outbox, self.topics, names)
+    def _serve(self, connection: Connection) -> bool:
+        """Until the connection ends. Returns whether the broker refused a message."""
+        client, names = connection.client, [battery.name for battery in self._config.batteries]
+        delivery = Delivery(connection, self._store.outbox, self.topics, names, self.refusals)
+        refused_before = self.refusals.count
         lost = threading.Event()
 
-        def on_publish(_client: Client, _data: object, mid: int, *_more: object) -> None:
-            delivery.acknowledgements.put(mid)
+        def on_publish(
+            _client: Client, _data: object, mid: int, reason: ReasonCode, _: object
+        ) -> None:
+            delivery.note_acknowledgement(mid, reason)
             self.wake()
 
         def on_disconnect(*_arguments: object) -> None:
@@ -106,33 +133,48 @@ class Publisher(Task):
             self.wake()
 
         client.on_publish, client.on_disconnect = on_publish, on_disconnect
-        client.on_message = self._on_birth
-        if self._config.mqtt.discovery:
-            client.subscribe(self._config.mqtt.birth_topic)
+        client.on_message = self._on_message
+        self._subscribe(client)
         self._announce(delivery)
         self._client = client
         while client.is_connected() and not lost.is_set() and not self._stopping.is_set():
             self._advance(delivery)
-            self._wake.wait(1.0)
+            self._history.advance(delivery)
+            self._wake.wait(1.0 if delivery.settled else 0.1)
             self._wake.clear()
         if self._stopping.is_set():
             self._disconnect(client, delivery)
         else:
             log.warning("mqtt: the connection is lost. Messages wait in the outbox meanwhile")
-            self._announcements.note_connection_lost()
             abandon(client)
         delivery.finish()
         self._client = None
+        was_refused = self.refusals.count > refused_before
+        if not (was_refused or self._stopping.is_set()):
+            self._announcements.note_connection_lost()
+        return was_refused
 
-    def _on_birth(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        if message.payload == ONLINE and not message.retain:
+    def _subscribe(self, client: Client) -> None:
+        # Some brokers drop a client for a forbidden subscription, as for a forbidden message.
+        if self._announcements.is_paused:
+            return
+        if self._config.mqtt.discovery:
+            client.subscribe(self._config.mqtt.birth_topic)
+        for topic in self._listeners:
+            client.subscribe(topic, qos=1)
+
+    def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        if receive := self._listeners.get(message.topic):
+            receive(message.payload)
+            self.wake()
+        elif message.payload == ONLINE and not message.retain:
             self._announce_at_s = min(self._announce_at_s, time.monotonic() + LINK.after_birth_s)
 
     def _announce(self, delivery: Delivery) -> None:
         self._announce_at_s = math.inf
         for topic, payload in self._announcements.messages():
-            delivery.retain(topic, payload)
-        delivery.retain(self.topics.status, ONLINE)
+            delivery.publish(topic, payload)
+        delivery.publish(self.topics.status, ONLINE)
         delivery.restate_health()
         with self._lock:
             self._changed = dict(self._retained)
@@ -143,7 +185,7 @@ class Publisher(Task):
         with self._lock:
             changed, self._changed = self._changed, {}
         for topic, payload in changed.items():
-            delivery.retain(topic, payload)
+            delivery.publish(topic, payload)
         delivery.advance()
         if delivery.settled:
             self._announcements.note_delivered()
@@ -152,10 +194,10 @@ class Publisher(Task):
         """A clean disconnection suppresses the will, so `offline` is said here."""
         self._announce_at_s = math.inf
         self._await_acknowledgements(client, delivery)
-        delivery.retain(self.topics.status, OFFLINE)
+        delivery.close_outbox()
+        delivery.publish(self.topics.status, OFFLINE)
         if self._await_acknowledgements(client, delivery):
-            client.disconnect()
-            client.loop_stop()
+            hang_up(client)
         else:
             abandon(client)
 

@@ -19,5 +19,10 @@ class Topics:
     def diagnostics(self) -> str:
         return f"{self.prefix}/{self.gateway}/diagnostics"
 
+    @property
+    def resend(self) -> str:
+        """Where a collector asks every gateway for its stored history."""
+        return f"{self.prefix}/fleet/resend"
+
     def of(self, battery: str, leaf: str) -> str:
         return f"{self.prefix}/{self.gateway}/{battery}/{leaf}"

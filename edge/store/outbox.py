@@ -38,8 +38,18 @@ class Outbox:
 
     def after(self, number: int, limit: int) -> list[OutboxMessage]:
         rows = self._database.query(
-            "SELECT number, outbox.battery, outbox.type, data FROM outbox JOIN messages "
+            "SELECT number, messages.battery, messages.type, data FROM outbox JOIN messages "
             "USING (number) WHERE number > ? ORDER BY number LIMIT ?",
+            number,
+            limit,
+        )
+        return [OutboxMessage(*row) for row in rows]
+
+    def stored_after(self, number: int, limit: int) -> list[OutboxMessage]:
+        """Like `after`, but of all messages, waiting or not."""
+        rows = self._database.query(
+            "SELECT number, battery, type, data FROM messages WHERE number > ? "
+            "ORDER BY number LIMIT ?",
             number,
             limit,
         )

@@ -44,6 +44,13 @@ class Records:
         )
         return [decode_message(data) for (data,) in rows]
 
+    def oldest_waiting(self) -> list[tuple[str, str, bytes]]:
+        """The battery, type and payload of the outbox's first message for each topic."""
+        return self._query(
+            "SELECT battery, type, data FROM messages WHERE number IN "
+            "(SELECT min(number) FROM outbox GROUP BY battery, type)"
+        )
+
     def rejected(self, history: History) -> dict[str, int]:
         """How many samples and cycles were left out, by reason."""
         return self.state("rejected", history.id, dict[str, int]) or {}

@@ -56,10 +56,12 @@ class _Rig:
 class Broker(_Rig):
     """Mosquitto on a free loopback port. Sessions and retained messages outlast a restart."""
 
-    def __init__(self, folder, settings="allow_anonymous true"):
+    def __init__(self, folder, settings="allow_anonymous true", queue=0):
+        """`queue` is the most that it keeps for a subscriber: 0 for no limit, None for its own."""
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.settings = settings
+        self._limit = "" if queue is None else f"max_queued_messages {queue}"
         self.port = free_port()
         self.process = None
         self.start()
@@ -71,7 +73,7 @@ class Broker(_Rig):
         config.write_text(
             # Started by root, it would otherwise become a user who cannot read the folder.
             f"user root\npersistence true\npersistence_location {self.folder}/\n"
-            f"max_queued_messages 0\nlistener {self.port} 127.0.0.1\n{self.settings}\n"
+            f"{self._limit}\nlistener {self.port} 127.0.0.1\n{self.settings}\n"
         )
         log = self.folder / "mosquitto.log"
         with log.open("wb") as output:

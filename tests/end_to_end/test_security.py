@@ -8,8 +8,9 @@ from msgspec.structs import replace
 
 from edge.config.settings import MqttConfig
 from edge.errors import UsageError
-from edge.mqtt.connection import connect, new_client, probe_broker
+from edge.mqtt.connection import connect, new_client
 from edge.mqtt.home_assistant import discovery_topic
+from edge.mqtt.probe import probe_broker
 from tests.end_to_end.rigs import Broker, Daemon, Subscriber, wait_until, write_config
 from tests.support import ROOT
 
