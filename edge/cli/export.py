@@ -1,18 +1,15 @@
 """`fadewatch export`: the stored messages as CSV, also while the daemon runs."""
 
 import argparse
-import csv
 import sys
 
 from edge.cli.store_flags import add_config_flag, check_battery_name
 from edge.config.settings import load_config
 from edge.pipeline.messages import Alarm, Health
 from edge.store.reader import read_store
-from edge.text import spreadsheet_cell
+from edge.store.table import write_table
 
 EXAMPLE = "fadewatch export --config fadewatch.toml --battery house > house.csv"
-
-_FIRST = ("battery", "pack_id", "time", "cycle")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,26 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    layout = Alarm if args.alarms else Health
-    keys = [*_FIRST, *(key for key in layout.__struct_fields__ if key not in _FIRST)]
     with read_store(load_config(args.config).state_dir) as records:
         histories = records.histories()
         if args.battery is not None:
             check_battery_name(args.battery, (history.battery for history in histories))
-        table = csv.writer(sys.stdout, lineterminator="\n")
-        table.writerow([*keys, "history"])
-        for number, history in enumerate(histories, 1):
-            wanted = history.standing == "attached" or not args.current
-            if wanted and args.battery in (None, history.battery):
-                table.writerows(
-                    [*(_cell(getattr(message, key)) for key in keys), number]
-                    for message in records.messages(history)
-                    if isinstance(message, layout)
-                )
+        chosen = [
+            (number, records.entries(history))
+            for number, history in enumerate(histories, 1)
+            if args.battery in (None, history.battery)
+            and (history.standing == "attached" or not args.current)
+        ]
+    write_table(sys.stdout, Alarm if args.alarms else Health, chosen)
     return 0
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return spreadsheet_cell(value) if isinstance(value, str) else value

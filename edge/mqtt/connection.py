@@ -45,15 +45,19 @@ class Connection(NamedTuple):
 
 
 def new_client(
-    mqtt: MqttConfig, client_id: str = "", *, mqtt5: bool = False, manual_ack: bool = False
+    mqtt: MqttConfig, client_id: str = "", *, mqtt5: bool = False, lasting: bool = False
 ) -> Client:
-    """A client for one connection. Raises `UsageError` for a file that cannot be used."""
+    """A client for one connection. Raises `UsageError` for a file that cannot be used.
+
+    A `lasting` client acknowledges messages by hand, and its session outlives the connection.
+    """
     client = Client(
         CallbackAPIVersion.VERSION2,
         client_id or f"fadewatch-{os.urandom(6).hex()}",
         protocol=MQTTProtocolVersion.MQTTv5 if mqtt5 else MQTTProtocolVersion.MQTTv311,
         reconnect_on_failure=False,
-        manual_ack=manual_ack,
+        clean_session=None if mqtt5 else not lasting,
+        manual_ack=lasting,
     )
     # An exception in a callback would otherwise end the network thread without a word.
     client.suppress_exceptions = True
@@ -85,7 +89,7 @@ def connect(
     address = (mqtt.host, mqtt.port, mqtt.keepalive_s)
     try:
         if client.protocol == MQTTProtocolVersion.MQTTv5:
-            asked = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            asked = Properties(PacketTypes.CONNECT)
             asked.SessionExpiryInterval = session_expiry_s
             if receive_maximum:
                 asked.ReceiveMaximum = receive_maximum

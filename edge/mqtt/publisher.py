@@ -165,7 +165,7 @@ class Publisher(Task):
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         if receive := self._listeners.get(message.topic):
-            receive(message.payload)
+            receive(bytes(message.payload))
             self.wake()
         elif message.payload == ONLINE and not message.retain:
             self._announce_at_s = min(self._announce_at_s, time.monotonic() + LINK.after_birth_s)

@@ -1,17 +1,22 @@
 """What the store holds, and the questions that both the daemon and its readers ask of it."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Struct
 
-from edge.pipeline.messages import Message, decode_message
+from edge.pipeline.messages import Health, Message, decode_message
+from edge.pipeline.monitor import Entry
+from models.observation import ForecastInput
 
 Standing = Literal["attached", "away", "reset"]
 """A pack that is away resumes its history when it returns; one that was reset does not."""
 
-StateKind = Literal["live", "analysis", "rejected", "battery", "port", "nameplates", "gateway"]
+StateKind = Literal[
+    "live", "analysis", "rejected", "battery", "port", "nameplates", "gateway", "bank"
+]
 """The first three belong to a history."""
 
 T = TypeVar("T")
@@ -44,6 +49,28 @@ class Records:
         )
         return [decode_message(data) for (data,) in rows]
 
+    def entries(self, history: History) -> list[Entry]:
+        """Its messages, each with what the forecast took from it."""
+        rows = self._query(
+            "SELECT data, evidence FROM messages WHERE history = ? ORDER BY number", history.id
+        )
+        return [Entry(decode_message(data), _unpack_input(packed, data)) for data, packed in rows]
+
+    def forecast_inputs(self, history: History) -> list[ForecastInput]:
+        rows = self._query(
+            "SELECT data, evidence FROM messages WHERE history = ? ORDER BY number", history.id
+        )
+        return [step for data, packed in rows if (step := _unpack_input(packed, data))]
+
+    def latest_health(self, history: History) -> Health | None:
+        rows = self._query(
+            "SELECT data FROM messages WHERE history = ? AND +type = 'health' "
+            "ORDER BY number DESC LIMIT 1",
+            history.id,
+        )
+        message = decode_message(rows[0][0]) if rows else None
+        return message if isinstance(message, Health) else None
+
     def oldest_waiting(self) -> list[tuple[str, str, bytes]]:
         """The battery, type and payload of the outbox's first message for each topic."""
         return self._query(
@@ -62,3 +89,19 @@ class Records:
     def state_bytes(self, kind: StateKind, owner: str) -> bytes | None:
         rows = self._query("SELECT data FROM states WHERE kind = ? AND owner = ?", kind, owner)
         return rows[0][0] if rows else None
+
+
+def pack_input(step: ForecastInput | None, message: bytes) -> bytes | None:
+    """JSON, compressed against its message, which has most of the same names and digits."""
+    if step is None:
+        return None
+    packer = zlib.compressobj(zdict=message)
+    return packer.compress(msgspec.json.encode(step)) + packer.flush()
+
+
+def _unpack_input(packed: bytes | None, message: bytes) -> ForecastInput | None:
+    if packed is None:
+        return None
+    is_format_1 = packed.startswith(b"{")
+    text = packed if is_format_1 else zlib.decompressobj(zdict=message).decompress(packed)
+    return msgspec.json.decode(text, type=ForecastInput)

@@ -10,12 +10,13 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import astuple
 
-from edge.pipeline.jobs import ForecastInput
 from edge.pipeline.messages import Health, Message, encode_message
+from edge.pipeline.monitor import Entry
 from edge.store.database import Database
 from edge.store.outbox import Outbox, enforce_bound
-from edge.store.records import History, Records, StateKind
+from edge.store.records import History, Records, StateKind, pack_input
 from edge.store.schema import checksum, row_checksum
+from models.observation import ForecastInput
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +55,8 @@ class Store(Records):
             _put_history(db, history)
             for (kind, owner), data in checkpoint.states.items():
                 _put_state(db, kind, owner, data)
-            for message, evidence in checkpoint.entries:
-                _add_message(db, history, message, evidence)
+            for message, step in checkpoint.entries:
+                _add_to_outbox(db, _add_message(db, history, Entry(message, step)))
             if checkpoint.entries:
                 enforce_bound(db, history.battery)
             if checkpoint.line_count:
@@ -78,13 +79,6 @@ class Store(Records):
         rows = self._query("SELECT data FROM lines WHERE battery = ? ORDER BY reach", battery)
         return [data for (data,) in rows]
 
-    def forecast_inputs(self, history: History) -> list[ForecastInput]:
-        rows = self._query(
-            "SELECT evidence FROM messages WHERE history = ? AND evidence NOT NULL ORDER BY number",
-            history.id,
-        )
-        return [msgspec.json.decode(evidence, type=ForecastInput) for (evidence,) in rows]
-
     def reset(self, history: History) -> None:
         """Close a history for good, and forget its battery's clock. Its messages stay."""
 
@@ -105,8 +99,8 @@ def _put_history(db: sqlite3.Connection, history: History) -> None:
             "WHERE battery = ? AND standing = 'attached' AND id != ?",
             (history.battery, history.id),
         )
-        for row in others.fetchall():
-            _put_history(db, History(*row, "away"))
+        for other_id, battery, pack_id, started_s in others.fetchall():
+            _put_history(db, History(other_id, battery, pack_id, started_s, "away"))
     db.execute(
         "INSERT INTO histories VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET "
         "battery = excluded.battery, pack_id = excluded.pack_id, started_s = excluded.started_s, "
@@ -123,17 +117,21 @@ def _put_state(db: sqlite3.Connection, kind: StateKind, owner: str, data: bytes)
     )
 
 
-def _add_message(
-    db: sqlite3.Connection, history: History, message: Message, evidence: ForecastInput | None
-) -> None:
-    data = encode_message(message)
-    seen = None if evidence is None else msgspec.json.encode(evidence)
-    kind = "health" if isinstance(message, Health) else "alarm"
-    number = db.execute(
+def _add_message(db: sqlite3.Connection, history: History, entry: Entry) -> int | None:
+    """Returns its number."""
+    data = encode_message(entry.message)
+    packed = pack_input(entry.forecast_input, data)
+    kind = "health" if isinstance(entry.message, Health) else "alarm"
+    return db.execute(
         "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-        (history.id, history.battery, kind, data, seen, checksum(data, seen)),
+        (history.id, history.battery, kind, data, packed, checksum(data, packed)),
     ).lastrowid
-    db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (number, history.battery, kind))
+
+
+def _add_to_outbox(db: sqlite3.Connection, number: int | None) -> None:
+    db.execute(
+        "INSERT INTO outbox SELECT number, battery, type FROM messages WHERE number = ?", (number,)
+    )
 
 
 def _add_lines(db: sqlite3.Connection, checkpoint: Checkpoint, kept: int) -> None:

@@ -10,6 +10,7 @@ from edge.config.settings import load_config
 from edge.daemon import supervisor
 from edge.daemon.ingest import presence
 from edge.daemon.ingest.inbox import Inbox
+from edge.daemon.ingest.parameters import IngestParameters
 from edge.daemon.ingest.session import BatterySession
 from edge.daemon.systemd import Notifier
 from edge.store.reader import read_store
@@ -66,9 +67,9 @@ def test_the_watchdog_is_fed_only_while_the_work_goes_on(tmp_path, broker, monke
 
 
 def test_a_bug_in_one_battery_leaves_the_other_running(tmp_path, broker, monkeypatch, caplog):
-    take = BatterySession.take
+    feed = BatterySession.feed
     monkeypatch.setattr(
-        BatterySession, "take", lambda k, *a: take(k, *a) if k.history.battery == "b" else 1 / 0
+        BatterySession, "feed", lambda s, *a: feed(s, *a) if s.history.battery == "b" else 1 / 0
     )
     with (
         Pty(tmp_path / "a") as a,
@@ -99,7 +100,7 @@ def test_reading_stops_well_within_5000_lines_of_what_is_uncommitted(tmp_path, b
 
 
 def test_a_pack_that_moves_to_another_port_takes_its_history(tmp_path, broker, monkeypatch, caplog):
-    monkeypatch.setattr(presence, "_QUIET_S", 0.5)
+    monkeypatch.setattr(presence, "INGEST", IngestParameters(quiet_s=0.5))
     named = encode_pack_id("P1") + READING * 3
 
     def histories():

@@ -59,6 +59,8 @@ class _SavedBattery(Struct):
 class BatterySession:
     history: History
     monitor: Monitor
+    _analysis_saved: bytes | None
+    _strays_before: int
 
     def __init__(self, config: BatteryConfig, services: SessionServices) -> None:
         self._config = config
@@ -68,7 +70,7 @@ class BatterySession:
         self.reply_interval = self._saved.reply_interval
         recent = RecentLines(lambda: store.lines(config.name))
         self.timeline = Timeline(self._saved.position, recent, config.pack_id)
-        self._entries: list[tuple[Message, ForecastInput | None]] = []
+        self._entries: list[Entry] = []
         self._unsaved_lines = 0
         self._unsaved_since_s: float | None = None
         self._notes_logged = 0
@@ -102,13 +104,13 @@ class BatterySession:
 
     def set_lost(self, lost: bool, wall_s: float, silent_s: float, limit_s: float) -> None:
         if lost != ("telemetry_lost" in self.monitor.active_alarms):
-            self._add(self.monitor.set_telemetry_lost(lost, wall_s, silent_s, limit_s))
+            self._entries += self.monitor.set_telemetry_lost(lost, wall_s, silent_s, limit_s)
             self.commit()
 
     def retry_waiting(self) -> None:
         """Try again the episodes that the worker failed to analyse."""
         waiting = self.monitor.waiting
-        self._add(self.monitor.feed([]))
+        self._entries += self.monitor.feed([])
         if self.monitor.waiting < waiting:
             self.save()
 
@@ -141,7 +143,7 @@ class BatterySession:
         checkpoint = Checkpoint(
             history=self.history,
             states=states,
-            entries=self._entries,
+            entries=[(entry.message, entry.forecast_input) for entry in self._entries],
             line_count=line_count,
             lines=lines,
         )
@@ -159,7 +161,7 @@ class BatterySession:
     def _monitor_samples(self, timed: TimedSamples) -> None:
         self.monitor.clock_offset_s = timed.offset_s
         self._services.on_samples(timed.samples, timed.offset_s)
-        self._add(self.monitor.feed(timed.samples))
+        self._entries += self.monitor.feed(timed.samples)
         self._unsaved_lines += len(timed.samples)
 
     def _attach(self, pack_id: str) -> bool:
@@ -213,12 +215,8 @@ class BatterySession:
         )
 
     def _forecast_inputs(self) -> list[ForecastInput]:
-        return self._store.forecast_inputs(self.history) + [
-            each for _, each in self._entries if each
-        ]
-
-    def _add(self, entries: list[Entry]) -> None:
-        self._entries += [(entry.message, entry.forecast_input) for entry in entries]
+        unsaved = [entry.forecast_input for entry in self._entries if entry.forecast_input]
+        return self._store.forecast_inputs(self.history) + unsaved
 
     def _report_failure(self, error: Exception) -> None:
         name = self._config.name

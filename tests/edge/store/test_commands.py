@@ -5,7 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from edge.store.store import Store, new_history
+from edge.store.store import Checkpoint, Store, new_history
+from models.conditions import OperatingConditions
+from models.observation import ForecastInput, Observation
 from tests.edge.store.filling import add, alarm, health
 from tests.end_to_end.rigs import write_config
 from tests.support import fadewatch, refusal
@@ -32,6 +34,22 @@ def test_export_gives_a_row_a_message_and_keeps_text_as_text(config):
     assert rows == [("house", "", "1.9"), ("house", "", ""), ("boat", "'=1+1", "")]
     (row,) = export(config, "--battery", "house", "--alarms")
     assert (row["kind"], row["active"]) == ("regeneration", "true")
+
+
+def test_export_keeps_the_first_columns_and_adds_what_the_forecast_took(config, tmp_path):
+    observation = Observation(7.25, 1.9123456789, 0.01, 5000.5, {"taper_time_s": 1 / 3})
+    step = ForecastInput(5001.5, 7.5, observation, OperatingConditions(21.5), 1000 / 7)
+    history = new_history("van", None)
+    with closing(Store(tmp_path / "state")) as store:
+        store.commit(Checkpoint(history=history, entries=[(health(7.5), step)]), lines_kept=0)
+        assert store.forecast_inputs(history) == [step]
+    first, *_, last = export(config)
+    columns = list(last)
+    assert [columns.index(key) for key in ("status", "capacity_ah", "history")] == [7, 9, 33]
+    added = [key for key in columns if key.startswith(("input_", "observed_"))]
+    exact = [5001.5, 1000 / 7, 7.25, 1.9123456789, 0.01, 5000.5, 1 / 3]
+    assert [float(last[key]) for key in added] == exact
+    assert {first[key] for key in added} == {""}
 
 
 def test_reset_keeps_the_old_history(config):

@@ -1,0 +1,64 @@
+"""Stored messages as CSV: a column for each key, and what `forecast` needs to forecast again."""
+
+import csv
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+from msgspec.structs import asdict
+
+from edge.pipeline.messages import Alarm, Health
+from edge.pipeline.monitor import Entry
+from edge.text import spreadsheet_cell
+from models.observation import ForecastInput
+
+# The first release's columns keep their places, and all later ones follow.
+_ENVELOPE = "battery pack_id time cycle schema id gateway"
+_FIRST_COLUMNS: dict[type, str] = {
+    Health: f"""{_ENVELOPE} status reason capacity_ah capacity_sd_ah capacity_source
+        narx_capacity_ah measured_ah throughput_ah resistance_ohm cell_spread_v soh_pct rated_ah
+        eol_ah rul_cycles rul_low_cycles rul_high_cycles rul_days rul_low_days rul_high_days
+        eol_date rul_basis regenerating bms_capacity_ah bms_cycles method model history""",
+    Alarm: f"{_ENVELOPE} kind active message value limit unit history",
+}
+_INPUT_COLUMNS = (
+    "input_time_s",
+    "input_age_days",
+    "observed_cycle",
+    "observed_capacity_ah",
+    "observed_sd_ah",
+    "observed_time_s",
+)
+
+
+def write_table(
+    file: TextIO, layout: type[Health | Alarm], histories: Sequence[tuple[int, Sequence[Entry]]]
+) -> None:
+    """The messages of that type, from each history with its number."""
+    columns = dict.fromkeys([*_FIRST_COLUMNS[layout].split(), *layout.__struct_fields__])
+    if layout is Health:
+        inputs = (entry.forecast_input for _, entries in histories for entry in entries)
+        factors = {name for step in inputs for name in _input_cells(step)}
+        columns |= dict.fromkeys([*_INPUT_COLUMNS, *sorted(factors)])
+    table = csv.DictWriter(file, list(columns), lineterminator="\n")
+    table.writeheader()
+    for number, entries in histories:
+        for entry in entries:
+            if isinstance(entry.message, layout):
+                row = asdict(entry.message) | _input_cells(entry.forecast_input)
+                table.writerow({key: _cell(row[key]) for key in row} | {"history": number})
+
+
+def _input_cells(step: ForecastInput | None) -> dict[str, Any]:
+    """Unrounded. The message itself has the cycle and the conditions."""
+    if step is None:
+        return {}
+    observed = asdict(step.observation) if step.observation else {}
+    observed = observed.pop("factors", {}) | observed
+    cells = {f"observed_{name}": value for name, value in observed.items()}
+    return {"input_time_s": step.time_s, "input_age_days": step.age_days, **cells}
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return spreadsheet_cell(value) if isinstance(value, str) else value
