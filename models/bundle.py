@@ -116,19 +116,23 @@ def load_model(name_or_folder: str) -> Model:
     return Model(folder.resolve().name, parts)
 
 
-def save_model(parts: Mapping[str, Part], folder: Path) -> None:
-    """Write a model folder. The manifest goes last, so a half-written model fails its check."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for part in parts.values():
-        for file_name, content in part.networks.items():
-            (folder / file_name).write_bytes(content)
+def model_files(parts: Mapping[str, Part]) -> dict[str, bytes]:
+    """The content of a model folder by file name, with the manifest last."""
+    files = {name: content for part in parts.values() for name, content in part.networks.items()}
     # A line a part keeps the file small and its diffs apart.
     lines = b",\n".join(
         b'"%s":\n%s' % (name.encode(), _entry(parts[name])) for name in sorted(parts)
     )
-    draft = folder / f"{_MANIFEST}.new"
-    draft.write_bytes(b'{"format": %d, "parts": {\n%s\n}}\n' % (FORMAT, lines))
-    draft.replace(folder / _MANIFEST)
+    return files | {_MANIFEST: b'{"format": %d, "parts": {\n%s\n}}\n' % (FORMAT, lines)}
+
+
+def save_model(parts: Mapping[str, Part], folder: Path) -> None:
+    """Write a model folder. The manifest goes last, so a half-written model fails its check."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for file_name, content in model_files(parts).items():
+        draft = folder / f"{file_name}.new"
+        draft.write_bytes(content)
+        draft.replace(folder / file_name)
 
 
 def _entry(part: Part) -> bytes:

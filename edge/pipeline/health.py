@@ -38,15 +38,15 @@ def health_message(
         report = CapacityReport(cycle=report.cycle, throughput_ah=report.throughput_ah)
         prognosis = _SENSOR_FAULT
     battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
-    reasons = [reason for reason in (report.reason, prognosis.reason) if reason]
+    observation = step.observation
     health = Health(
         time=time_s,
         cycle=float(report.cycle),
         status=prognosis.status,
-        reason=" ".join(reason.text for reason in reasons) or None,
-        reason_code=_leading_code([reason.code for reason in reasons]),
         capacity_ah=tidy(capacity_ah),
         capacity_sd_ah=tidy(report.capacity_sd_ah),
+        observation_ah=tidy(observation.capacity_ah) if observation else None,
+        observation_sd_ah=tidy(observation.sd_ah) if observation else None,
         capacity_source=report.capacity_source,
         narx_capacity_ah=tidy(report.narx_capacity_ah),
         measured_ah=tidy(report.measured_ah),
@@ -61,6 +61,30 @@ def health_message(
         chemistry=battery.chemistry,
         rated_ah=battery.rated_ah,
         eol_ah=round(battery.eol_ah, 12),
+        cell_spread_v=tidy(snapshot.cell_spread_v),
+        bms_capacity_ah=tidy(snapshot.bms.capacity_ah),
+        bms_cycles=snapshot.bms.cycles,
+        method=settings.method,
+        model=model_name,
+    )
+    return with_forecast(health, settings, prognosis, outlook, report.reason)
+
+
+def with_forecast(
+    health: Health,
+    settings: MonitorSettings,
+    prognosis: Prognosis,
+    outlook: Outlook | None,
+    capacity_reason: Reason | None = None,
+) -> Health:
+    """Set every key that depends on the forecast."""
+    time_s = health.time
+    reasons = [reason for reason in (capacity_reason, prognosis.reason) if reason]
+    health = replace(
+        health,
+        status=prognosis.status,
+        reason=" ".join(reason.text for reason in reasons) or None,
+        reason_code=_leading_code([reason.code for reason in reasons]),
         rul_cycles=tidy(prognosis.rul_cycles),
         rul_low_cycles=tidy(prognosis.rul_low_cycles),
         rul_high_cycles=tidy(prognosis.rul_high_cycles),
@@ -70,11 +94,6 @@ def health_message(
         eol_date=_date_after(time_s, tidy(prognosis.rul_days)),
         rul_basis=prognosis.rul_basis,
         regenerating=prognosis.regenerating,
-        cell_spread_v=tidy(snapshot.cell_spread_v),
-        bms_capacity_ah=tidy(snapshot.bms.capacity_ah),
-        bms_cycles=snapshot.bms.cycles,
-        method=settings.method,
-        model=model_name,
     )
     advice, warranty = assess(settings, health, outlook)
     return replace(

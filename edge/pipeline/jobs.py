@@ -57,12 +57,20 @@ class ClosedEpisode(Snapshot, frozen=True, kw_only=True):
     episode: Episode
 
 
-class Job(Struct, frozen=True, kw_only=True):
+class Job(Struct, frozen=True, kw_only=True, tag=True):
     settings: MonitorSettings
     state: bytes | None
     """The last result's; None for a new battery."""
     closed: ClosedEpisode
     history: list[ForecastInput] | None = None
+
+
+class Restatement(Struct, frozen=True, kw_only=True, tag=True):
+    """Asks for a battery's newest `health` again, under settings with another model."""
+
+    settings: MonitorSettings
+    history: list[ForecastInput]
+    latest: Health | None
 
 
 class Result(Struct, frozen=True, kw_only=True):

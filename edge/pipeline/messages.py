@@ -48,6 +48,8 @@ class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     reason_code: str | None = None
     capacity_ah: float | None = None
     capacity_sd_ah: float | None = None
+    observation_ah: float | None = None
+    observation_sd_ah: float | None = None
     capacity_source: CapacitySource | None = None
     narx_capacity_ah: float | None = None
     measured_ah: float | None = None

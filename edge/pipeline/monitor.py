@@ -11,7 +11,7 @@ from msgspec import Struct, field
 from edge.pipeline.alarms import BmsFaultAlarm
 from edge.pipeline.health import health_message
 from edge.pipeline.jobs import Analyse, ClosedEpisode, Job, MonitorSettings, Result, Snapshot
-from edge.pipeline.messages import Message, Origin
+from edge.pipeline.messages import Health, Message, Origin
 from edge.pipeline.sequencer import MessageSequencer
 from firmware_bridge.sample import BmsReport, Sample
 from models.capacity.report import CapacityReport
@@ -173,6 +173,12 @@ class Monitor:
             else "Readings are arriving again."
         )
         return self._alarms([Finding("telemetry_lost", lost, text, silent_s, limit_s, "s")], time_s)
+
+    def restate(self, health: Health) -> list[Entry]:
+        """A message that was worked out elsewhere, and tells the forecast nothing."""
+        return [
+            Entry(self._live.sequencer.sign(msgspec.structs.replace(health, id=""), self.origin))
+        ]
 
     def save(self) -> SavedMonitor:
         self._live.tracker = self._tracker.save()

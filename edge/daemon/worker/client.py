@@ -16,7 +16,7 @@ import msgspec
 import edge
 from edge.daemon.worker.parameters import WORKER
 from edge.daemon.worker.server import HANDED_OVER, MAY_HAND_OVER, Reply, receive_frame, send_frame
-from edge.pipeline.jobs import Job, Result
+from edge.pipeline.jobs import Job, Restatement, Result
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,9 @@ class WorkerLink:
         self._used_s = 0.0
         self._closed = False
 
-    def analyse(self, job: Job, still_waiting: Callable[[], None] = lambda: None) -> Result:
+    def analyse(
+        self, job: Job | Restatement, still_waiting: Callable[[], None] = lambda: None
+    ) -> Result:
         while not self._turn.acquire(timeout=1):
             still_waiting()
         try:

@@ -13,13 +13,14 @@ import struct
 import sys
 import threading
 import time
+from collections.abc import Callable
 from functools import cache
 
 import msgspec
 from msgspec import Struct
 
 from edge.daemon.worker.parameters import WORKER
-from edge.pipeline.jobs import Analyse, Job, Result
+from edge.pipeline.jobs import Job, Restatement, Result
 
 MAY_HAND_OVER = "--may-hand-over"
 HANDED_OVER = 75
@@ -82,11 +83,12 @@ class _Server:
 
 
 @cache
-def _analyser() -> Analyse:
+def _analyser() -> Callable[[Job | Restatement], Result]:
     """Imported late: the daemon shares this module, and heartbeats must cover a slow import."""
     from numba.core import event
 
     from edge.pipeline.analysis import Analyst
+    from edge.pipeline.restatement import restate
 
     class Compilations(event.Listener):  # type: ignore[misc]
         def on_start(self, _event: object) -> None:
@@ -97,7 +99,8 @@ def _analyser() -> Analyse:
 
     event.register("numba:compile", Compilations())
     gc.freeze()
-    return Analyst().analyse
+    analyst = Analyst()
+    return lambda job: analyst.analyse(job) if isinstance(job, Job) else restate(job)
 
 
 def _keep_the_peak_down() -> None:
@@ -110,7 +113,7 @@ def _keep_the_peak_down() -> None:
 
 def _answer(job: bytes) -> Reply:
     try:
-        return Reply(_analyser()(msgspec.msgpack.decode(job, type=Job)))
+        return Reply(_analyser()(msgspec.msgpack.decode(job, type=Job | Restatement)))
     except Exception as error:
         return Reply(error=f"{type(error).__name__}: {error}")
 

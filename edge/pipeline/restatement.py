@@ -1,0 +1,65 @@
+"""Tries a new model, and gives a battery's newest `health` again with that model's forecast."""
+
+from msgspec.structs import replace
+
+from edge.pipeline.age import restated, service_start_s
+from edge.pipeline.forecast_stage import ForecastStage
+from edge.pipeline.health import with_forecast
+from edge.pipeline.jobs import MonitorSettings, Restatement, Result
+from models.bundle import Model, load_model
+from models.capacity.estimator import CapacityEstimator
+from models.cycles.stress import DAY_S
+from models.errors import ModelError
+from models.forecast.interface import Outlook, Prognosis
+from models.observation import ForecastInput, Observation
+
+_EVIDENCE_KEYS = (
+    "capacity_source",
+    "observation_ah",
+    "observation_sd_ah",
+    "measured_ah",
+    "narx_capacity_ah",
+)
+
+
+def restate(job: Restatement) -> Result:
+    """Raises if the model fails. It saves nothing: the next episode rebuilds the forecast too."""
+    latest = job.latest
+    settings = job.settings.as_of(latest.time if latest else None)
+    model = load_model(settings.model)
+    CapacityEstimator(settings.battery, model)
+    _check_on_a_made_up_battery(settings, model)
+    if not job.history or latest is None or latest.reason_code == "sensor_fault":
+        return Result(state=None)
+
+    first, last = job.history[0], job.history[-1]
+    first_s = (first.time_s or 0.0) - (first.age_days or 0.0) * DAY_S
+    offset_s = (latest.time or 0.0) - (last.time_s or 0.0)
+    start_s = service_start_s(settings.battery, first_s, offset_s)
+    history = restated(job.history, settings, start_s, offset_s)
+    # It repeats the estimate, so nothing in it may read as new evidence.
+    repeated = replace(latest, model=model.name, **dict.fromkeys(_EVIDENCE_KEYS))
+    health = with_forecast(repeated, settings, *_forecast(settings, model, history))
+    return Result(state=None, health=health)
+
+
+def _check_on_a_made_up_battery(settings: MonitorSettings, model: Model) -> None:
+    """A new gateway has no history to try the model on. This one is halfway to its end."""
+    rated_ah, eol_ah = settings.battery.rated_ah, settings.battery.eol_ah
+    history = []
+    for day in range(0, 500, 5):
+        time_s, capacity_ah = float(day * DAY_S), rated_ah - (rated_ah - eol_ah) * day / 1000
+        observation = Observation(float(day), capacity_ah, time_s=time_s)
+        history.append(ForecastInput(time_s, float(day), observation, age_days=float(day)))
+    prognosis, _ = _forecast(settings, model, history)
+    if prognosis.status not in ("ok", "beyond_horizon"):
+        raise ModelError(f"it says {prognosis.status!r} of a battery that is halfway to its end")
+
+
+def _forecast(
+    settings: MonitorSettings, model: Model, history: list[ForecastInput]
+) -> tuple[Prognosis, Outlook | None]:
+    stage = ForecastStage(settings, model)
+    for step in history[:-1]:
+        stage.observe(step)
+    return stage.update(history[-1])[0], stage.outlook()
