@@ -52,6 +52,35 @@ views:
           type: markdown
           content: "{{ states('sensor.garage_house_reason') }}"
 
+      - type: conditional
+        conditions:
+          - condition: state
+            entity: sensor.garage_house_advice
+            state_not: [unknown, unavailable]
+        card:
+          type: markdown
+          title: Advice
+          content: "{{ states('sensor.garage_house_advice') }}"
+
+      - type: entity-filter
+        show_empty: false
+        conditions:
+          - condition: state
+            state_not: [unknown, unavailable]
+        card:
+          type: entities
+          title: Cells, warranty and use
+        entities:
+          - sensor.garage_house_cell_finding
+          - sensor.garage_house_weakest_cell
+          - sensor.garage_house_recoverable_by_balancing
+          - sensor.garage_house_warranty
+          - sensor.garage_house_warranty_risk
+          - sensor.garage_house_warranty_end
+          - sensor.garage_house_age
+          - sensor.garage_house_energy_delivered
+          - sensor.garage_house_bms_implied_capacity
+
       - type: statistics-graph
         title: Capacity
         entities:

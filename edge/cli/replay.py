@@ -6,21 +6,28 @@ from pathlib import Path
 
 from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
 from edge.cli.log_flags import add_log_flags, log_options_from
-from edge.cli.output import add_json_flag, lines
+from edge.cli.output import add_json_flag, csv_lines, lines
 from edge.cli.terminal import progress_bar, warn
+from edge.errors import UsageError
+from edge.pipeline.messages import Alarm, Health
 
 EXAMPLE = "fadewatch replay house.csv --chemistry lfp --cells 4 --rated-ah 100"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="one battery's logs")
-    add_json_flag(parser)
+    form = parser.add_mutually_exclusive_group()
+    add_json_flag(form)
+    form.add_argument("--csv", action="store_true", help="print the health messages as a table")
+    parser.add_argument("--alarms", action="store_true", help="with --csv: not health, but alarms")
     add_battery_flags(parser)
     add_forecast_flags(parser)
     add_log_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.alarms and not args.csv:
+        raise UsageError("--alarms goes with --csv")
     settings = settings_from(args, for_logs=True)
     from edge.pipeline.offline import replay_logs
 
@@ -30,7 +37,8 @@ def run(args: argparse.Namespace) -> int:
         messages = replay_logs(
             args.logs, settings, log_options_from(args), left_out, warn=warn, progress=progress
         )
-        for line in lines(messages, as_json=args.json):
+        layout = Alarm if args.alarms else Health
+        for line in csv_lines(messages, layout) if args.csv else lines(messages, as_json=args.json):
             print(line)
             printed = True
     if left_out:

@@ -17,8 +17,8 @@ from edge.errors import UsageError
 from edge.parallel import ordered_map
 from edge.pipeline.jobs import MonitorSettings
 from edge.text import one_line
-from edge.views.report.answers import headline
 from edge.views.report.battery_report import BatteryReport
+from edge.views.report.findings import findings_json
 from edge.views.report.page import page, ranked, summary
 from edge.views.report.sources import from_files, from_store
 from firmware_bridge.logs.formats.capacity_table import is_capacity_table
@@ -28,6 +28,7 @@ EXAMPLE = """\
 fadewatch report --config fadewatch.toml --out report.html
 fadewatch report cell-*.csv --rated-ah 2 --chemistry lco"""
 
+_DEFAULT_OUT = "report.html"
 # Fewer tables take less time than starting another process does.
 _TABLES_WORTH_SHARING = 8
 
@@ -42,10 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "-o",
         "--out",
-        default="report.html",
         metavar="FILE",
-        help="- prints it (default: %(default)s)",
+        help=f"- prints it (default: {_DEFAULT_OUT})",
     )
+    add("--json", action="store_true", help="print the findings, one object a battery, a line each")
     add("--battery", action="append", default=[], metavar="NAME", help="only this one; repeatable")
     add("--one-battery", action="store_true", help="the logs are parts of one battery's record")
     add_battery_flags(parser)
@@ -54,17 +55,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    out = None if args.out == "-" else Path(args.out)
+    if args.json and args.out == "-":
+        raise UsageError("--json and --out - would both print: give --out a file")
+    # With --json, a page is written only if it is asked for.
+    name = args.out or (None if args.json else _DEFAULT_OUT)
+    out = None if name in (None, "-") else Path(str(name))
     if out:
         _check_destination(out, [*args.files, args.config])
     reports = ranked(_from_files(args) if args.files else _from_store(args))
-    html = page(reports, time.time()).encode()
-    if out is None:
-        sys.stdout.buffer.write(html)
-        return 0
-    out.write_bytes(html)
-    one = f"{reports[0].name}: {headline(reports[0])}."
-    print(one_line(f"{one if len(reports) == 1 else summary(reports)} The report is in {out}"))
+    if out:
+        out.write_bytes(page(reports, time.time()).encode())
+    if args.json:
+        sys.stdout.buffer.writelines(findings_json(report) + b"\n" for report in reports)
+    elif out:
+        print(one_line(f"{summary(reports)} The report is in {out}"))
+    else:
+        sys.stdout.buffer.write(page(reports, time.time()).encode())
     return 0
 
 

@@ -1,16 +1,20 @@
 """`fadewatch watch`: every battery on a broker, worst first."""
 
 import argparse
+import json
 import os
 import select
 import sys
+from collections.abc import Callable
 from contextlib import closing
 from importlib.util import find_spec
 
 from edge.cli.broker_flags import add_broker_flags, broker_from
 from edge.cli.terminal import warn
 from edge.config.mqtt import MqttConfig
+from edge.views.tables import csv_line
 from edge.views.watch import fields
+from edge.views.watch.board import BoardRow
 from edge.views.watch.feed import Feed
 
 EXAMPLE = """fadewatch watch --host broker.local
@@ -24,19 +28,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "name", nargs="?", default="", help="show only those whose gateway/battery contains this"
     )
     parser.add_argument("--once", action="store_true", help="print every battery once, and end")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print an object for each, one a line")
+    form.add_argument("--csv", action="store_true", help="print a row for each")
     add_broker_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     mqtt = broker_from(args)
-    if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and find_spec("rich"):
+    if args.json:
+        _print_lines(mqtt, args.name, args.once, _json_line)
+    elif args.csv:
+        _print_lines(mqtt, args.name, args.once, _csv_line, csv_line(fields.RECORD_KEYS))
+    elif sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and find_spec("rich"):
         _show_table(mqtt, args.name, args.once)
     else:
-        _print_lines(mqtt, args.name, args.once)
+        _print_lines(mqtt, args.name, args.once, fields.plain_line)
     return 0
 
 
-def _print_lines(mqtt: MqttConfig, name: str, once: bool) -> None:
+def _json_line(row: BoardRow) -> str:
+    # Unlike msgspec, this escapes every control code, also those outside ASCII.
+    return json.dumps(fields.record(row))
+
+
+def _csv_line(row: BoardRow) -> str:
+    return csv_line(fields.record(row).values())
+
+
+def _print_lines(
+    mqtt: MqttConfig, name: str, once: bool, line_of: Callable[[BoardRow], str], heading: str = ""
+) -> None:
     """Every battery's line, and then each line that changes."""
     feed = Feed(mqtt)
     printed: dict[str, str] | None = None
@@ -44,10 +66,12 @@ def _print_lines(mqtt: MqttConfig, name: str, once: bool) -> None:
     with closing(feed.follow()) as rounds:
         for _ in rounds:
             rows = feed.board.rows(name)
-            lines = {row.name: fields.plain_line(row) for row in rows}
+            lines = {row.name: line_of(row) for row in rows}
             if printed is None:
                 warn(fields.summary(rows, feed.board.ignored))
                 printed = {}
+                if heading:
+                    print(heading)
             for key, line in lines.items():
                 if printed.get(key) != line:
                     print(line)

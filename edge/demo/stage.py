@@ -22,7 +22,7 @@ from edge.errors import UsageError
 from edge.mqtt.connection import connect, new_client
 from edge.mqtt.topics import OFFLINE, Topics
 from edge.pipeline.messages import Health, Message, decode_message
-from edge.views.phrases import HEADING, Narrator, verdict
+from edge.views.phrases import HEADING, Narrator
 from firmware_bridge.simulator.player import play_lines
 from firmware_bridge.simulator.terminal import VirtualPort
 
@@ -48,6 +48,7 @@ def _narrate(act: Act, messages: Iterator[Message]) -> None:
     narrator = Narrator()
     latest, narx_ah, count = None, None, 0
     for message in messages:
+        narrator.note(message)
         if isinstance(message, Health):
             latest = message
             if message.capacity_source is None:
@@ -63,7 +64,7 @@ def _narrate(act: Act, messages: Iterator[Message]) -> None:
     print(f"\n{count} capacity estimates came; one in {_SHOWN_EVERY} is shown, and every alarm.")
     if narx_ah is not None:
         print(f"The network's last reading was narx_capacity_ah {narx_ah:.4g}.")
-    print(verdict(latest))
+    print(narrator.conclusion())
     if act.truth_ah is not None:
         print(f"The simulated battery's true capacity is {act.truth_ah():.4g} Ah.")
 

@@ -11,6 +11,7 @@ from edge.mqtt.topics import Topics
 from models.battery import Battery
 from models.finding import ALARM_KINDS, AlarmKind
 from models.forecast.interface import Status
+from models.warranty import WarrantyVerdict
 
 _LONGEST_STATE = 255
 
@@ -25,6 +26,8 @@ class _Sensor:
     device_class: str | None = None
     icon: str | None = None
     diagnostic: bool = False
+    options: tuple[str, ...] | None = None
+    """Given for a key that is one of a few words."""
 
 
 _SENSORS = {
@@ -40,8 +43,23 @@ _SENSORS = {
         _Sensor("rul_low_days", "Days left at least", "d", 0, "duration"),
         _Sensor("rul_high_days", "Days left at most", "d", 0, "duration"),
         _Sensor("eol_date", "Replacement date", device_class="date"),
-        _Sensor("status", "Status", device_class="enum", icon="list-status"),
+        _Sensor("status", "Status", icon="list-status", options=get_args(Status)),
         _Sensor("reason", "Reason", icon="information-outline"),
+        _Sensor("age_days", "Age", "d", 0, "duration"),
+        _Sensor("calendar_share_pct", "Ageing by time", "%", 0, icon="calendar-clock"),
+        _Sensor("throughput_kwh", "Energy delivered", "kWh", 0, icon="lightning-bolt"),
+        _Sensor("advice", "Advice", icon="lightbulb-on-outline"),
+        _Sensor("advice_years_gained", "Years to gain", "years", 1, icon="calendar-plus"),
+        _Sensor("warranty_verdict", "Warranty", icon="shield", options=get_args(WarrantyVerdict)),
+        _Sensor("warranty_risk_pct", "Warranty risk", "%", 0, icon="shield-alert"),
+        _Sensor("warranty_end_date", "Warranty end", device_class="date"),
+        _Sensor("cell_finding", "Cell finding", icon="scale-balance"),
+        _Sensor("weakest_cell", "Weakest cell", icon="battery-alert-variant-outline"),
+        _Sensor("recoverable_ah", "Recoverable by balancing", "Ah", 1, icon="battery-plus"),
+        _Sensor("bms_capacity_ah", "BMS capacity", "Ah", 1, icon="chip", diagnostic=True),
+        _Sensor(
+            "bms_implied_capacity_ah", "BMS implied capacity", "Ah", 1, icon="chip", diagnostic=True
+        ),
         _Sensor("resistance_ohm", "Resistance", "Ω", 4, icon="omega", diagnostic=True),
         _Sensor("cell_spread_v", "Cell spread", "V", 3, "voltage", diagnostic=True),
     ),
@@ -101,19 +119,20 @@ def _escape(name: str) -> str:
 
 
 def _sensor(sensor: _Sensor, topic: str) -> dict[str, Any]:
-    value = f"value_json.{sensor.key}"
-    if sensor.key == "reason":
+    # A message that an older release left on the broker lacks the newer keys.
+    value = f"value_json.get('{sensor.key}')"
+    if sensor.key in ("reason", "advice"):
         value = f"({value}[:{_LONGEST_STATE}] if {value} else none)"
     settings = {
         "platform": "sensor",
         "name": sensor.name,
         "state_topic": topic,
         "value_template": _template(value),
-        "device_class": sensor.device_class,
+        "device_class": "enum" if sensor.options else sensor.device_class,
         "unit_of_measurement": sensor.unit,
         "state_class": None if sensor.decimals is None else "measurement",
         "suggested_display_precision": sensor.decimals,
-        "options": get_args(Status) if sensor.device_class == "enum" else None,
+        "options": sensor.options,
         "icon": sensor.icon and f"mdi:{sensor.icon}",
         "entity_category": "diagnostic" if sensor.diagnostic else None,
     }

@@ -2,5 +2,5 @@
 
 `report/` makes an HTML page from a battery's history, `watch/` a live table from a broker,
 and `phrases` the lines of `replay`, `forecast` and the demo. `checkup` words `fadewatch check`.
-They share `wording`, and `urgency` gives the order in which batteries need attention.
+They share `wording`, the `verdict` on when to replace, and `urgency`, the order of attention.
 """

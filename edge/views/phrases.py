@@ -1,11 +1,9 @@
 """Messages as lines for people."""
 
-from datetime import UTC, datetime
-
-from edge.pipeline.messages import Alarm, Health, Message, has_run_out
+from edge.pipeline.messages import Alarm, Health, Message
 from edge.text import one_line
-from edge.views.wording import interval
-from firmware_bridge.sample import is_unix_time
+from edge.views.verdict import judge
+from edge.views.wording import DAY_S, interval, moment, rough
 
 HEADING = (
     f"{'cycle':>8}  {'date':<10}  {'capacity':<20}{'NARX':>6}  {'health':>7}  "
@@ -18,8 +16,20 @@ class Narrator:
 
     def __init__(self) -> None:
         self._reason: str | None = None
+        self._latest: Health | None = None
+        self._alarms: dict[str, Alarm] = {}
+
+    def note(self, message: Message) -> None:
+        """Let a message count toward the conclusion. `line` does this too."""
+        if isinstance(message, Health):
+            self._latest = message
+        elif message.active:
+            self._alarms[message.kind] = message
+        else:
+            self._alarms.pop(message.kind, None)
 
     def line(self, message: Message) -> str:
+        self.note(message)
         start = f"{message.cycle:8.1f}  {_date(message.time):<10}  "
         if isinstance(message, Alarm):
             return start + one_line(alarm_text(message))
@@ -31,36 +41,31 @@ class Narrator:
         self._reason = message.reason
         return text
 
+    def conclusion(self) -> str | None:
+        """How the battery stands after the messages so far, on one line."""
+        health, verdict = self._latest, judge(self._latest, self._alarms)
+        if fault := self._alarms.get("sensor_fault"):
+            return one_line(
+                f"{fault.battery}: no verdict, because of a sensor fault. {fault.message}"
+            )
+        if health is None:
+            return None
+        if health.capacity_ah is None:
+            state = "no capacity estimate."
+        else:
+            state = f"{_capacity(health)}, {health.soh_pct:.0f} % of rated. {verdict.headline}."
+        return one_line(f"{health.battery}: {state} {verdict.detail}".strip())
+
 
 def alarm_text(alarm: Alarm) -> str:
     return f"{'ALARM' if alarm.active else 'ended'} {alarm.kind}: {alarm.message}"
 
 
-def verdict(health: Health) -> str:
-    """The latest `health` message in a sentence or two."""
-    if health.capacity_ah is None:
-        return one_line(f"{health.battery}: no capacity estimate. {health.reason or ''}".strip())
-    state = f"{health.battery}: {_capacity(health)}, {health.soh_pct:.0f} % of rated."
-    if health.status == "end_of_life":
-        life = f"It has reached its end of life, {health.eol_ah:g} Ah."
-    elif health.rul_cycles is None or has_run_out(health):
-        life = health.reason or ""
-    else:
-        life = (
-            f"It reaches {health.eol_ah:g} Ah in about {health.rul_cycles:,.0f} cycles "
-            f"(95 %: {_interval(health)})"
-            + (f", around {health.eol_date}" if health.eol_date else "")
-            + (", judged by other batteries so far." if health.rul_basis == "fleet_prior" else ".")
-        )
-    return one_line(f"{state} {life}".strip())
-
-
 def _date(time_s: float | None) -> str:
     if time_s is None:
         return ""
-    if is_unix_time(time_s):
-        return datetime.fromtimestamp(time_s, UTC).date().isoformat()
-    return f"day {time_s / 86400:.1f}"
+    when = moment(time_s)
+    return when.date().isoformat() if when else f"day {time_s / DAY_S:.1f}"
 
 
 def _capacity(health: Health) -> str:
@@ -80,8 +85,5 @@ def _life(health: Health) -> str:
     if health.rul_cycles is None:
         return health.status.replace("_", " ")
     learning = ", learning" if health.status == "learning" else ""
-    return f"{health.rul_cycles:,.0f} ({_interval(health)}){learning}"
-
-
-def _interval(health: Health) -> str:
-    return interval(health.rul_low_cycles, health.rul_high_cycles)
+    bounds = interval(health.rul_low_cycles, health.rul_high_cycles)
+    return f"{rough(health.rul_cycles)} ({bounds}){learning}"

@@ -1,171 +1,221 @@
-"""The answer in plain words: how healthy, when to replace, how sure, and on what evidence."""
+"""An owner's four questions, each answered in a sentence or two, and how to learn more."""
 
 import math
-from datetime import UTC, datetime
-from typing import Literal
+from typing import NamedTuple
 
-from edge.pipeline.messages import Health, has_run_out
+from edge.pipeline.messages import Health
 from edge.views.report.battery_report import BatteryReport
-from edge.views.wording import counted, interval, whole
-from firmware_bridge.sample import is_unix_time
+from edge.views.verdict import Tone
+from edge.views.wording import DAY_S, counted, date_within, day, interval, rough, whole
+from models.warranty import LimitKind, WarrantyStanding
 
-Tone = Literal["bad", "near", "good", "unknown"]
-
-_DAY_S = 86400
-_NEAR_SHARE = 0.1
-"""Of the cycles so far: with fewer left, a battery is never shown as good."""
-_METHODS = {
-    "counted": "from counted charge",
-    "narx": "from the neural network",
-    "voltage": "from rested voltages",
+METHODS = {
+    "counted": "counted charge",
+    "narx": "neural network",
+    "voltage": "voltage",
 }
-_LEFT_OUT = {
-    "incomplete_row": "Rows with no time, voltage or current",
-    "unreadable_row": "Rows that could not be read",
-    "overlapping_row": "Rows that another file already covers",
-    "implausible_voltage": "Samples with a voltage that this battery cannot have",
-    "implausible_current": "Samples with a current that this battery cannot carry",
-    "stray_time": "Samples whose time does not fit those around them",
-    "no_time": "Samples with no time",
+LIMITS: dict[LimitKind, str] = {"years": "years", "cycles": "cycles", "throughput_kwh": "kWh"}
+
+_ROUGH_SHARE = 0.03
+"""Of the capacity. An sd above this hides a year's fade, and a deep discharge would shrink it."""
+_CELL_FINDINGS = {
+    "imbalance": ("is out of balance,", "not worn."),
+    "worn": ("has lost capacity.", "Balancing will not mend that."),
+    "resistance": ("has a high resistance.", "Check its terminals and links first."),
 }
+_NO_VERDICT = "Nothing can be said until the readings and the settings are right."
 
 
-def tone(report: BatteryReport) -> Tone:
+class Answer(NamedTuple):
+    question: str
+    lead: str
+    """The answer itself, in a few words."""
+    rest: str = ""
+    tone: Tone = "unknown"
+
+
+def answers(report: BatteryReport) -> list[Answer]:
     health = report.latest
-    if health is None or health.status == "learning":
-        return "unknown"
-    if health.status == "end_of_life":
-        return "bad"
-    alarmed = any(alarm.kind == "end_of_life_near" for alarm in report.active_alarms)
-    late = health.rul_cycles is not None and health.rul_cycles < _NEAR_SHARE * health.cycle
-    return "near" if alarmed or late else "good"
+    is_bank = health and health.bank_packs
+    weakest = _weakest_pack(report, health) if health and is_bank else _weakest_cell(report, health)
+    return [_health(report), weakest, _advice(report), warranty_answer(report)]
 
 
-def headline(report: BatteryReport) -> str:
-    health = report.latest
-    if health is None or health.capacity_ah is None:
-        return "No capacity estimate yet"
-    if health.status == "end_of_life":
-        return "Replace it: it has reached its end of life"
-    if health.status == "beyond_horizon":
-        return "No end of life in sight"
-    if health.status == "learning" or health.rul_cycles is None:
-        return "Too early to say when to replace it"
-    if has_run_out(health):
-        return "Measure its capacity: the forecast has run out"
-    when = date_after(health, health.rul_days)
-    if round(health.rul_cycles) < 1:
-        return "Replace it soon: it is about to reach its end of life"
-    return f"Replace in {cycles(health.rul_cycles)}" + (f", around {when}" if when else "")
+def amp_hours(health: Health, ah: float, sd_ah: float | None = None) -> str:
+    """With four digits of the rating, or fewer if the sd leaves them in doubt."""
+    decimals = 3 - math.floor(math.log10(health.rated_ah))
+    if sd_ah:
+        decimals = min(decimals, 1 - math.floor(math.log10(sd_ah)))
+    decimals = max(decimals, 0)
+    return f"{ah:,.{decimals}f}" + (f" ± {sd_ah:.{decimals}f}" if sd_ah else "") + " Ah"
 
 
-def facts(report: BatteryReport) -> dict[str, str]:
+def evidence(report: BatteryReport) -> str:
     health = report.latest
     if health is None:
-        return {
-            "Health": "Unknown: no discharge has said anything about the capacity.",
-            "Evidence": f"None in {report.source}.",
-        }
-    said = {
-        "Health": _health(health),
-        "When to replace": _when(health),
-        "How sure": _how_sure(health),
-    }
-    return {title: text for title, text in said.items() if text} | {
-        "Evidence": _evidence(report, health)
-    }
-
-
-def left_out_reason(code: str) -> str:
-    return _LEFT_OUT.get(code, code.replace("_", " ").capitalize())
-
-
-def alarm_name(kind: str) -> str:
-    return kind.replace("_", " ").capitalize().replace("Bms", "BMS")
-
-
-def cycles(count: float) -> str:
-    return f"about {counted(rough(count), 'cycle')}" if round(count) else "less than a cycle"
-
-
-def rough(count: float) -> float:
-    """Three digits: a forecast does not know more."""
-    return float(f"{count:.3g}")
-
-
-def cycles_interval(health: Health) -> str:
-    return interval(health.rul_low_cycles, health.rul_high_cycles, lambda n: whole(rough(n)))
-
-
-def day(time_s: float | None) -> str | None:
-    if time_s is None or not is_unix_time(time_s):
-        return None
-    moment = datetime.fromtimestamp(time_s, UTC)
-    return f"{moment.day} {moment:%B %Y}"
-
-
-def date_after(health: Health, days: float | None) -> str | None:
-    """A day, a month or a year: the further off, the coarser."""
-    if days is None or health.time is None or not is_unix_time(health.time):
-        return None
-    then = day(health.time + days * _DAY_S)
-    dropped = 0 if days < 90 else 1 if days < 10 * 365 else 2
-    return " ".join(then.split()[dropped:]) if then else None
-
-
-def _health(health: Health) -> str:
-    if health.capacity_ah is None or health.soh_pct is None:
-        return f"Unknown. {health.reason or ''}"
-    decimals = max(3 - math.floor(math.log10(health.rated_ah)), 0)
-    spread = f" ± {health.capacity_sd_ah:.{decimals}f}" if health.capacity_sd_ah else ""
-    text = (
-        f"{health.soh_pct:.0f} % of its rated {health.rated_ah:g} Ah: "
-        f"it holds {health.capacity_ah:,.{decimals}f}{spread} Ah."
-    )
-    return text + " Some of that was just regained, and will pass." * health.regenerating
-
-
-def _when(health: Health) -> str:
-    limit = f"{health.eol_ah:g} Ah"
-    if health.status == "end_of_life":
-        return f"Now. Its capacity has fallen below the limit of {limit}."
-    if health.rul_cycles is None or has_run_out(health):
-        reason = health.reason if health.capacity_ah is not None else None
-        return f"When it falls to {limit}. {reason or 'There is no forecast yet.'}"
-    start = "A first guess is that it" if health.status == "learning" else "It"
-    text = f"{start} falls to {limit} in {cycles(health.rul_cycles)}"
-    if health.rul_days is None:
-        return text + "."
-    return f"{text}, or {_span(health.rul_days)} at its present use."
-
-
-def _how_sure(health: Health) -> str:
-    if health.status == "end_of_life" or health.rul_low_cycles is None:
-        return ""
-    text = f"The 95 % interval is {cycles_interval(health)} cycles"
-    early, late = (date_after(health, days) for days in (health.rul_low_days, health.rul_high_days))
-    if early:
-        text += f" ({early} to {late})" if late else f" ({early} or later)"
-    if health.rul_basis == "own_trend":
-        return f"{text}. It rests on this battery's own fade."
-    return f"{text}. It rests on how other batteries aged: this one's own fade does not show yet."
-
-
-def _evidence(report: BatteryReport, health: Health) -> str:
-    text = f"{counted(report.estimates, 'capacity estimate')} in {report.source}"
-    text += f", up to cycle {health.cycle:,.0f}"
+        return f"No usable cycle was found in {report.source}."
+    text = f"{counted(sum(report.methods.values()), 'capacity estimate')} in {report.source}"
+    text += f", up to cycle {whole(health.cycle)}"
     first, last = day(report.first_time), day(health.time)
     if first and last:
         text += f", from {first} to {last}" if first != last else f", on {last}"
     if set(report.methods) - {"counted"}:
-        parts = (f"{n:,} {_METHODS.get(method, method)}" for method, n in report.methods.items())
+        parts = (f"{n:,} by {METHODS.get(method, method)}" for method, n in report.methods.items())
         text += f": {', '.join(parts)}"
-    return f"{text}. Forecast by {health.method}, with the model {health.model}."
+    return f"{text}."
 
 
-def _span(days: float) -> str:
-    if days < 1:
-        return "less than a day"
-    if days < 90:
-        return counted(days, "day")
-    return counted(days / 30.44, "month") if days < 1000 else counted(days / 365.25, "year")
+def how_sure(report: BatteryReport) -> str | None:
+    health = report.latest
+    if health is None or health.rul_low_cycles is None or not report.shows_forecast:
+        return None
+    text = f"The 95 % interval is {interval(health.rul_low_cycles, health.rul_high_cycles)} cycles"
+    text += ", if it is used as it has been. "
+    if health.rul_basis == "own_trend":
+        text += "It rests on this battery's own fade."
+    else:
+        text += "It rests on how other batteries aged: this one's own fade does not show yet."
+    if health.calendar_share_pct is not None:
+        text += (
+            f" Of the fade to come, {health.calendar_share_pct:.0f} % is put down to time alone."
+        )
+    return f"{text} The method is {health.method}, with the model {health.model}."
+
+
+def ways_to_a_better_estimate(report: BatteryReport) -> list[str]:
+    health = report.latest
+    if health is None:
+        return ["Check chemistry, cells and rated_ah. Then charge it to full, and discharge it."]
+    ways = []
+    if (health.capacity_sd_ah or math.inf) > _ROUGH_SHARE * (health.capacity_ah or 0.0):
+        is_from_a_table = health.capacity_ah is not None and health.capacity_sd_ah is None
+        if not is_from_a_table:
+            ways.append(
+                "Charge it to full, then let it run low without charging in between, with the "
+                "gateway on throughout. One such discharge fixes the capacity."
+            )
+    if report.is_dated and report.settings and report.settings.battery.installed_s is None:
+        ways.append("Set installed, the date on which it entered service, if that was earlier.")
+    if report.is_dated and not report.treatment.hours_by_temperature_c:
+        ways.append("Give it a temperature reading: heat is the main cause of ageing at rest.")
+    return ways
+
+
+def _health(report: BatteryReport) -> Answer:
+    question, health = "Is it healthy?", report.latest
+    if report.has_sensor_fault:
+        return Answer(question, "Unknown", "during a sensor fault.")
+    if health is None:
+        return Answer(question, "Not known yet.")
+    beliefs = [
+        f"{words} {amp_hours(health, ah, None)}"
+        for words, ah in (
+            ("The BMS says", health.bms_capacity_ah),
+            ("The BMS's charge state implies", health.bms_implied_capacity_ah),
+        )
+        if ah is not None
+    ]
+    bms = "".join(f" {belief}." for belief in beliefs)
+    if health.capacity_ah is None or health.soh_pct is None:
+        return Answer(question, "Not known yet.", f"It is rated {health.rated_ah:g} Ah.{bms}")
+    held = amp_hours(health, health.capacity_ah, health.capacity_sd_ah)
+    regained = " Some of that was just regained, and will pass." * health.regenerating
+    rest = f"of its rated {health.rated_ah:g} Ah: {held}.{regained}{bms}"
+    return Answer(question, f"{health.soh_pct:.0f} %", rest)
+
+
+def _weakest_pack(report: BatteryReport, health: Health) -> Answer:
+    question = "Which pack is weak?"
+    silent = f" No word from {health.silent_packs}." if health.silent_packs else ""
+    if alarm := report.alarm("pack_not_sharing"):
+        return Answer(question, "", alarm.message + silent, "near")
+    if health.weakest_pack is None:
+        return Answer(question, "Not known yet.", silent)
+    return Answer(question, health.weakest_pack, f"is the weakest of {health.bank_packs}.{silent}")
+
+
+def _weakest_cell(report: BatteryReport, health: Health | None) -> Answer:
+    question, alarm = "Is a cell weak?", report.alarm("weak_cell")
+    if report.has_sensor_fault:
+        return Answer(question, "Not known.")
+    if health and health.cell_finding in _CELL_FINDINGS:
+        lead, rest = _CELL_FINDINGS[health.cell_finding]
+        if health.recoverable_ah:
+            rest += (
+                f" Balancing would give back about {float(f'{health.recoverable_ah:.2g}'):g} Ah."
+            )
+        cell = f"Cell {health.weakest_cell}" if health.weakest_cell else "A cell"
+        return Answer(question, f"{cell} {lead}", rest, "near")
+    if alarm:
+        return Answer(question, "Yes.", alarm.message, "near")
+    if health and health.cell_spread_v is not None:
+        return Answer(question, "No.", f"The cells differ by {1000 * health.cell_spread_v:.0f} mV.")
+    if health and health.cell_finding == "balanced":
+        return Answer(question, "No.", "The cells are in balance.")
+    return Answer(question, "Not known:", "the record has no cell voltages to compare.")
+
+
+def _advice(report: BatteryReport) -> Answer:
+    question, health = "What should I change?", report.latest
+    if report.advice:
+        return Answer(question, "", report.advice[0].message)
+    if not report.is_trusted:
+        return Answer(question, "", _NO_VERDICT)
+    if health and health.status == "end_of_life":
+        return Answer(question, "The battery.", "Gentler use will not bring its capacity back.")
+    if health is None or health.status != "ok" or health.rul_days is None:
+        return Answer(question, "No advice:", "that needs a forecast in years.")
+    if report.settings is None:
+        return Answer(question, "", health.advice or "No advice was given.")
+    if not (report.treatment.hours_by_temperature_c or report.treatment.hours_by_soc_pct):
+        return Answer(question, "No advice:", "the record does not say how it is treated.")
+    return Answer(question, "Nothing.", "No change would surely add much life.")
+
+
+def warranty_answer(report: BatteryReport) -> Answer:
+    question, standing, health = "Do I have a claim?", report.warranty, report.latest
+    if not (report.settings and report.settings.warranty):
+        return Answer(question, "Not checked:", "no warranty terms were given.")
+    if health is None:
+        return Answer(question, "Not known yet.")
+    end = _warranty_end(standing, health)
+    promise = "" if standing.promised_ah is None else f"the promised {standing.promised_ah:.4g} Ah"
+    if standing.verdict == "expired":
+        return Answer(question, "No.", f"The warranty has expired: {end}.")
+    if standing.verdict == "claim":
+        rest = f"It holds less than {promise}. See the evidence sheet."
+        return Answer(question, "Probably.", rest, "bad")
+    if standing.verdict == "unknown":
+        why = "There is no forecast for it yet." if promise else "The terms give no retained_pct."
+        why = why if report.is_trusted else _NO_VERDICT
+        return Answer(question, "Not known.", why + (f" The warranty runs {end}." if end else ""))
+    at_risk = standing.verdict == "at_risk"
+    lead = "Not yet." if at_risk else "No."
+    tone: Tone = "near" if at_risk else "unknown"
+    if standing.chance_below_pct is None:
+        side = "close to" if at_risk else "more than"
+        return Answer(question, lead, f"It holds {side} {promise}.", tone)
+    rest = f"The chance of falling below {promise} is {_chance(standing.chance_below_pct)}. "
+    return Answer(question, lead, f"{rest}The warranty runs {end}.", tone)
+
+
+def _chance(percent: float) -> str:
+    """A forecast cannot vouch for its far tails."""
+    return "under 5 %" if percent < 5 else "over 95 %" if percent > 95 else f"{percent:.0f} %"
+
+
+def _warranty_end(standing: WarrantyStanding, health: Health) -> str:
+    """Which limit comes first, and when."""
+    first = next((limit for limit in standing.limits if limit.kind == standing.first_limit), None)
+    if first is None:
+        return ""
+    limit = f"{first.limit:,g} {LIMITS[first.kind]}"
+    if standing.verdict == "expired":
+        return f"its {limit} are used up"
+    if first.days_left is not None and health.time is not None:
+        # Only the limit in years has a known date; the others depend on use.
+        doubt_days = 0.0 if first.kind == "years" else max(first.days_left / 3, 60.0)
+        if date := date_within(health.time + first.days_left * DAY_S, doubt_days):
+            return f"to {'about ' * bool(doubt_days)}{date} ({limit})"
+    more = "" if first.cycles_left is None else f", {rough(first.cycles_left)} cycles from now"
+    return f"to {limit}{more}"

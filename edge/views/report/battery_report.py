@@ -2,44 +2,73 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby
 from typing import Self, TypeVar
 
 from msgspec import Struct
 
-from edge.pipeline.messages import Alarm, Health, Message
+from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.messages import Alarm, Health, Message, is_above_rating
+from edge.views.report.treatment import Treatment
+from edge.views.verdict import LifeVerdict, judge
+from edge.views.wording import DAY_S, moment
+from models.advice import Advice
+from models.incremental_capacity import IncrementalCurve
+from models.warranty import WarrantyStanding
 
 _MOST_POINTS = 600
 _MOST_ALARMS = 12
+_MOST_MEASUREMENTS = 24
+"""As many as fit on the evidence sheet."""
+_LATEST_MEASUREMENTS = 8
 
 T = TypeVar("T")
 
 
 class Point(Struct, frozen=True, gc=False):
-    """What the plots need of a `health` message."""
+    """What the plots need of a `health` message. Places on the x axis are times, or else cycles."""
 
+    x: float
     cycle: float
     capacity_ah: float | None
     """None unless it is a new estimate."""
-    life: float | None
-    """The cycle at which the life was then forecast to end; also its bounds."""
-    life_low: float | None
-    life_high: float | None
+    sd_ah: float | None
+    set_aside_ah: float | None
+    """A discharge that was measured, but is no evidence of fade."""
+    rated_ah: float
+    eol_ah: float
+    bms_ah: float | None
+    bms_implied_ah: float | None
+    end: float | None
+    """Where the life was then forecast to end; also its bounds."""
+    end_low: float | None
+    end_high: float | None
     cell_spread_v: float | None
     resistance_ohm: float | None
 
     @classmethod
-    def of(cls, health: Health) -> Self:
-        def cycle_after(left: float | None) -> float | None:
-            return None if left is None or health.status == "end_of_life" else health.cycle + left
+    def of(cls, health: Health, is_dated: bool) -> Self:
+        x, step = place_of(health, is_dated), DAY_S if is_dated else 1.0
+
+        def end(days: float | None, cycles: float | None) -> float | None:
+            left = days if is_dated else cycles
+            return None if left is None or health.status == "end_of_life" else x + step * left
 
         return cls(
+            x,
             health.cycle,
             health.capacity_ah if health.capacity_source else None,
-            cycle_after(health.rul_cycles),
-            cycle_after(health.rul_low_cycles),
-            cycle_after(health.rul_high_cycles),
+            health.capacity_sd_ah,
+            None if health.capacity_source else health.measured_ah,
+            health.rated_ah,
+            health.eol_ah,
+            health.bms_capacity_ah,
+            health.bms_implied_capacity_ah,
+            end(health.rul_days, health.rul_cycles),
+            end(health.rul_low_days, health.rul_low_cycles),
+            end(health.rul_high_days, health.rul_high_cycles),
             health.cell_spread_v,
             health.resistance_ohm,
         )
@@ -47,30 +76,38 @@ class Point(Struct, frozen=True, gc=False):
 
 @dataclass(frozen=True)
 class BatteryReport:
-    """Its size is bounded however long the history is, so that a thousand fit in memory."""
+    """Its size is bounded however long the history is, so that a thousand fit in memory.
+
+    `of` fills in what the messages tell. A source that knows more adds the fields with defaults.
+    """
 
     name: str
     source: str
     """Where the record came from, in words that follow "in"."""
     latest: Health | None
     first_time: float | None
-    estimates: int
-    """How many messages brought a new capacity estimate."""
+    is_dated: bool
     methods: Mapping[str, int]
-    """Those, by `capacity_source`."""
+    """How many messages brought a new capacity estimate, by `capacity_source`."""
     points: Sequence[Point]
-    set_aside: Sequence[tuple[float, float]]
-    """The cycle and charge of discharges that were measured but are no evidence of fade."""
+    measurements: Sequence[Health]
+    """The latest estimates, and a selection of the earlier ones."""
     regenerations: Sequence[tuple[float, float]]
-    """The first and last cycle of each."""
+    """Where each began and ended."""
     active_alarms: Sequence[Alarm]
     recent_alarms: Sequence[Alarm]
     """The latest starts of every kind but regeneration, which the plot shows."""
     left_out: Mapping[str, int]
     """Rows and samples, by the code of their reason."""
-    without_estimate: Mapping[str, int]
-    """Messages that brought no estimate, by their reason."""
+    without_estimate: Sequence[tuple[str, int]]
+    """Messages that brought no estimate: the latest reason of each code, and how many had it."""
     notes: Sequence[str]
+    treatment: Treatment
+
+    settings: MonitorSettings | None = None
+    advice: Sequence[Advice] = ()
+    warranty: WarrantyStanding = field(default_factory=WarrantyStanding)
+    curves: Sequence[IncrementalCurve] = ()
 
     @classmethod
     def of(
@@ -78,7 +115,7 @@ class BatteryReport:
         name: str,
         source: str,
         messages: Iterable[Message],
-        left_out: Mapping[str, int],
+        left_out: Mapping[str, int] | None = None,
         notes: Sequence[str] = (),
     ) -> Self:
         """`left_out` and `notes` may be filled while `messages` is read."""
@@ -86,27 +123,52 @@ class BatteryReport:
         healths = [each for each in everything if isinstance(each, Health)]
         alarms = [each for each in everything if isinstance(each, Alarm)]
         estimates = [each for each in healths if each.capacity_source]
-        others = [each for each in healths if not each.capacity_source]
         starts = [alarm for alarm in alarms if alarm.active and alarm.kind != "regeneration"]
+        is_dated = bool(healths) and all(moment(each.time) for each in healths)
+        earlier, latest = estimates[:-_LATEST_MEASUREMENTS], estimates[-_LATEST_MEASUREMENTS:]
         return cls(
             name=name,
             source=source,
             latest=healths[-1] if healths else None,
             first_time=healths[0].time if healths else None,
-            estimates=len(estimates),
+            is_dated=is_dated,
             methods=Counter(str(each.capacity_source) for each in estimates),
-            points=list(map(Point.of, _worth_plotting(healths))),
-            set_aside=thinned(
-                [(each.cycle, each.measured_ah) for each in others if each.measured_ah is not None],
-                _MOST_POINTS,
-            ),
-            regenerations=_regenerations(healths),
+            points=[Point.of(each, is_dated) for each in _worth_plotting(healths)],
+            measurements=thinned(earlier, _MOST_MEASUREMENTS - _LATEST_MEASUREMENTS) + latest,
+            regenerations=_regenerations(healths, is_dated),
             active_alarms=[last for last in {a.kind: a for a in alarms}.values() if last.active],
             recent_alarms=starts[-_MOST_ALARMS:],
-            left_out=dict(left_out),
-            without_estimate=Counter(_first_sentence(each.reason) for each in others),
+            left_out=dict(left_out or {}),
+            without_estimate=_reasons([each for each in healths if not each.capacity_source]),
             notes=list(notes),
+            treatment=Treatment.from_messages(healths),
         )
+
+    @cached_property
+    def verdict(self) -> LifeVerdict:
+        return judge(self.latest, [alarm.kind for alarm in self.active_alarms])
+
+    def alarm(self, kind: str) -> Alarm | None:
+        """The active one of that kind."""
+        return next((alarm for alarm in self.active_alarms if alarm.kind == kind), None)
+
+    @property
+    def has_sensor_fault(self) -> bool:
+        return self.alarm("sensor_fault") is not None
+
+    @property
+    def is_trusted(self) -> bool:
+        """Neither the readings nor the settings are in doubt."""
+        return not (self.has_sensor_fault or (self.latest and is_above_rating(self.latest)))
+
+    @property
+    def shows_forecast(self) -> bool:
+        return self.is_trusted and self.latest is not None and self.latest.status != "end_of_life"
+
+
+def place_of(message: Message, is_dated: bool) -> float:
+    """On the plots' x axis."""
+    return (message.time or 0.0) if is_dated else message.cycle
 
 
 def thinned(items: Sequence[T], most: int) -> list[T]:
@@ -126,10 +188,13 @@ def _worth_plotting(healths: Sequence[Health]) -> list[Health]:
     return [healths[place] for place in places]
 
 
-def _regenerations(healths: Sequence[Health]) -> list[tuple[float, float]]:
+def _regenerations(healths: Sequence[Health], is_dated: bool) -> list[tuple[float, float]]:
     runs = (list(run) for on, run in groupby(healths, lambda each: each.regenerating) if on)
-    return [(run[0].cycle, run[-1].cycle) for run in runs]
+    return [(place_of(run[0], is_dated), place_of(run[-1], is_dated)) for run in runs]
 
 
-def _first_sentence(reason: str | None) -> str:
-    return (reason or "No reason was given").partition(". ")[0].removesuffix(".") + "."
+def _reasons(healths: Sequence[Health]) -> list[tuple[str, int]]:
+    """The most frequent first."""
+    latest = {each.reason_code: each.reason for each in healths}
+    counts = Counter(each.reason_code for each in healths)
+    return [(latest[code] or "No reason was given.", n) for code, n in counts.most_common()]

@@ -23,6 +23,12 @@ def tag(name: str, *children: Content, **attributes: object) -> Markup:
     return Markup(f"<{name}{pairs}>{join(children)}</{name}>")
 
 
+def table(headings: Iterable[str], rows: Iterable[Iterable[Content]]) -> Markup:
+    head = tag("thead", tag("tr", (tag("th", heading, scope="col") for heading in headings)))
+    body = tag("tbody", (tag("tr", (tag("td", cell) for cell in row)) for row in rows))
+    return tag("table", head, body)
+
+
 def join(content: Content) -> Markup:
     if isinstance(content, Markup):
         return content

@@ -7,11 +7,12 @@ import msgspec
 from msgspec import Struct
 
 from edge.mqtt.topics import OFFLINE, ONLINE
+from edge.pipeline.messages import is_above_rating
 from edge.views.urgency import urgency
 
 MOST_ROWS = 100_000
-_LONGEST_PAYLOAD = 65_536
-_LONGEST_TOPIC = 1024
+LONGEST_PAYLOAD = 65_536
+LONGEST_TOPIC = 1024
 _MOST_ALARMS = 32
 _PRESENCE = {ONLINE: True, OFFLINE: False, b"": None}
 
@@ -24,11 +25,18 @@ class BoardHealth(Struct, frozen=True):
     status: str | None = None
     soh_pct: float | None = None
     capacity_ah: float | None = None
+    capacity_sd_ah: float | None = None
     rul_cycles: float | None = None
     rul_low_cycles: float | None = None
     rul_high_cycles: float | None = None
     rul_days: float | None = None
+    rul_low_days: float | None = None
+    rul_high_days: float | None = None
     eol_date: str | None = None
+    reason_code: str | None = None
+    warranty_verdict: str | None = None
+    weakest_pack: str | None = None
+    model: str | None = None
 
 
 class BoardTelemetry(Struct, frozen=True):
@@ -61,12 +69,22 @@ class BoardRow:
         return self.gateway_online is False or self.online is False
 
     @property
+    def trusted(self) -> BoardHealth:
+        """During a sensor fault the retained figures may come from the faulty readings."""
+        return (
+            BoardHealth(model=self.health.model) if "sensor_fault" in self.alarms else self.health
+        )
+
+    @property
     def is_worn_out(self) -> bool:
+        if "sensor_fault" in self.alarms:
+            return False
         return self.health.status == "end_of_life" or "end_of_life" in self.alarms
 
     @property
     def is_in_trouble(self) -> bool:
-        return self.is_worn_out or bool(self.alarms - {"regeneration"})
+        alarmed = bool(self.alarms - {"regeneration"})
+        return self.is_worn_out or alarmed or is_above_rating(self.health)
 
     def rank(self) -> tuple[Any, ...]:
         """Sorts the worst first."""
@@ -74,7 +92,7 @@ class BoardRow:
             not self.is_worn_out,
             not self.is_in_trouble,
             not (self.is_offline or self.is_in_trouble),
-            urgency(self.health),
+            urgency(self.trusted),
             self.name,
         )
 
@@ -89,7 +107,7 @@ class Board:
     def take(self, topic: str, payload: bytes) -> None:
         """Note a message, or count it as ignored."""
         try:
-            if len(payload) > _LONGEST_PAYLOAD or len(topic) > _LONGEST_TOPIC:
+            if len(payload) > LONGEST_PAYLOAD or len(topic) > LONGEST_TOPIC:
                 raise ValueError("too long")
             *names, leaf = topic.removeprefix(self._prefix).split("/")
             if len(names) == 1:

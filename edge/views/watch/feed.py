@@ -11,11 +11,12 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.config.mqtt import MqttConfig
 from edge.errors import UsageError
-from edge.mqtt.connection import abandon, connect, new_client
+from edge.mqtt.connection import abandon, connect_newest
 from edge.mqtt.topics import Topics
-from edge.views.watch.board import Board
+from edge.views.watch.board import LONGEST_PAYLOAD, LONGEST_TOPIC, Board
 
 _RETAINED_LEAVES = ("status", "alarms", "health")
+_LARGEST_PACKET = LONGEST_PAYLOAD + LONGEST_TOPIC
 _ROUND_S = 0.5
 _RETRY_S = 2.0
 _ANSWER_S = 2.0
@@ -60,8 +61,7 @@ class Feed:
 
     def _join(self) -> Client:
         """Returns once the retained messages have arrived."""
-        client = new_client(self._mqtt)
-        connect(client, self._mqtt)
+        client = connect_newest(self._mqtt, max_packet_bytes=_LARGEST_PACKET).client
         self._lost.clear()
         self._retained = 0
         answers = self._answers = SimpleQueue()

@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 
+from msgspec.structs import astuple
+
+from edge.pipeline.messages import is_above_rating
 from edge.text import one_line
-from edge.views.watch.board import BoardRow
+from edge.views.watch.board import BoardHealth, BoardRow
 from edge.views.wording import interval
 
 UNKNOWN = "-"
+RECORD_KEYS = ("gateway", "battery", "online", *BoardHealth.__struct_fields__, "alarms")
 _LONGEST_NAME = 130
 _LONGEST_WORD = 24
 
@@ -22,19 +26,23 @@ def state(row: BoardRow) -> str:
         return "offline"
     if not row.battery:
         return "no battery"
+    if "sensor_fault" in row.alarms:
+        return "no verdict"
+    if is_above_rating(row.health):
+        return "check rated_ah"
     return _text(row.health.status or "waiting")
 
 
 def health(row: BoardRow) -> str:
-    return _figure(row.health.soh_pct, ".1f", " %")
+    return _figure(row.trusted.soh_pct, ".1f", " %")
 
 
 def capacity(row: BoardRow) -> str:
-    return _figure(row.health.capacity_ah, "#.4g", " Ah").replace(". ", " ")
+    return _figure(row.trusted.capacity_ah, "#.4g", " Ah").replace(". ", " ")
 
 
 def cycles_left(row: BoardRow) -> str:
-    life = row.health
+    life = row.trusted
     middle = _figure(life.rul_cycles, ".0f")
     if life.rul_low_cycles is None or life.status == "end_of_life":
         return middle
@@ -43,7 +51,22 @@ def cycles_left(row: BoardRow) -> str:
 
 
 def replace_by(row: BoardRow) -> str:
-    return _text(row.health.eol_date or UNKNOWN, len("2030-01-01"))
+    return _text(row.trusted.eol_date or UNKNOWN, len("2030-01-01"))
+
+
+def model(row: BoardRow) -> str:
+    return _text(row.health.model or UNKNOWN)
+
+
+def remarks(row: BoardRow) -> str:
+    """What an owner should know that raises no alarm."""
+    health = row.trusted
+    said = []
+    if health.weakest_pack:
+        said.append(f"weakest {_text(health.weakest_pack)}")
+    if health.warranty_verdict in ("at_risk", "claim"):
+        said.append(f"warranty {health.warranty_verdict}")
+    return ", ".join(said) or UNKNOWN
 
 
 def voltage(row: BoardRow) -> str:
@@ -63,7 +86,8 @@ def alarms_or_state(row: BoardRow) -> str:
     """Both, where the state says something that the alarms do not."""
     if not row.alarms:
         return state(row)
-    says_more = row.is_offline or (row.is_worn_out and "end_of_life" not in row.alarms)
+    worn_out_unsaid = row.is_worn_out and "end_of_life" not in row.alarms
+    says_more = row.is_offline or worn_out_unsaid or is_above_rating(row.trusted)
     return f"{state(row)}, {alarms(row)}" if says_more else alarms(row)
 
 
@@ -74,9 +98,18 @@ def plain_line(row: BoardRow) -> str:
         "cycles left": cycles_left(row),
         "replace by": replace_by(row),
         "alarms:": alarms(row) or UNKNOWN,
+        "note:": remarks(row),
+        "model": model(row),
     }
     known = (f"{label} {text}" for label, text in parts.items() if text != UNKNOWN)
     return "  ".join((name(row), state(row), *known))
+
+
+def record(row: BoardRow) -> dict[str, object]:
+    """The row for programs: the keys of `RECORD_KEYS`, with figures as they were sent."""
+    online = False if row.is_offline else row.online
+    values = (row.gateway, row.battery or None, online, *astuple(row.trusted), sorted(row.alarms))
+    return dict(zip(RECORD_KEYS, values, strict=True))
 
 
 def summary(rows: Sequence[BoardRow], ignored: int) -> str:

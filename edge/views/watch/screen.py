@@ -20,7 +20,7 @@ class _Column(NamedTuple):
     text: Callable[[BoardRow], str]
     is_figure: bool = False
     spare: int = 0
-    """On a narrow screen the highest goes first; 0 stays."""
+    """On a narrow screen the highest goes first; 0 stays, even when it is empty."""
 
 
 _NAME = _Column("battery", fields.name)
@@ -31,8 +31,10 @@ _COLUMNS = (
     _Column("capacity", fields.capacity, is_figure=True, spare=4),
     _Column("cycles left", fields.cycles_left, is_figure=True, spare=2),
     _Column("replace by", fields.replace_by, spare=3),
-    _Column("voltage", fields.voltage, is_figure=True, spare=5),
-    _Column("current", fields.current, is_figure=True, spare=6),
+    _Column("voltage", fields.voltage, is_figure=True, spare=8),
+    _Column("current", fields.current, is_figure=True, spare=9),
+    _Column("note", fields.remarks, spare=7),
+    _Column("model", fields.model, spare=5),
     _ALARMS,
 )
 
@@ -58,8 +60,13 @@ def draw(title: str, rows: Sequence[BoardRow], width: int, height: int | None = 
 
 def _fit(rows: Sequence[BoardRow], width: int) -> dict[_Column, int]:
     """Each column's width: long names and lists of alarms give way, then whole columns."""
+    columns = [
+        column
+        for column in _COLUMNS
+        if not column.spare or any(column.text(row) != fields.UNKNOWN for row in rows)
+    ]
     wanted = {
-        column: max(map(cell_len, (column.heading, *map(column.text, rows)))) for column in _COLUMNS
+        column: max(map(cell_len, (column.heading, *map(column.text, rows)))) for column in columns
     }
     widths = dict(wanted)
     widths[_NAME] = min(wanted[_NAME], max(_SHORTEST_NAME, width // 4))
@@ -68,7 +75,7 @@ def _fit(rows: Sequence[BoardRow], width: int) -> dict[_Column, int]:
     def room() -> int:
         return width - sum(widths.values()) - _GAP * (len(widths) - 1)
 
-    for column in sorted(_COLUMNS, key=lambda column: -column.spare):
+    for column in sorted(columns, key=lambda column: -column.spare):
         if column.spare and room() < 0:
             del widths[column]
     for column in (_NAME, _ALARMS):

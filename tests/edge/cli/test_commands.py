@@ -105,6 +105,13 @@ def test_replay_for_people_ends_with_the_answer(log):
     assert text.strip().endswith("It has reached its end of life, 1.6 Ah.")
 
 
+def test_replay_as_csv_has_the_messages_figures(log, replayed):
+    for kind, key, flags in (("health", "status", ()), ("alarm", "message", ("--alarms",))):
+        rows = csv.DictReader(fadewatch("replay", log, *CELL, "--csv", *flags).stdout.splitlines())
+        found = [(float(row["cycle"]), row[key]) for row in rows]
+        assert found == [(each["cycle"], each[key]) for each in of_type(kind, replayed)]
+
+
 def test_forecast_gives_every_row_and_start_only_hides_rows(tmp_path):
     tables = [write_table(tmp_path / "one.csv"), write_table(tmp_path / "two.csv", 80, 0.002)]
     whole = messages("forecast", *tables, "--rated-ah", 2)

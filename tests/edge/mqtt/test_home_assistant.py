@@ -44,6 +44,11 @@ def test_figures_are_shown_and_null_is_unknown():
     assert states["rul_days"] == states["reason"] == "None"
 
 
+def test_a_message_from_an_older_release_leaves_the_newer_figures_unknown():
+    states = rendered("health", value_json={"status": "ok", "soh_pct": 91.5})
+    assert (states["soh_pct"], states["advice"], states["age_days"]) == ("91.5", "None", "None")
+
+
 def test_a_reason_is_cut_to_what_a_state_can_hold():
     assert rendered_health(reason="x" * 300)["reason"] == "x" * 255
 

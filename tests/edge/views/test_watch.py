@@ -1,12 +1,13 @@
 """`fadewatch watch`: its board, its table, and the command on a real broker and terminal."""
 
+import csv
 import json
 import os
 import re
 import signal
 import subprocess
 import termios
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from threading import Thread
 
 import pytest
@@ -15,8 +16,10 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from edge.cli.main import main
+from edge.config.mqtt import MqttConfig
 from edge.views.watch import fields
 from edge.views.watch.board import Board
+from edge.views.watch.feed import Feed
 from edge.views.watch.screen import draw
 from tests.end_to_end.rigs import Broker, Subscriber, free_port, wait_until, write_config
 from tests.support import FADEWATCH, environment, fadewatch, heed_ctrl_c, refusal
@@ -95,6 +98,19 @@ def test_an_alarm_shows_from_its_start_to_its_end():
     assert fields.plain_line(board.rows()[0]) == "a/b  waiting  alarms: bms_fault"
     board.take("site/fadewatch/a/b/alarm", payload({"kind": "bms_fault", "active": False}))
     assert not board.rows()[0].alarms
+
+
+def test_no_verdict_is_shown_over_a_sensor_fault_or_a_rating_in_doubt():
+    board = board_of(
+        {
+            "a/faulty/health": health(0, "end_of_life") | {"model": "generic"},
+            "a/faulty/alarms": {"sensor_fault": True},
+            "a/large/health": health(9) | {"soh_pct": 133},
+        }
+    )
+    lines = {row.battery: fields.plain_line(row) for row in board.rows() if row.is_in_trouble}
+    assert lines["faulty"] == "a/faulty  no verdict  alarms: sensor_fault  model generic"
+    assert lines["large"].startswith("a/large  check rated_ah")
 
 
 def test_a_battery_whose_messages_are_cleared_is_gone():
@@ -210,6 +226,28 @@ def test_once_prints_a_plain_line_for_each_battery(broker, tmp_path):
         "replace by 2030-01-02  alarms: weak_cell"
     )
     assert fadewatch("watch", "--once", *address(broker), "WEAK").stdout == lines[1] + "\n"
+
+
+def test_once_as_json_and_as_csv(broker):
+    publish(broker, FLEET | {"=cmd/b/health": health(7) | {"model": "fleet-3"}})
+    lines = fadewatch("watch", "--once", "--json", *address(broker)).stdout.splitlines()
+    records = {(each["gateway"], each["battery"]): each for each in map(json.loads, lines)}
+    assert len(records) == len(WORST_FIRST) + 1
+    assert records["a", "weak"].items() >= {"rul_days": 2000, "alarms": ["weak_cell"]}.items()
+    assert (records["b", "far"]["online"], records["=cmd", "b"]["model"]) == (False, "fleet-3")
+    table = fadewatch("watch", "--once", "--csv", *address(broker)).stdout.splitlines()
+    rows = list(csv.DictReader(table))
+    assert [row["battery"] for row in rows] == [battery or "" for _, battery in records]
+    assert "'=cmd" in [row["gateway"] for row in rows]
+
+
+def test_an_oversized_payload_never_reaches_the_process(broker):
+    publish(broker, {"a/big/health": " " * 1_000_000, "a/fine/health": health(9)})
+    feed = Feed(MqttConfig(host="127.0.0.1", port=broker.port))
+    with closing(feed.follow()) as rounds:
+        next(rounds)
+        # The board would count it, had the broker sent it.
+        assert ([row.name for row in feed.board.rows()], feed.board.ignored) == (["a/fine"], 0)
 
 
 def test_no_battery_of_thousands_is_lost_to_the_brokers_queue(broker):

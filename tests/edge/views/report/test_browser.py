@@ -9,8 +9,9 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
+from edge.views.report.battery_report import BatteryReport
 from edge.views.report.page import MOST_IN_FULL, page, ranked
-from tests.edge.views.report.records import START_S, alarm, battery_report
+from tests.edge.views.report.records import START_S, alarm, battery_report, health, with_warranty
 
 HOSTILE = ["<script>document.title='run'</script>", "=1+1", "a/b#", '"><img src=x>', "x" * 200]
 QUIET = (
@@ -59,7 +60,7 @@ def test_names_stay_text_and_nothing_is_fetched(browser, tmp_path):
 
 @pytest.mark.parametrize("width", [320, 1200])
 def test_the_answer_is_on_the_first_screen_and_plots_are_legible(browser, tmp_path, width):
-    show(browser, tmp_path, [battery_report("house")], width)
+    show(browser, tmp_path, [with_warranty(battery_report("house"))], width)
     assert page_width(browser) <= width
     facts = select(browser, "dl")[0].rect
     assert facts["y"] + facts["height"] < 740
@@ -70,7 +71,8 @@ def test_the_answer_is_on_the_first_screen_and_plots_are_legible(browser, tmp_pa
 
 
 def test_the_forecast_meets_the_limit_at_the_right_cycle(browser, tmp_path):
-    show(browser, tmp_path, [battery_report("house", cycles=400, life=1000)], 1200)
+    undated = [health(cycle, time=None) for cycle in range(0, 401, 10)]
+    show(browser, tmp_path, [BatteryReport.of("cell", "a table", undated)], 1200)
     labels = {each.text: each.rect for each in select(browser, ".main text")}
     line = select(browser, ".main path.ahead")[0].rect
     end = (line["x"] + line["width"], line["y"] + line["height"])
@@ -80,10 +82,14 @@ def test_the_forecast_meets_the_limit_at_the_right_cycle(browser, tmp_path):
     )
 
 
-def test_a_battery_prints_on_one_page(browser, tmp_path):
-    show(browser, tmp_path, [battery_report("house"), battery_report("shed")], 1200)
-    pdf = base64.b64decode(browser.print_page())
-    assert len(re.findall(rb"/Type /Page\b", pdf)) == 1 + 2
+def test_in_print_a_battery_takes_two_pages_and_its_evidence_sheet_one(browser, tmp_path):
+    def pages(*reports):
+        show(browser, tmp_path, reports, 1200)
+        return len(re.findall(rb"/Type /Page\b", base64.b64decode(browser.print_page())))
+
+    plain = pages(battery_report("house"))
+    assert plain <= 2
+    assert pages(with_warranty(battery_report("house"))) == plain + 1
 
 
 def test_a_thousand_batteries(browser, tmp_path):

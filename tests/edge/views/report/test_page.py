@@ -5,13 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.pipeline.messages import RUN_OUT_CODE
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.page import page, ranked
-from tests.edge.views.report.records import START_S, alarm, battery_report, health
-
-NO_FORECAST = dict.fromkeys(
-    f"rul{bound}_{unit}" for bound in ("", "_low", "_high") for unit in ("cycles", "days")
+from tests.edge.views.report.records import (
+    NO_FORECAST,
+    START_S,
+    alarm,
+    battery_report,
+    health,
+    with_warranty,
 )
 
 
@@ -20,31 +22,62 @@ def text_of(*reports):
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
 
 
-def test_leads_with_the_answer():
-    assert text_of(battery_report("house")).startswith(
-        "house Replace in about 600 cycles, around August 2026 "
-        "Health 92 % of its rated 100 Ah: it holds 92.0 ± 0.4 Ah. "
-        "When to replace It falls to 80 Ah in about 600 cycles, or 20 months at its present use. "
-        "How sure The 95 % interval is 480 to 900 cycles (April 2026 to June 2027). "
-        "It rests on this battery's own fade. "
-        "Evidence 41 capacity estimates in a log, up to cycle 400,"
+def test_leads_with_the_answers():
+    last = health(400, bms_capacity_ah=100.0, bms_implied_capacity_ah=97.0)
+    assert text_of(battery_report("house", more=[last])).startswith(
+        "house as of 18 December 2024 Replace between April 2026 and June 2027 "
+        "Best guess: it falls to 80 Ah around August 2026, after 20 months and about 600 cycles. "
+        "Is it healthy? 92 % of its rated 100 Ah: 92.0 ± 0.4 Ah. The BMS says 100.0 Ah. "
+        "The BMS's charge state implies 97.0 Ah. "
+        "Is a cell weak? No. The cells differ by 14 mV. What should I change?"
     )
 
 
 @pytest.mark.parametrize(
     ("last", "said"),
     [
-        (health(1001), "Replace it: it has reached its end of life"),
-        (health(401, status="learning"), "Too early to say when to replace it"),
-        (health(401, status="beyond_horizon", **NO_FORECAST), "No end of life in sight"),
-        (health(401, rul_cycles=0.0, reason_code=RUN_OUT_CODE), "house Measure its capacity"),
         (health(401, rul_high_cycles=None, rul_high_days=None), "479 or more cycles"),
         (health(401, rul_basis="fleet_prior"), "rests on how other batteries aged"),
-        (health(401, time=5000.0), "Replace in about 599 cycles Health"),
+        (health(401, capacity_sd_ah=9.0), "How to get a better estimate Charge it to full"),
+        (health(401, cell_spread_v=None), "the record has no cell voltages"),
+        (
+            health(401, cell_finding="imbalance", weakest_cell=3, recoverable_ah=6.27),
+            "Cell 3 is out of balance, not worn. Balancing would give back about 6.3 Ah.",
+        ),
+        (
+            health(401, bank_packs=3, weakest_pack="b", silent_packs="c"),
+            "Which pack is weak? b is the weakest of 3. No word from c.",
+        ),
     ],
 )
-def test_says_what_it_does_not_know(last, said):
+def test_says_what_it_knows_and_what_it_does_not(last, said):
     assert said in text_of(battery_report("house", more=[last]))
+
+
+def test_the_warranty_has_its_answer_and_an_evidence_sheet():
+    text = text_of(with_warranty(battery_report("house")))
+    assert (
+        "Do I have a claim? Not yet. The chance of falling below the promised 70 Ah is 40 %. "
+        "The warranty runs to 14 November 2033 (10 years)."
+    ) in text
+    sheet = text.partition("Warranty evidence")[2]
+    assert "Years 10, comes first 1.1 Cycles 6,000 400" in sheet
+    assert "2024-12-18 400 92.0 ± 0.4 Ah 92.0 %" in sheet
+    assert "a maker will ask for its own" in sheet
+
+
+def test_a_sensor_fault_withholds_every_verdict():
+    more = [alarm(400, "end_of_life", "It is worn out."), alarm(401, "sensor_fault", "Wrong sign.")]
+    faulty = battery_report("house", life=300, more=more)
+    for text in (text_of(faulty), text_of(faulty, faulty)):
+        assert "Wrong sign." in text
+        assert not re.search("Replace it|worn out|73 %|orecast has moved|replace now", text)
+
+
+def test_axes_have_dates_wherever_the_record_has():
+    undated = BatteryReport.of("cell", "a log", [health(n, time=60.0 * n) for n in range(400)])
+    assert "2024 2025 2026 2027" in text_of(battery_report("house"))
+    assert "1,000 Cycle" in text_of(undated)
 
 
 def test_a_battery_with_no_messages():
@@ -62,7 +95,7 @@ def test_says_what_was_left_out_and_what_is_wrong_now():
         battery_report("house", more=more, left_out={"implausible_voltage": 1200, "odd_one": 1})
     )
     assert "1,200 Samples with a voltage that this battery cannot have 1 Odd one" in text
-    assert "1 Reports with no new estimate. It was too cold." in text
+    assert "1 Reports with no new estimate, such as: It was too cold." in text
     before_plots = text.partition("Capacity, in Ah")[0]
     assert "Cell 3 is weak." in before_plots
     assert "Overheated" not in before_plots
@@ -74,7 +107,7 @@ def test_the_most_urgent_come_first():
         BatteryReport.of("silent", "a log", (), {}),
         battery_report("young", life=5000),
         battery_report("worn", life=300),
-        battery_report("ageing", life=420),
+        battery_report("ageing", life=420, more=[alarm(400, "end_of_life_near", "Soon.")]),
     ]
     assert [each.name for each in ranked(fleet)] == ["worn", "ageing", "young", "silent"]
     assert "1 to replace now. 1 to replace soon. 1 with life left. 1 too early" in text_of(*fleet)
@@ -102,4 +135,4 @@ odd_health = st.builds(
 @given(st.lists(odd_health, max_size=4))
 def test_any_mix_of_known_and_unknown_figures_makes_a_page(messages):
     one = BatteryReport.of("odd", "a log", sorted(messages, key=lambda each: each.cycle), {})
-    assert not re.search(r"\b(nan|inf|None)\b(?! in a log)", page([one, one], START_S))
+    assert not re.search(r"\b(nan|inf|None)\b", page([one, one], START_S))
