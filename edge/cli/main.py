@@ -29,6 +29,8 @@ COMMANDS = {
     "report": "Write an HTML report from the store, logs or capacity tables",
     "export": "Print the stored history as CSV",
     "reset": "Start afresh after a battery swap, keeping the old history",
+    "collect": "Keep every gateway's messages in one database",
+    "plan": "Say how many of a fleet's batteries fall due in each coming quarter",
     "train": "Make a model from logs, capacity tables or both",
     "evaluate": "Score forecasting methods on a data folder",
     "convert": "Print any supported log as a clean log",

@@ -24,5 +24,14 @@ class Topics:
         """Where a collector asks every gateway for its stored history."""
         return f"{self.prefix}/fleet/resend"
 
+    @property
+    def model(self) -> str:
+        """Where `deploy` announces a model to every gateway."""
+        return f"{self.prefix}/fleet/model"
+
+    @property
+    def model_archive(self) -> str:
+        return f"{self.prefix}/fleet/model-archive"
+
     def of(self, battery: str, leaf: str) -> str:
         return f"{self.prefix}/{self.gateway}/{battery}/{leaf}"

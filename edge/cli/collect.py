@@ -1,0 +1,49 @@
+"""`fadewatch collect`: keeps every gateway's messages in one database."""
+
+import argparse
+import os
+import signal
+from datetime import UTC, date, datetime, time
+
+from edge.cli.broker_flags import add_broker_flags, broker_from
+from edge.cli.database_flags import add_database_flag
+from edge.errors import UsageError
+
+EXAMPLE = """\
+fadewatch collect --host broker.local --database fleet.db --resend
+fadewatch collect --host broker.local --database postgresql://fadewatch@db.local/fleet"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_database_flag(parser, required=True)
+    add = parser.add_argument_group("history from before the collector started").add_argument
+    add("--resend", action="store_true", help="ask every gateway to send its stored history again")
+    add("--since", type=date.fromisoformat, metavar="DATE", help="only from this day on")
+    add("--rate", type=float, default=20, metavar="N", help="a gateway, a second (default: 20)")
+    add_broker_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from edge.daemon.logs import start_logging
+    from edge.fleet.collector import Collector
+    from edge.fleet.database import parse_database, sqlite_file
+    from edge.mqtt.connection import new_client
+    from edge.mqtt.resend import ResendRequest
+
+    if args.since and not args.resend:
+        raise UsageError("--since limits what --resend asks for: give both")
+    if not 0.01 <= args.rate <= 1000:
+        raise UsageError(f"--rate must be from 0.01 to 1000 messages a second, not {args.rate:g}")
+    url, mqtt = parse_database(args.database), broker_from(args)
+    new_client(mqtt)  # Refuses a password or certificate file that cannot be used.
+    if (path := sqlite_file(url)) and (path.is_dir() or not os.access(path.parent, os.W_OK)):
+        raise UsageError(f"--database {path} must be a file in a folder that can be written to")
+
+    since_s = datetime.combine(args.since, time(), UTC).timestamp() if args.since else None
+    request = ResendRequest(os.urandom(8).hex(), since_s, args.rate) if args.resend else None
+    collector = Collector(url, mqtt, request)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: collector.stop())
+    start_logging()
+    collector.run()
+    return 0
