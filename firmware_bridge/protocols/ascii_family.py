@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from firmware_bridge.protocols import faults as f
 from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, Query
 from firmware_bridge.protocols.fields import U8, Cursor
@@ -40,12 +41,43 @@ _HEX_PAIRS = re.compile(rb"~([0-9A-Fa-f]{2})+\r")
 _TENFOLD = (8, 12)
 
 
+StateWords = tuple[str, str, str]
+"""What a state means: too low, too high, and any other."""
+CELL_STATES = (f.CELL_LOW, f.CELL_HIGH, f.CELL_FAULT)
+CELL_PROBE_STATES = (f.BATTERY_COLD, f.BATTERY_HOT, f.TEMPERATURE_SENSOR)
+AMBIENT_PROBE_STATES = (f.AMBIENT_COLD, f.AMBIENT_HOT, f.TEMPERATURE_SENSOR)
+FET_PROBE_STATES = (f.AMBIENT_COLD, f.FET_HOT, f.TEMPERATURE_SENSOR)
+
+
 class Message(NamedTuple):
     version: int
     address: int
     device_type: int
     code: int
     info: bytes
+
+
+class States(NamedTuple):
+    """One byte a cell and one a probe: 0 is normal, 1 too low, 2 too high, and more a fault."""
+
+    cells: tuple[int, ...]
+    probes: tuple[int, ...]
+
+    def faults(self, probe_words: Sequence[StateWords]) -> list[str]:
+        """`probe_words` has an entry for each probe."""
+        words = [*[CELL_STATES] * len(self.cells), *probe_words]
+        return state_faults(self.cells + self.probes, words)
+
+    def or_flags(
+        self, flags: tuple[str, ...], probe_words: Sequence[StateWords]
+    ) -> tuple[str, ...]:
+        """For a maker whose states only warn, and whose flags, if raised, say the same better."""
+        return flags or tuple(dict.fromkeys(map(f.warning, self.faults(probe_words))))
+
+
+def state_faults(states: Sequence[int], words: Sequence[StateWords]) -> list[str]:
+    pairs = zip(states, words, strict=False)
+    return [fault for state, each in pairs if state and (fault := each[min(state, 3) - 1])]
 
 
 def seal(version: int, address: int, code: int, info: bytes) -> bytes:
@@ -136,8 +168,8 @@ class Layout:
     """Versions that show a reply to be another maker's."""
     read_packs: Callable[[bytes], list[BmsFields]]
     """Takes the data of a reply to `ANALOG`."""
-    read_faults: Callable[[Cursor], tuple[str, ...]]
-    """Takes what follows the cells' and probes' states in a reply to `ALARMS`."""
+    read_faults: Callable[[States, Cursor], tuple[str, ...]]
+    """Takes the cells' and probes' states in a reply to `ALARMS`, and what follows them."""
 
     def decode(self, frame: bytes, request: bytes | None, _known: BmsFields) -> list[BmsFields]:
         reply = unseal(frame)
@@ -157,9 +189,8 @@ class Layout:
         return [self._alarms(Cursor(record)) for record in records]
 
     def _alarms(self, record: Cursor) -> BmsFields:
-        record.take_counted(U8)
-        record.take_counted(U8)
-        return BmsFields(faults=self.read_faults(record))
+        states = States(record.take_counted(U8), record.take_counted(U8))
+        return BmsFields(faults=self.read_faults(states, record))
 
 
 def _is_alarm_record(record: bytes) -> bool:

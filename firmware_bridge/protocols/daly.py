@@ -35,13 +35,15 @@ _FIELDS: dict[int, Table] = {
     _COUNTS: {"cell_count": (0, U8), "probe_count": (1, U8), "cycles": (5, U16)},
 }
 _IS_CHARGING = {1: True, 2: False}
+_USUAL_CELL_COUNTS = (4, 8, 16, 32)
 _PROBE = Number(1, zero=40)
 
 _FAULTS = (
     *f.in_two_levels(f.CELL_HIGH, f.CELL_LOW, f.PACK_HIGH, f.PACK_LOW),
     *f.in_two_levels(f.CHARGE_HOT, f.CHARGE_COLD, f.DISCHARGE_HOT, f.DISCHARGE_COLD),
-    *f.in_two_levels(f.CHARGE_CURRENT, f.DISCHARGE_CURRENT, "charge state high", f.SOC_LOW),
-    *f.in_two_levels(f.CELL_SPREAD, "temperatures too far apart"),
+    *f.in_two_levels(f.CHARGE_CURRENT, f.DISCHARGE_CURRENT),
+    *(f.FULL, f.FULL),
+    *f.in_two_levels(f.SOC_LOW, f.CELL_SPREAD, "temperatures too far apart"),
     *[None] * 4,
     *["power switch fault"] * 8,
     *[f.INTERNAL] * 10,
@@ -93,7 +95,7 @@ def _fit(reply: bytes, request: bytes) -> Fit:
 
 def _decode(burst: bytes, _request: bytes | None, known: BmsFields) -> list[BmsFields]:
     frames = Framer(_FRAMING, Counter()).feed(burst)
-    is_whole = sum(map(len, frames)) == len(burst)
+    is_whole = not frames or burst.endswith(b"".join(frames))
     replies: dict[int, list[bytes]] = {}
     for frame in frames:
         if not _is_request(frame):
@@ -123,8 +125,12 @@ def _series(
     burst: list[bytes], number: Number, count: int | None, is_whole: bool
 ) -> tuple[float, ...]:
     """Values spread over numbered frames. Without their count, the empty slots show the end."""
-    frames = {data[0]: data[1:] for data in burst}
-    place = 0 if 0 in frames else 1  # The maker's document counts from 0, and the devices from 1.
+    # The maker's document counts from 0, and the devices from 1.
+    numbers = [data[0] for data in burst]
+    place = 0 if 0 in numbers else 1
+    # What comes before the last first frame is left over from an earlier reply.
+    start = max((at for at, each in enumerate(numbers) if each == place), default=0)
+    frames = {data[0]: data[1:] for data in burst[start:]}
     values: list[float] = []
     while place in frames and (count is None or len(values) < count):
         values += number.read_all(frames.pop(place))
@@ -136,9 +142,20 @@ def _series(
         count = next(at for at in range(len(padded)) if padded[at : at + 2] == [empty, empty])
         if count == len(values) and (frames or not is_whole):
             count += 1
+        elif count == len(values) and number is THOUSANDTHS:
+            count = _less_repeated_slots(values)
     if count > len(values):
         raise FrameError(f"frame {place} of the reply is missing or damaged")
     return tuple(values[:count])
+
+
+def _less_repeated_slots(cells_v: list[float]) -> int:
+    """The count of cells, where the last frame's spare slots repeat the frame before it."""
+    for count in _USUAL_CELL_COUNTS:
+        spare = len(cells_v) - count
+        if 0 < spare < 3 and cells_v[count:] == cells_v[count - 3 : -3]:
+            return count
+    return len(cells_v)
 
 
 FAMILY = PolledProtocol(

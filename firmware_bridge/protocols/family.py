@@ -52,6 +52,8 @@ class PolledProtocol:
     """The silence after which no reply is coming."""
     pause_s: float
     """The silence that the device needs before a request."""
+    retry_factor: int = 1
+    """For a device that loses many requests: how many times the usual tries each one gets."""
     addresses: Sequence[int] = ()
     address_of: Callable[[bytes], int] = lambda _request: 0
     """The address, as the settings give it, that a request is for."""
@@ -67,6 +69,10 @@ class Listener(Protocol):
     @property
     def pending(self) -> bytes:
         """What it holds of an unfinished frame, which is capped."""
+
+    @property
+    def refusal(self) -> str | None:
+        """Why a device that is heard gives no samples, if that is known."""
 
     def feed(self, data: bytes) -> list[Sample]: ...
 

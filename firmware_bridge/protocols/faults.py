@@ -35,6 +35,8 @@ LOW_VOLTAGE_CUTOFFS = frozenset({CELL_LOW, PACK_LOW})
 
 NO_FAULT = ""
 """In a table of flags, one that tells of a normal state."""
+FULL = NO_FAULT
+"""Several makers list a full charge among their protections."""
 
 FlagTable = Sequence[str | None]
 """Each flag's words, from bit 0 up. None, like a bit past the end, has no known meaning."""

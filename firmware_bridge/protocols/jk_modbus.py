@@ -1,6 +1,7 @@
 """JK's PB inverter BMS, over Modbus RTU. Its addresses count bytes, not registers.
 
-This follows the maker's register map alone: there is no capture to check it against.
+Units are reported to ignore reads of much over 40 registers, and to lose half of all reads. So
+a poll is two small reads, each tried often. The second dialect reads the block in one piece.
 """
 
 from firmware_bridge.protocols import faults as f
@@ -27,7 +28,7 @@ _FIELDS = {
     "cycles": (0x12B0, U32),
 }
 _CELLS, _FITTED, _FET_PROBE, _CELL_PROBES = 0x1200, 0x1240, 0x128A, 0x129C
-_ALARMS, _END = 0x12A0, 0x12BA
+_FITTED_END, _ALARMS, _END = 0x1244, 0x12A0, 0x12BA
 
 _FAULTS = (
     *("balance wire resistance too high", f.FET_HOT, "cell count differs from the BMS's setting"),
@@ -36,18 +37,27 @@ _FAULTS = (
     *(f.SHORT_CIRCUIT, f.DISCHARGE_HOT, f.CHARGE_FET, f.DISCHARGE_FET),
     *(f.NO_FAULT, f.NO_FAULT),  # No GPS tracker, and a reminder to change the password.
     *("discharge failed to start", f.BATTERY_HOT, f.TEMPERATURE_SENSOR),
+    *("parallel module fault", f.SHORT_CIRCUIT, f.DISCHARGE_CURRENT, f.DISCHARGE_CURRENT),
+    *(f.DISCHARGE_COLD, "locked by the GPS tracker"),
 )
+_CELL_HIGH_BIT = 1 << 4
+"""By the maker's map. Units also set it at every full charge, which their app shows as full."""
+_FULL_PCT = 99
 
 
-def _queries(address: int, _whole_stack: bool) -> tuple[Query, ...]:
-    def read_from(first: int) -> bytes:
-        return modbus.Request(address, modbus.READ_HOLDING, first, (_END - first) // 2).frame()
+def _read(address: int, first: int, end: int) -> bytes:
+    return modbus.Request(address, modbus.READ_HOLDING, first, (end - first) // 2).frame()
 
+
+def _small_reads(address: int, _whole_stack: bool) -> tuple[Query, ...]:
     return (
-        Query(read_from(_CELLS), essential=True),
-        # For firmware that sends less than it was asked for.
-        Query(read_from(_FET_PROBE), needed=lambda known: known.current_a is None),
+        Query(_read(address, _FET_PROBE, _END), essential=True),
+        Query(_read(address, _CELLS, _FITTED_END)),
     )
+
+
+def _one_read(address: int, _whole_stack: bool) -> tuple[Query, ...]:
+    return (Query(_read(address, _CELLS, _END), essential=True),)
 
 
 def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsFields]:
@@ -57,13 +67,18 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
         raise FrameError("the reply does not start with cell voltages: give its --request")
     if request and start != _CELLS and len(data) > 2 * modbus.Request.of(request).registers:
         raise FrameError("the reply holds more than was asked for")
+    if start == _CELLS and len(data) == _END - _FET_PROBE and not modbus.starts_with_cells(data):
+        raise FrameError("the reply is a late one, to the read before")
     memory = modbus.Memory(data, start)
     slots = memory.series(_CELLS, THOUSANDTHS, 32)
     mask, alarms = memory.get(_FITTED, U32), memory.get(_ALARMS, U32)
     cells = tuple(v for slot, v in enumerate(slots) if mask >> slot & 1) if mask else fitted(slots)
+    fields = memory.fields(_FIELDS)
+    if alarms and fields.get("soc_pct", 0) >= _FULL_PCT:
+        alarms &= ~_CELL_HIGH_BIT
     on_cells = memory.series(_CELL_PROBES, SIGNED_TENTHS, 2)
     pack = BmsFields(
-        **memory.fields(_FIELDS),
+        **fields,
         cell_v=cells or None,
         temperature_c=memory.series(_FET_PROBE, SIGNED_TENTHS, 1) + on_cells or None,
         cell_temperature_c=on_cells or None,
@@ -74,13 +89,14 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
 
 FAMILY = PolledProtocol(
     name="jk-modbus",
-    bauds=(115_200,),
+    bauds=(115_200, 9600),
     framing=modbus.FRAMING,
-    dialects=(_queries,),
+    dialects=(_small_reads, _one_read),
     is_request=modbus.is_request,
     fit=modbus.fit,
     decode=_decode,
-    timeout_s=1.0,
+    timeout_s=0.4,
+    retry_factor=3,
     pause_s=0.05,
     addresses=range(1, 248),
     address_of=modbus.address_of,

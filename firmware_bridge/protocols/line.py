@@ -30,6 +30,8 @@ _UNDERSCORE = ord("_")
 class LineParser:
     """Bytes in, samples out, the same however the bytes are split."""
 
+    refusal = None
+
     def __init__(self, rejected: Counter[str]) -> None:
         self.pending = b""
         self._rejected = rejected

@@ -4,6 +4,12 @@ from functools import partial
 
 from firmware_bridge.protocols import ascii_family
 from firmware_bridge.protocols import faults as f
+from firmware_bridge.protocols.ascii_family import (
+    AMBIENT_PROBE_STATES,
+    CELL_PROBE_STATES,
+    FET_PROBE_STATES,
+    States,
+)
 from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.fields import (
@@ -36,7 +42,7 @@ WARNINGS = (
 )
 _FAULTS = (
     *(*LIMITS, f.SHORT_CIRCUIT, None),
-    *(*TEMPERATURES, f.FET_HOT, f.AMBIENT_HOT, f.AMBIENT_COLD, f.NO_FAULT),  # The last is "full".
+    *(*TEMPERATURES, f.FET_HOT, f.AMBIENT_HOT, f.AMBIENT_COLD, f.FULL),
     *[f.NO_FAULT] * 16,  # States and settings.
     *(*FAILURES, None, None),
     *[f.NO_FAULT] * 16,  # Balancing.
@@ -78,9 +84,11 @@ def _starts_with_pack(data: bytes) -> bool:
     return bool(pack.cell_v) and abs((pack.voltage_v or 0) - cells_v) <= _VOLTAGES_AGREE * cells_v
 
 
-def _read_faults(record: Cursor) -> tuple[str, ...]:
+def _read_faults(states: States, record: Cursor) -> tuple[str, ...]:
     record.take_bytes(3)  # The states of the currents and the voltage, which the flags repeat.
-    return f.raised(int.from_bytes(record.take_bytes(9), "little"), _FAULTS)
+    flags = f.raised(int.from_bytes(record.take_bytes(9), "little"), _FAULTS)
+    on_cells = [CELL_PROBE_STATES] * max(len(states.probes) - 2, 4)
+    return states.or_flags(flags, [*on_cells, FET_PROBE_STATES, AMBIENT_PROBE_STATES])
 
 
 FAMILY = PolledProtocol(

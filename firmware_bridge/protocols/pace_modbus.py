@@ -28,7 +28,7 @@ _GOBEL_MOST_CELLS = 32
 _FAULTS = (
     *pace.WARNINGS,
     *(*pace.LIMITS, f.SHORT_CIRCUIT, f.CHARGER_HIGH),
-    *(*pace.TEMPERATURES, f.FET_HOT, f.AMBIENT_HOT, f.AMBIENT_COLD, None),
+    *(*pace.TEMPERATURES, f.FET_HOT, f.AMBIENT_HOT, f.AMBIENT_COLD, f.FULL),
     *pace.FAILURES,
     *[f.NO_FAULT] * 10,  # States.
 )

@@ -4,6 +4,7 @@ from functools import partial
 
 from firmware_bridge.protocols import ascii_family
 from firmware_bridge.protocols import faults as f
+from firmware_bridge.protocols.ascii_family import CELL_PROBE_STATES, FET_PROBE_STATES, States
 from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.fields import SIGNED_TENTHS, THOUSANDTHS, U8, U16, Cursor, Number
@@ -16,6 +17,14 @@ _LIVE = {"current_a": SIGNED_TENTHS, "voltage_v": THOUSANDTHS, "remaining_ah": T
 _ITEMS = {"rated_ah": THOUSANDTHS, "cycles": U16}
 _LARGE_MODULE_ITEMS = {"remaining_ah": Number(3, 1000), "rated_ah": Number(3, 1000)}
 
+_BOARD_STATES = ("BMS board too cold", "BMS board too hot", f.TEMPERATURE_SENSOR)
+_PROBE_STATES = (_BOARD_STATES, *[CELL_PROBE_STATES] * 4, FET_PROBE_STATES)
+"""The board, four groups of cells, and in the larger modules the MOSFETs."""
+_MODULE_STATES = (
+    (f.CHARGE_CURRENT, f.CHARGE_CURRENT, f.CURRENT_SENSOR),
+    (f.PACK_LOW, f.PACK_HIGH, f.VOLTAGE_SENSOR),
+    (f.DISCHARGE_CURRENT, f.DISCHARGE_CURRENT, f.CURRENT_SENSOR),
+)
 _FAULTS = (
     *(f.PACK_HIGH, f.CELL_LOW, f.CHARGE_CURRENT, f.NO_FAULT),
     *(f.DISCHARGE_CURRENT, f.DISCHARGE_HOT, f.CHARGE_HOT, f.PACK_LOW),
@@ -33,13 +42,17 @@ def _read_module(cursor: Cursor) -> BmsFields:
     fields |= cursor.take_fields(_ITEMS)
     if item_count == 4:
         fields |= cursor.take_fields(_LARGE_MODULE_ITEMS)
-    # The first probe is on the board.
-    return BmsFields(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=probes[1:])
+    on_cells = probes[1:5] if len(probes) == len(_PROBE_STATES) else probes[1:]
+    return BmsFields(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=on_cells)
 
 
-def _read_faults(record: Cursor) -> tuple[str, ...]:
-    record.take_bytes(3)  # The states of the currents and the voltage, which the flags repeat.
-    return f.raised(int.from_bytes(record.take_bytes(5), "little"), _FAULTS)
+def _read_faults(states: States, record: Cursor) -> tuple[str, ...]:
+    """A state of 1 or 2 is a protection at work. Several, such as cold, have no flag."""
+    count = len(states.probes)
+    probe_words = _PROBE_STATES if count <= 6 else (_BOARD_STATES, *[CELL_PROBE_STATES] * count)
+    of_module = ascii_family.state_faults(record.take_bytes(3), _MODULE_STATES)
+    flags = f.raised(int.from_bytes(record.take_bytes(5), "little"), _FAULTS)
+    return tuple(dict.fromkeys([*flags, *states.faults(probe_words), *of_module]))
 
 
 _read_packs = partial(ascii_family.consecutive_records, read_pack=_read_module)

@@ -4,6 +4,12 @@ from functools import partial
 
 from firmware_bridge.protocols import ascii_family
 from firmware_bridge.protocols import faults as f
+from firmware_bridge.protocols.ascii_family import (
+    AMBIENT_PROBE_STATES,
+    CELL_PROBE_STATES,
+    FET_PROBE_STATES,
+    States,
+)
 from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, PolledProtocol
 from firmware_bridge.protocols.fields import (
@@ -28,7 +34,8 @@ _FAULTS = (
     *(f.CELL_SPREAD, f.CHARGE_FET, f.DISCHARGE_FET, "current limiter failed"),
     *f.in_two_levels(f.CELL_HIGH, f.CELL_LOW, f.PACK_HIGH, f.PACK_LOW),
     *f.in_two_levels(f.CHARGE_HOT, f.CHARGE_COLD, f.DISCHARGE_HOT, f.DISCHARGE_COLD),
-    *(*f.in_two_levels(f.AMBIENT_HOT, f.AMBIENT_COLD), f.FET_HOT, f.FET_HOT, f.NO_FAULT, None),
+    *(*f.in_two_levels(f.AMBIENT_HOT, f.AMBIENT_COLD), f.FET_HOT, f.warning(f.FET_HOT)),
+    *(f.NO_FAULT, None),  # The cells' heater is on.
     *f.in_two_levels(f.CHARGE_CURRENT, f.DISCHARGE_CURRENT),
     *(f.DISCHARGE_CURRENT, f.SHORT_CIRCUIT) * 2,
     *(f.CHARGER_HIGH, f.NO_FAULT, *f.in_two_levels(f.SOC_LOW), "a cell is too low to charge"),
@@ -47,9 +54,11 @@ def _read_pack(cursor: Cursor) -> BmsFields:
     return BmsFields(**fields, cell_v=cells, temperature_c=probes, cell_temperature_c=on_cells)
 
 
-def _read_faults(record: Cursor) -> tuple[str, ...]:
+def _read_faults(states: States, record: Cursor) -> tuple[str, ...]:
     record.take_bytes(3)  # The states of the current and the voltage, and a count of what follows.
-    return f.raised(int.from_bytes(record.take_bytes(6), "little"), _FAULTS)
+    flags = f.raised(int.from_bytes(record.take_bytes(6), "little"), _FAULTS)
+    on_cells = [CELL_PROBE_STATES] * (len(states.probes[:-2]) or 2)
+    return states.or_flags(flags, [*on_cells, AMBIENT_PROBE_STATES, FET_PROBE_STATES])
 
 
 def _fit(reply: bytes, request: bytes) -> Fit:

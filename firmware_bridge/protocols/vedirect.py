@@ -12,6 +12,7 @@ from typing import Any
 from firmware_bridge.protocols import faults as f
 from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, as_sample, merged
 from firmware_bridge.protocols.family import StreamingProtocol
+from firmware_bridge.protocols.framing import FrameError
 from firmware_bridge.sample import Sample
 
 MAX_PENDING_BYTES = 2048
@@ -30,6 +31,11 @@ _FAULTS = tuple(
         *("starter battery voltage too low", "starter battery voltage too high"),
         *(f.BATTERY_COLD, f.BATTERY_HOT, "the battery's two halves differ in voltage"),
     )
+)
+
+_DC_METER = (
+    "the shunt is set up as a DC energy meter, so its current is not the battery's: "
+    "set its monitor mode to battery monitor in VictronConnect"
 )
 
 _LAST_LABEL = b"\r\nChecksum\t"
@@ -51,6 +57,7 @@ class _Blocks:
 
     def __init__(self, rejected: Counter[str], *, at_block_start: bool) -> None:
         self.pending = bytearray()
+        self.refusal: str | None = None
         self._rejected = rejected
         self._at_block_start = at_block_start
 
@@ -62,7 +69,12 @@ class _Blocks:
                 pending.clear()
                 self._at_block_start = True
                 if fields:
-                    blocks.append(_read_block(fields))
+                    if _INTEGER.fullmatch(fields.get(b"MON", b"")):
+                        self.refusal = _DC_METER if int(fields[b"MON"]) else None
+                    if self.refusal:
+                        self._rejected["dc_meter_mode"] += 1
+                    else:
+                        blocks.append(_read_block(fields))
                     continue
                 # The checksum may be what was lost, and this byte the next block's first.
             pending.append(byte)
@@ -120,6 +132,10 @@ class VeDirectParser:
     def pending(self) -> bytes:
         return bytes(self._blocks.pending)
 
+    @property
+    def refusal(self) -> str | None:
+        return self._blocks.refusal
+
     def feed(self, data: bytes) -> list[Sample]:
         samples = []
         for block in self._blocks.feed(data):
@@ -131,7 +147,10 @@ class VeDirectParser:
 
 
 def _decode(data: bytes) -> list[BmsFields]:
-    blocks = _Blocks(Counter(), at_block_start=True).feed(data)
+    reader = _Blocks(Counter(), at_block_start=True)
+    blocks = reader.feed(data)
+    if reader.refusal:
+        raise FrameError(reader.refusal)
     return [merged(blocks)] if blocks else []
 
 

@@ -19,7 +19,7 @@ READS = {
     "seplos": ASCII_READ.format(version="(20|26)"),
     "seplos-v3": "..04(10000011|1100001a)....",  # 04 reads input registers.
     "pace-modbus": "..030000(0025|003b)....",  # 03 reads holding registers.
-    "jk-modbus": "..03(1200005d|128a0018)....",
+    "jk-modbus": "..03(1200005d|12000022|128a0018)....",
 }
 
 
