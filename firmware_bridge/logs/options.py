@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import tzinfo
 
 Warn = Callable[[str], None]
 Progress = Callable[[float], None]
@@ -19,6 +20,7 @@ class LogOptions:
     time_column: str | None = None
     voltage_column: str | None = None
     current_column: str | None = None
+    power_column: str | None = None
     temperature_column: str | None = None
     state_column: str | None = None
     cycle_column: str | None = None
@@ -26,12 +28,19 @@ class LogOptions:
     time_unit: str | None = None
     voltage_unit: str | None = None
     current_unit: str | None = None
+    power_unit: str | None = None
     temperature_unit: str | None = None
     capacity_unit: str | None = None
     current_sign: str | None = None
     """`charge-positive` or `discharge-positive`."""
     date_order: str | None = None
-    """`dmy` or `mdy`."""
+    """`dmy`, `mdy` or `ymd`."""
+    time_format: str | None = None
+    """As `strptime` takes it."""
+    time_zone: tzinfo | None = None
+    """Of the dates that name none."""
+    instance: str | None = None
+    """Which battery, in a log whose rows are of several in turn."""
     decimal: str | None = None
     """`point` or `comma`."""
     sheet: str | None = None

@@ -11,6 +11,7 @@ from firmware_bridge.logs.formats.clean import is_clean, read_clean
 from firmware_bridge.logs.formats.foreign import read_foreign
 from firmware_bridge.logs.formats.home_assistant import read_history
 from firmware_bridge.logs.formats.nasa import read_nasa
+from firmware_bridge.logs.inference.columns import Header, key_of
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
 from firmware_bridge.sample import Sample, is_unix_time
@@ -32,7 +33,7 @@ def read_log(
     notes: list[str] = []
     with errors_naming(path):
         table = open_table(path, options, holds_log)
-        if table and table.header.is_capacity_table and not table.header.has("voltage", "current"):
+        if table and _holds_capacities(table.header):
             raise FileError("a table of capacities, not a log: `fadewatch forecast` reads it")
         if table and is_clean(table):
             yield from read_clean(table, counter, notes.append, progress)
@@ -73,6 +74,12 @@ def read_logs(
         for block in blocks:
             last = block[-1]
             yield block
+
+
+def _holds_capacities(header: Header) -> bool:
+    """A column named `battery` may be a log's voltage, but in such a table it is a name."""
+    has_voltage = any(key_of(each.name) != "battery" for each in header.all_for("voltage"))
+    return header.is_capacity_table and not (has_voltage or header.has("current"))
 
 
 def _in_time_order(paths: Sequence[Path], options: LogOptions) -> list[Path] | None:

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.clock import holds_dates, text_time_parser
+from firmware_bridge.logs.inference.clock import text_time_parser
 from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.inference.time_columns import date_columns
 from firmware_bridge.logs.inference.units import Series
 from firmware_bridge.logs.options import Warn
 from firmware_bridge.logs.parsing.fields import Field, overfull_row, unreadable_cell
@@ -160,7 +161,7 @@ class CapacityColumns:
             if column := table.header.find(role):
                 return role, column
         installed = table.header.find("installed")
-        dates = (each for each in table.columns() if holds_dates(table, each))
+        dates = date_columns(table)
         return "date", next((c for c in dates if not installed or c.index != installed.index), None)
 
     def _named(self, name: str) -> Column | None:

@@ -9,13 +9,14 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise, repeat
 
 from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter
-from firmware_bridge.logs.formats.foreign import MeasuredColumns, check_size, measured_columns
+from firmware_bridge.logs.formats.foreign import check_size
+from firmware_bridge.logs.formats.measured import MeasuredColumns, measured_columns
 from firmware_bridge.logs.inference.clock import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.columns import Column, Header
 from firmware_bridge.logs.inference.units import Series, quantile
 from firmware_bridge.logs.options import Progress, Warn
 from firmware_bridge.logs.parsing.fields import Field, read_fields
-from firmware_bridge.logs.parsing.table import Table
+from firmware_bridge.logs.parsing.table import MAX_COLUMNS, Table
 from firmware_bridge.logs.readings import Readings
 
 _ONE_POLL_S = (0.25, 3.0)
@@ -28,7 +29,10 @@ Change = tuple[float, float]
 
 def read_history(table: Table, counter: RowCounter, warn: Warn, progress: Progress) -> Readings:
     changes = _changes_by_entity(table, counter, warn, progress)
-    columns = measured_columns(Header(list(changes), table.options))
+    if len(changes) > MAX_COLUMNS:
+        raise FileError(f"more than the limit of {MAX_COLUMNS:,} entities")
+    entities = Header(list(changes), table.options)
+    columns = measured_columns(entities)
     histories = [
         sorted(changes[column.name], key=lambda each: each[0]) for column in columns.values()
     ]
@@ -46,7 +50,7 @@ def read_history(table: Table, counter: RowCounter, warn: Warn, progress: Progre
         )
     time_s, *values = (array("d", column) for column in zip(*rows, strict=True))
     series = {role: Series(columns[role], each) for role, each in zip(columns, values, strict=True)}
-    return MeasuredColumns(series).readings(table, time_s, warn)
+    return MeasuredColumns(entities, series).readings(table, time_s, warn)
 
 
 def _changes_by_entity(

@@ -6,6 +6,7 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import gt
 
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.formats.makers import BIOLOGIC, NEWARE
@@ -16,6 +17,8 @@ from firmware_bridge.logs.parsing.dates import DAY_S, DateParser, duration_s, is
 from firmware_bridge.logs.parsing.fields import Parser
 from firmware_bridge.logs.parsing.numbers import is_number
 from firmware_bridge.logs.parsing.table import Table
+from firmware_bridge.logs.parsing.time_format import FormatParser, packed_format
+from firmware_bridge.logs.parsing.zones import from_local, zone_in
 from firmware_bridge.sample import is_unix_time
 
 _TICKS_A_SECOND = (1e9, 1e7, 1e6, 1e3, 1.0)
@@ -23,6 +26,11 @@ _TICKS_A_SECOND = (1e9, 1e7, 1e6, 1e3, 1.0)
 _SPREADSHEET_DAYS = (32_000, 60_000)
 _SPREADSHEET_DAY_OF_1970 = 25_569
 _USUAL_STEP_S = (0.09, 999.0)
+_MILLISECOND_STEPS = (100, 200, 250, 500)
+"""Steps that loggers take in milliseconds, and hardly ever in seconds."""
+_LIKELY_DATES_S = (1.1e9, 2.5e9)
+"""From 2004 to 2049."""
+_ZONE_IN_BANNER = re.compile(r"(?:time ?zone|zeitzone)(.*)", re.IGNORECASE)
 _DATE_IN_BANNER = re.compile(r"\d\d?/\d\d?/\d{4}")
 _BIOLOGIC_START = re.compile(r"Acquisition started on : *(.+)")
 
@@ -37,10 +45,15 @@ def text_time_parser(table: Table, column: Column) -> Parser | None:
     The cells decide, not the name: BioLogic can write dates under `time/s`.
     """
     cells = table.head(column)[:50]
+    if table.options.time_format:
+        if 2 * sum(map(math.isfinite, FormatParser(table.options.time_format)(cells))) > len(cells):
+            return FormatParser(table.options.time_format)
+        return None
     with_time = "dat" not in table.header.keys[column.index]
     numbers = sum(is_number(c) and not is_packed_date(c, with_time=with_time) for c in cells)
     if 2 * numbers >= len(cells):
-        return None
+        packed = None if table.options.time_unit else packed_format(table.head(column))
+        return FormatParser(packed) if packed else None
     if any(map(math.isfinite, durations(cells))):
         return durations
     parser = DateParser()
@@ -50,8 +63,9 @@ def text_time_parser(table: Table, column: Column) -> Parser | None:
 
 
 def holds_dates(table: Table, column: Column) -> bool:
-    cells = table.head(column)[:9]
-    return 2 * sum(map(math.isfinite, DateParser()(cells))) > len(cells)
+    cells, time_format = table.head(column)[:9], table.options.time_format
+    parser = FormatParser(time_format) if time_format else DateParser()
+    return 2 * sum(map(math.isfinite, parser(cells))) > len(cells)
 
 
 @dataclass(frozen=True)
@@ -73,7 +87,19 @@ class TimeColumn:
         return isinstance(self.parser, DateParser) or self._calendar_scale() is not None
 
     def unix_s(self, table: Table, time_of_day: "TimeColumn | None" = None) -> Sequence[float]:
-        clock_s = time_of_day.values if time_of_day else None
+        times_s = self._as_written_s(table, time_of_day.values if time_of_day else None)
+        if isinstance(self.parser, DateParser):
+            is_local = not self.parser.has_zones
+        else:
+            is_local = self._calendar_scale() == DAY_S
+        if not is_local:
+            return times_s
+        names = [each.column.name for each in (self, time_of_day) if each]
+        named = map(zone_in, [*names, *_ZONE_IN_BANNER.findall(table.banner)])
+        zone = table.options.time_zone or next(filter(None, named), None)
+        return from_local(times_s, zone) if zone else times_s
+
+    def _as_written_s(self, table: Table, clock_s: Sequence[float] | None) -> Sequence[float]:
         if isinstance(self.parser, DateParser):
             habit = table.maker.date_order if table.maker else None
             return self.parser.settle(self.values, table.options.date_order, habit, clock_s)
@@ -98,11 +124,18 @@ class TimeColumn:
             return None
         usual, unit = quantile(self.values), self.column.unit
         for ticks in _TICKS_A_SECOND:
-            if is_unix_time(usual / ticks) and (unit != "ms" or ticks > 1):
+            if is_unix_time(usual / ticks) and self._may_count_from_1970(ticks, usual / ticks):
                 return 1 / ticks
         in_range = _SPREADSHEET_DAYS[0] < quantile(self.values, 0) <= usual < _SPREADSHEET_DAYS[1]
         dated = self.role == "date" or (self.role == "time" and _usual_step(self.values) < 0.05)
         return DAY_S if in_range and dated and unit in (None, "d") else None
+
+    def _may_count_from_1970(self, ticks: float, time_s: float) -> bool:
+        """An uptime in ms or us reaches the same numbers, but with long steps and an odd date."""
+        if self.column.unit:
+            return ticks * SCALES[self.column.unit] > 0.9
+        is_odd = not _LIKELY_DATES_S[0] < time_s < _LIKELY_DATES_S[1]
+        return not (is_odd and _usual_step(self.values) / ticks >= _MILLISECOND_STEPS[0])
 
 
 def seconds_from(
@@ -114,7 +147,12 @@ def seconds_from(
     so it sets the pace and the dates set only the start.
     """
     dates = next((each for each in times if each.is_calendar), None)
-    elapsed = next((each for each in times if not each.is_calendar), None)
+    elapsed = _steadiest([each for each in times if not each.is_calendar], warn)
+    if dates and isinstance(dates.parser, FormatParser) and not table.options.time_format:
+        warn(
+            f"{quoted(dates.column.name)} is a date packed into a number: read as "
+            f"{dates.parser.time_format} (see --time-format)"
+        )
     time_of_day = elapsed and elapsed.role == "time" and elapsed.parser is durations
     if dates and time_of_day and dates.is_whole_days:
         return dates.unix_s(table, elapsed)
@@ -134,6 +172,24 @@ def seconds_from(
     starts = (date - since for date, since in zip(dates_s, elapsed_s, strict=False))
     start_s = next(filter(math.isfinite, starts), None) or _start_in_banner(table)
     return array("d", (round(start_s + each, 6) for each in elapsed_s)) if start_s else elapsed_s
+
+
+def _steadiest(elapsed: Sequence[TimeColumn], warn: Warn) -> TimeColumn | None:
+    """The best name, unless it keeps running back and another column runs on in step with it."""
+    if len(elapsed) > 1 and count_falls(elapsed[0].values):
+        rises = count_falls(elapsed[0].values[::-1])
+        for other in elapsed[1:]:
+            if not count_falls(other.values) and count_falls(other.values[::-1]) >= rises:
+                names = quoted(elapsed[0].column.name), quoted(other.column.name)
+                warn(
+                    "{} runs back, so the time is taken from {} (see --time-column)".format(*names)
+                )
+                return other
+    return next(iter(elapsed), None)
+
+
+def count_falls(values: Sequence[float]) -> int:
+    return sum(map(gt, values, values[1:]))
 
 
 def _dates_if_clear(table: Table, dates: TimeColumn | None, warn: Warn) -> Sequence[float]:
@@ -166,22 +222,38 @@ def _elapsed_s(
     if elapsed.parser is durations:
         values = _clock_face_s(table, elapsed)
         return values if table.maker or elapsed.is_of_a_test else _past_midnight(values)
-    name, stated = quoted(elapsed.column.name), elapsed.column.unit
-    unit = table.options.time_unit or _unit_shown_by_dates(elapsed.values, dates_s) or stated
-    if stated not in (None, unit):
+    name, flag = quoted(elapsed.column.name), table.options.time_unit
+    stated = table.header.unit_in_name(elapsed.column, "time") if flag else elapsed.column.unit
+    shown = _unit_shown_by_dates(elapsed.values, dates_s)
+    unit = flag or shown or stated
+    if flag and (shown or stated or flag) != flag:
+        source = "dates show" if shown else "name says"
+        warn(
+            f"{name} is read in {flag}, as --time-unit asks, though the {source} {shown or stated}"
+        )
+    elif not flag and stated not in (None, unit):
         warn(f"the dates show that {name} counts in {unit}, not in {stated} (see --time-unit)")
+    if flag and (packed := packed_format(table.head(elapsed.column))):
+        warn(f"{name} looks like a date packed into a number: give --time-format {packed} instead")
     if unit is None and not (table.maker and table.maker.bare_units_are_si):
-        step = _usual_step(elapsed.values)
-        # A cell does not go from full to empty in a few minutes.
-        swing = quantile(voltage_v, 0.98) > 1.12 * quantile(voltage_v, 0.02)
-        brief = len(voltage_v) > 30 and max(elapsed.values) - min(elapsed.values) < 200
-        if step < _USUAL_STEP_S[0] or step > _USUAL_STEP_S[1] or (swing and brief):
-            raise FileError(
-                f"{name} has no unit, and its steps of {step:.3g} may not be seconds: "
-                "give --time-unit s, ms, min, h or d"
-            )
+        _check_like_seconds(name, elapsed.values, voltage_v)
         warn(f"{name} has no unit: read as seconds (see --time-unit)")
     return scaled(elapsed.values, SCALES[unit or "s"])
+
+
+def _check_like_seconds(name: str, values: Sequence[float], voltage_v: Sequence[float]) -> None:
+    step = _usual_step(values)
+    # A cell does not go from full to empty in a few minutes.
+    swing = quantile(voltage_v, 0.98) > 1.12 * quantile(voltage_v, 0.02)
+    brief = len(voltage_v) > 30 and max(values) - min(values) < 200
+    like_ms = any(abs(step / usual - 1) < 0.05 for usual in _MILLISECOND_STEPS)
+    if step < _USUAL_STEP_S[0] or step > _USUAL_STEP_S[1] or (swing and brief) or like_ms:
+        units = ("us", "ms", "s") if step > 20 else ("s", "min", "h", "d")
+        choices = ", ".join(f"{unit} for {step * SCALES[unit]:.3g} s" for unit in units)
+        raise FileError(
+            f"{name} has no unit, and its steps of {step:.3g} may not be seconds: "
+            f"give --time-unit ({choices} between rows)"
+        )
 
 
 def _clock_face_s(table: Table, elapsed: TimeColumn) -> Sequence[float]:
@@ -231,8 +303,7 @@ def _past_midnight(clock_s: Sequence[float]) -> Sequence[float]:
 
 
 def is_newest_first(values: Sequence[float]) -> bool:
-    falls = sum(later < earlier for earlier, later in pairwise(values))
-    return falls > 9 * sum(later > earlier for earlier, later in pairwise(values))
+    return count_falls(values) > 9 * count_falls(values[::-1])
 
 
 def _run_forward(

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from firmware_bridge.logs.faults import FileError, quoted
+from firmware_bridge.logs.formats.makers import maker_of
 from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.parsing.zones import without_zone, zone_in
 
 UNITS: dict[str, dict[str, str]] = {
     "time": {
         "s": "s|se[ck]s?|seconds?|sekunden",
         "ms": "ms|msec|millis|milliseconds?",
+        "us": "us|usec|micros|microseconds?",
+        "ns": "ns|nsec|nanos|nanoseconds?",
         "min": "mins?|minutes?",
         "h": "h|hrs?|hours?",
         "d": "d|days?",
@@ -23,18 +27,21 @@ UNITS: dict[str, dict[str, str]] = {
         "mA": "ma|mamps?|milliamps?|milliamperes?",
         "uA": "ua|uamps?|microamps?",
     },
+    "power": {"W": "w|watts?", "kW": "kw|kilowatts?", "mW": "mw|milliwatts?"},
     "temperature": {
         "C": "(?:deg|degrees?|o|a)?(?:c|celsius)",
         "F": "(?:deg|degrees?|o|a)?(?:f|fahrenheit)",
         "K": "k|kelvin",
+        "mC": "mc|mdegc",
     },
     "capacity": {"Ah": "ah|ahr|amph(?:ou)?rs?", "mAh": "mah|mahr|mamph(?:ou)?rs?"},
     "share": {"pct": "pct|percent(?:age)?"},
 }
 """The spellings of each quantity's units."""
 
-SCALES = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SCALES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 SCALES |= {"V": 1.0, "mV": 1e-3, "A": 1.0, "mA": 1e-3, "uA": 1e-6, "Ah": 1.0, "mAh": 1e-3}
+SCALES |= {"W": 1.0, "kW": 1e3, "mW": 1e-3}
 
 _PACK = "(?:pack|battery|batt?|total|terminal|measured|bms|bus)"
 _VOLTAGE = "(?:voltage|spannung|spanning|tensione?|voltaje|电压)"
@@ -42,7 +49,13 @@ _CURRENT = "(?:current|stroo?m|courant|intensite|corri?ente|电流)"
 _TEMPERATURE = "(?:temperatuu?r[ae]?|temp|温度)"
 _OTHER = (
     "(?:charge|charger|charging|load|min|minimum|max|maximum|limit|set|target|aux|ref|reference"
-    "|delta|average|avg|mean|start|end|solar|pv|panel|grid|ac|input|output|balance|balancing|cell)"
+    "|delta|average|avg|mean|start|end|solar|pv|panel|grid|ac|input|output|balance|balancing|cell"
+    "|motor|axis|phase|inverter|generator|starter|midpoint)"
+)
+_POWER = "(?:power|leistung|puissance|potencia|potenza|vermogen|功率)"
+_NOT_THE_CELLS = (
+    "ambient|environment|chamber|mos|fet|tube|cpu|outdoor|outside|room|min|max|low|high|motor"
+    "|inverter|heatsink|board|pcb|controller|charger|mcu|chip|delta|diff|limit|setpoint|env|num"
 )
 _CLOCK_FORMAT = "(?:d*h+m+(?:in)?(?:s+(?:ms|f+)?)?|mmss|utc|local|iso|iso8601|[ymd]{6,8}[hms]*)?"
 _SOC = "(?:soc|stateofcharge|chargestate|ladezustand)"
@@ -61,17 +74,20 @@ def _cell_extreme(word: str) -> str:
 _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "test_time": (
         "time",
-        ("(?:test|total|cumulative|run|prog)time|test|总时间",),
+        (
+            "(?:test|total|cumulative|run|prog)time|test|总时间|测试时间|累计时间|(?:lauf|test|gesamt)zeit",
+        ),
     ),
     "time": (
         "time",
         (
             "time|zeit|temps|heure|ti?empo|h?ora|tijd|uhrzeit|时间",
-            "elapsed(?:time)?|timeelapsed|uptime|timeofday|t|(?=seconds|secs|millis|minutes|hours)",
+            "elapsed(?:time)?|timeelapsed|uptime|timeofday|t|(?=seconds|secs|minutes|hours)"
+            "|(?=millis|micros|[mu]s$)|time(?:since)?boot",
             "duration",
         ),
     ),
-    "step_time": ("time", ("(?:step|relative)time|相对时间",)),
+    "step_time": ("time", ("(?:step|relative)time|相对时间|工步时间|schrittzeit",)),
     "date": (
         "time",
         (
@@ -93,23 +109,33 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         "current",
         (
             f"{_PACK}?{_CURRENT}(?:measured)?",
-            f"cellcurrent|cur|curr|amperage|i{_PACK}?|{_PACK}(?=m?a)|(?=[mu]?a)",
+            f"cellcurrent|{_PACK}?curr?|amperage|i{_PACK}?|{_PACK}(?=m?a)|(?=[mu]?a)",
             f"(?!.*{_OTHER}{_CURRENT}).*{_CURRENT}|.*{_PACK}(?=amps)",
             "(?:(?:dis)?charg(?:e|ing)|load)current",
         ),
     ),
     "charge_current": ("current", ("charg(?:e|ing)current",)),
     "discharge_current": ("current", ("discharg(?:e|ing)current",)),
+    "power": (
+        "power",
+        (
+            f"{_PACK}?{_POWER}|p{_PACK}?(?=.)|{_PACK}(?=k?w)|(?=k?w)",
+            f"(?!.*(?:charg|max|min|limit)).*(?:battery|batt?|pack|bms|akku|batterie){_POWER}",
+        ),
+    ),
+    "charge_power": ("power", (f".*(?<!dis)charg(?:e|ing){_POWER}",)),
+    "discharge_power": ("power", (f".*discharg(?:e|ing){_POWER}",)),
     "temperature": (
         "temperature",
         (
             f"(?:{_PACK}|cell|surface)?{_TEMPERATURE}(?:measured)?",
-            f"(?:aux|log)?{_TEMPERATURE}t?0*1|auxchtu1t|t(?:1|cell|surf|{_PACK})|t(?=.)",
-            "(?!ev|.*(?:ambient|environment|chamber|mos|fet|tube|cpu|outdoor|outside|room|min|max))"
-            f".*{_TEMPERATURE}(?:sensor|t)?[0-9]*",
+            f"(?:aux|log)?{_TEMPERATURE}t?[0-9]+|auxchtu[0-9]t|t(?=.)"
+            f"|(?:t|ntc|probe|thermistor)[0-9]+|t(?:cell|surf|{_PACK})[0-9]*"
+            f"|(?!ev|.*(?:{_NOT_THE_CELLS})).*{_TEMPERATURE}s?(?:sensor|probe|t|cell|{_PACK})?[0-9]*",
             f"(?:ambient|environment|ev){_TEMPERATURE}",
         ),
     ),
+    "instance": ("", ("inst|instance|(?:battery|pack|module|bms)(?:id|no|number|index)|address",)),
     "load_current": ("current", ("loadcurrent|currentload",)),
     "state": (
         "",
@@ -132,13 +158,13 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
             "(?!.*(?:charg|chg|rated|nominal|design|initial|spec|rel|norm|lost|delta)).*capacity",
         ),
     ),
-    "cell_min": ("voltage", (_cell_extreme("(?:min|minimum|lowest|low)"), "bvlow")),
-    "cell_max": ("voltage", (_cell_extreme("(?:max|maximum|highest|high)"), "bvhigh")),
+    "cell_min": ("voltage", (_cell_extreme("(?:min|minimum|lowest|low)"),)),
+    "cell_max": ("voltage", (_cell_extreme("(?:max|maximum|highest|high)"),)),
     "soc": (
         "share",
         (
             f"{_PACK}?{_SOC}",
-            f"(?!.*(?:min|max|start|end|target|limit|delta|step)).*{_SOC}|soc(?:jk|bms)|per(?=pct)",
+            f"(?!.*(?:min|max|start|end|target|limit|delta|step)).*{_SOC}|soc(?:jk|bms)",
         ),
     ),
     # The further columns of a table of capacities.
@@ -164,12 +190,16 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
 }
 _CELL = re.compile(
     r"(?!.*(?:temp|resist|balanc|current))"
-    r".*?(?:cell(?:voltage|volt|v)?|vcell)(\d{1,3})(?:voltage|volt)?(?:v|mv|volts?)?"
+    r".*?(?:cells?(?:voltages?|volts?|v|mv)?|vcell)(\d{1,3})(?:voltage|volt)?(?:v|mv|volts?)?"
 )
 _NUMBER_AFTER_UNIT = re.compile(r"(\([^()]*\))(_\d+)$")
 """Arbin's `Temperature (C)_1`."""
+_MAY_NAME_ZONE = re.compile(r"time|date|zeit|[a-z]{4}/[a-z]{3}|^\W?(?:utc|gmt)", re.IGNORECASE)
 TIME_ROLES = ("test_time", "time", "date", "step_time")
 """Best first."""
+_OTHER_TIMES = ("test_time", "step_time", "end_time")
+CLEAN_NAMES = ("time_s", "voltage_v", "current_a")
+FLOW_ROLES = ("current", "power", "discharge_power")
 
 
 @dataclass(frozen=True)
@@ -186,10 +216,10 @@ class Header:
     def __init__(self, names: Sequence[str], options: LogOptions) -> None:
         self.names = [name.strip() for name in names]
         # BioLogic's |I| and |Ewe| are the amplitudes of an impedance test.
-        self.keys = [
-            "" if name.startswith("|") else key_of(_NUMBER_AFTER_UNIT.sub(r"\2\1", name[:200]))
-            for name in self.names
-        ]
+        self.keys = ["" if name.startswith("|") else _column_key(name[:200]) for name in self.names]
+        self.maker = maker_of(self.names, self.keys)
+        if self.maker:
+            self.keys = list(map(self.maker.common_key, self.keys))
         if "t" in self.names and "T" in self.names:
             self.keys[self.names.index("T")] = "temperature"
         self._options = options
@@ -197,9 +227,16 @@ class Header:
     def has(self, *roles: str) -> bool:
         return any(self._candidates(role) for role in roles)
 
+    def is_flagged(self, role: str) -> bool:
+        return self._options.column(role) is not None
+
+    @property
+    def has_clean_names(self) -> bool:
+        return set(CLEAN_NAMES) <= {name.lower() for name in self.names}
+
     @property
     def is_log(self) -> bool:
-        return self.has("voltage") and self.has("current") and self.has(*TIME_ROLES)
+        return self.has("voltage") and self.has(*FLOW_ROLES) and self.has(*TIME_ROLES)
 
     @property
     def is_capacity_table(self) -> bool:
@@ -229,10 +266,25 @@ class Header:
 
     def all_for(self, role: str) -> list[Column]:
         """Every column whose name could be the role's, the best first."""
+        return [column for _, column in self.ranked(role)]
+
+    def ranked(self, role: str) -> list[tuple[int, Column]]:
+        """The same with each name's rank, of which 0 is the best."""
         if self._options.column(role):
-            return [self.require(role)]
-        ranked = sorted(self._matches(role), key=lambda match: match[0])
-        return [column for _, column in ranked]
+            return [(0, self.require(role))]
+        if self._options.time_column and role in _OTHER_TIMES:
+            return []
+        return sorted(self._matches(role), key=lambda match: match[0])
+
+    def unit_in_name(self, column: Column, quantity: str) -> str | None:
+        """The unit that a name states, whatever the flags say: its last or first word."""
+        name = re.sub("(?<=[a-z])(?=[MU]S$|Ms$|Us$)", " ", self.names[column.index])
+        words = re.findall(r"[^\W_]+", _plain(name))
+        first = words[:1] if quantity == "time" and len(words) > 1 and len(words[0]) > 1 else []
+        units = (unit_named(word, quantity) for word in words[-1:] + first)
+        roles = (role for role, (of, _) in _ROLES.items() if of == quantity)
+        matches = filter(None, (_match(role, self.keys[column.index]) for role in roles))
+        return next(filter(None, [*(unit for _, unit in matches), *units]), None)
 
     def cells(self) -> list[Column]:
         """The voltages of the cells, in the cells' order."""
@@ -258,7 +310,7 @@ class Header:
                 for index, key in enumerate(self.keys)
                 if key_of(wanted) in (key, key_of(self.names[index])) or wanted == str(index + 1)
             ][:1]
-        if self._options.time_column and role in ("test_time", "step_time", "end_time"):
+        if self._options.time_column and role in _OTHER_TIMES:
             return []
         matches = self._matches(role)
         best = min((rank for rank, _ in matches), default=0)
@@ -273,12 +325,19 @@ class Header:
         ]
 
     def _named(self, index: int, quantity: str) -> Column:
-        """A column that a flag names: its unit is its last word, if that is one."""
-        words = re.findall(r"[^\W_]+", _plain(self.names[index]))
-        return self._column(index, quantity, unit_named(words[-1], quantity) if words else None)
+        """A column that a flag names."""
+        unit = self.unit_in_name(Column(index, "", None), quantity)
+        return self._column(index, quantity, unit)
 
     def _column(self, index: int, quantity: str, unit: str | None) -> Column:
         return Column(index, self.names[index], self._options.unit(quantity) or unit)
+
+
+def _column_key(name: str) -> str:
+    if _MAY_NAME_ZONE.search(name) and zone_in(name):
+        # Victron's portal heads its dates with nothing but their zone.
+        return key_of(without_zone(name)) or "timestamp"
+    return key_of(_NUMBER_AFTER_UNIT.sub(r"\2\1", name))
 
 
 def key_of(name: str) -> str:
@@ -300,7 +359,7 @@ def _plain(name: str) -> str:
     name = unicodedata.normalize("NFKD", name).casefold().replace("%", " pct")
     name = "".join(char for char in name if not unicodedata.combining(char))
     # A micro sign that an encoding lost must not turn microamperes into amperes.
-    return re.sub("[\u03bc\ufffd?](?=a)", "u", name)
+    return re.sub("[\u03bc\ufffd?](?=[as])", "u", name)
 
 
 @lru_cache(maxsize=4096)

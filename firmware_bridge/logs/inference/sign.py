@@ -2,8 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from array import array
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import accumulate, pairwise, starmap
+from operator import sub
 
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.formats.makers import Maker
@@ -15,7 +18,7 @@ _DIRECTIONS = (
     (
         -1.0,
         re.compile(
-            "d(?:c[cvpr]|rate)?|dis|dch|dsg|.*(?:dchg|disch|dsch|decharg|descarg|entlad|放电).*"
+            "d(?:c[cvpr]|rate)?|dis|dch|dsg|.*(?:dchg|disch|dsch|dsg|decharg|descarg|entlad|放电).*"
         ),
     ),
     (1.0, re.compile("c(?:c[cvp]|rate)?|ch|cha|.*(?:chg|charg|carga|laden|充电).*")),
@@ -37,6 +40,17 @@ _MANY_STEPS = 10
 _STEPS_AGAINST = 0.02
 """Of all the steps' weight. Braking in an unsigned drive makes 0.04, a true one-way load 0.002."""
 _ENOUGH_FOR_A_SIGNED_CURRENT = 0.3
+
+# For an unsigned current that is read run by run.
+_AT_REST = 0.005
+"""Of the usual current: below the end of a charge's taper."""
+_CLEAR_RUN = 0.8
+_TURN = 0.3
+"""A voltage that goes back by this share of its travel may have changed direction."""
+_UNCLEAR_SHARE = 0.02
+"""Of all the charge. Such rows take the direction of the run before them."""
+
+_BOTH_WAYS = "the current never changes sign, yet the voltage both rises and falls under it"
 
 
 @lru_cache(maxsize=256)
@@ -138,43 +152,118 @@ class VoltageResponse:
         if min(from_v, to_v) > 0 and abs(to_v / from_v - 1) > _SMALLEST_CHANGE:
             responses.append((amperes, to_v / from_v - 1, end - start))
 
-
-def check_stated_sign(voltage: Sequence[float], current: Sequence[float], warn: Warn) -> None:
-    """For a format that fixes the sign: it is kept, but not in silence if it looks wrong."""
-    if (VoltageResponse(voltage, current).agreement() or 0.0) < -_CLEAR_AGREEMENT:
-        warn(
-            "the voltage falls under positive current, which this format defines as charging: "
-            "if the sign is reversed, give --current-sign discharge-positive"
+    def goes_both_ways(self) -> bool:
+        """For a current that never changes sign: whether some of it charges and some discharges."""
+        score = self.agreement()
+        return score is not None and (
+            abs(score) < _CLEAR_AGREEMENT
+            or self.has_long_run_against(score)
+            or self.has_many_steps_against(score)
         )
 
 
-def sign_from_voltage(
-    voltage: Sequence[float], current: Sequence[float], maker: Maker | None, warn: Warn
-) -> float:
-    """The factor that makes the current positive when charging."""
-    floor = _STEADY * usual_current(current)
-    positive, negative = max(current) > floor, min(current) < -floor
-    if not positive and not negative:
-        return 1.0
-    if maker and (negative or not maker.may_be_unsigned):
-        check_stated_sign(voltage, current, warn)
-        return 1.0
+def check_stated_sign(voltage: Sequence[float], current: Sequence[float], warn: Warn) -> None:
+    """For a sign that a format or flag fixes: it is kept, but not in silence if it looks wrong."""
     response = VoltageResponse(voltage, current)
+    if (response.agreement() or 0.0) < -_CLEAR_AGREEMENT:
+        warn(
+            "the voltage falls while the current, as read, charges the battery: "
+            "its sign may be reversed (see --current-sign)"
+        )
+    elif is_one_signed(current) and response.has_long_run_against(1.0):
+        warn(f"{_BOTH_WAYS}, so some of it may be read the wrong way (see --state-column)")
+
+
+def is_one_signed(current: Sequence[float]) -> bool:
+    floor = _STEADY * usual_current(current)
+    return (max(current) > floor) != (min(current) < -floor)
+
+
+def signed_by_voltage(
+    voltage: Sequence[float],
+    current: Sequence[float],
+    maker: Maker | None,
+    flag: float | None,
+    warn: Warn,
+) -> Sequence[float]:
+    """The current, positive when charging. `flag` is the factor that the user gave."""
+    one_signed = is_one_signed(current)
+    may_be_unsigned = one_signed and (not maker or (maker.may_be_unsigned and max(current) > 0))
+    response = VoltageResponse(voltage, current)
+    if may_be_unsigned and response.goes_both_ways():
+        if signed := _signed_run_by_run(voltage, current):
+            warn(f"{_BOTH_WAYS}, so each run's direction was taken from the voltage")
+            return signed
+        if not flag:
+            raise FileError(
+                f"{_BOTH_WAYS}: name a charge/discharge column with --state-column, or, only if "
+                "it all flows one way, give --current-sign"
+            )
+        warn(f"{_BOTH_WAYS}, so --current-sign may read some of it the wrong way")
+        return _times(current, flag)
     score = response.agreement()
-    if score is None and maker:
-        return 1.0
-    flags = "--current-sign charge-positive or discharge-positive"
-    if score is None or (positive and negative and abs(score) < _ENOUGH_FOR_A_SIGNED_CURRENT):
-        raise FileError(f"the voltage does not show the sign of the current: give {flags}")
-    if positive != negative and (
-        abs(score) < _CLEAR_AGREEMENT
-        or response.has_long_run_against(score)
-        or response.has_many_steps_against(score)
-    ):
+    if flag or (maker and (not may_be_unsigned or score is None)) or not any(current):
+        signed = _times(current, flag or (maker.sign if maker else 1.0))
+        check_stated_sign(voltage, signed, warn)
+        return signed
+    if score is None or abs(score) < _ENOUGH_FOR_A_SIGNED_CURRENT:
         raise FileError(
-            "the current never changes sign, yet the voltage both rises and falls under it: "
-            f"name a charge/discharge column with --state-column, or give {flags}"
+            "the voltage does not show the sign of the current: "
+            "give --current-sign charge-positive or discharge-positive"
         )
     if score < 0:
         warn("the voltage shows that positive current discharges, so its sign was reversed")
-    return math.copysign(1.0, score)
+    return _times(current, math.copysign(1.0, score))
+
+
+def _times(current: Sequence[float], sign: float) -> Sequence[float]:
+    return current if sign > 0 else array("d", (0.0 - value for value in current))
+
+
+def _signed_run_by_run(voltage: Sequence[float], current: Sequence[float]) -> Sequence[float]:
+    """For a tester that logs only the current's size. Nothing, unless nearly every run is clear."""
+    sizes = array("d", map(abs, current))
+    usual = usual_current(sizes)
+    signed, unclear, sign = array("d", sizes), 0.0, -1.0
+    for rest_to_rest in _runs(sizes, lambda a, b: (a > _AT_REST * usual) != (b > _AT_REST * usual)):
+        if sizes[rest_to_rest.start] <= _AT_REST * usual:
+            found = [(rest_to_rest, sign)]
+        elif way := _direction(voltage, sizes, rest_to_rest, with_edges=True):
+            found = [(rest_to_rest, way)]
+        else:  # A charge may follow a discharge with no rest between them.
+            parts = _runs(sizes, lambda a, b: abs(a - b) > _STEP * usual, rest_to_rest)
+            found = [(part, _direction(voltage, sizes, part, with_edges=False)) for part in parts]
+        for rows, way in found:
+            sign = way or sign
+            unclear += 0.0 if way else sum(sizes[rows])
+            signed[rows] = array("d", _times(sizes[rows], sign))
+    return signed if unclear <= _UNCLEAR_SHARE * sum(sizes) else ()
+
+
+def _runs(
+    sizes: Sequence[float], is_edge: Callable[[float, float], bool], rows: slice = slice(0, None)
+) -> list[slice]:
+    some = sizes[rows]
+    edges = (at for at, pair in enumerate(pairwise(some), rows.start + 1) if is_edge(*pair))
+    return list(starmap(slice, pairwise([rows.start, *edges, rows.start + len(some)])))
+
+
+def _direction(
+    voltage: Sequence[float], sizes: Sequence[float], rows: slice, *, with_edges: bool
+) -> float:
+    """1 or -1, and 0 where the voltage does not show one direction for all of these rows."""
+    volts = voltage[rows]
+    rise, fall = (
+        max(map(sub, volts, accumulate(volts, min))),
+        max(map(sub, accumulate(volts, max), volts)),
+    )
+    plain = _PLAIN_CHANGE * abs(volts[0])
+    if not with_edges:
+        is_clear = len(volts) >= _MANY_STEPS and min(rise, fall) < plain < max(rise, fall)
+        return math.copysign(1.0, rise - fall) if is_clear else 0.0
+    around = slice(max(rows.start - 1, 0), rows.stop + 1)
+    response = VoltageResponse(voltage[around], sizes[around])
+    score = response.agreement() or 0.0
+    turns = min(rise, fall) > max(2 * plain, _TURN * max(rise, fall))
+    is_clear = abs(score) >= _CLEAR_RUN and not turns and not response.goes_both_ways()
+    return math.copysign(1.0, score) if is_clear else 0.0

@@ -73,6 +73,17 @@ def current_unit(current: Series, rated_ah: float | None, millivolts: bool, warn
     return unit
 
 
+def current_from_power(power: Series, voltage_v: Sequence[float], warn: Warn) -> Sequence[float]:
+    name, unit = quoted(power.column.name), power.column.unit
+    # Hardly any logger runs on so little that this would be watts.
+    if unit is None and 0 < max(map(abs, power.values)) < quantile(voltage_v):
+        raise FileError(f"{name} has no unit, and could be W or kW: give --power-unit")
+    assumed = "" if unit else ", read as W (see --power-unit)"
+    warn(f"the current is worked out from the voltage and {name}{assumed}")
+    pairs = zip(scaled(power.values, SCALES[unit or "W"]), voltage_v, strict=True)
+    return array("d", (float(f"{watts / volts:.7g}") if volts > 0 else 0 for watts, volts in pairs))
+
+
 def celsius(temperature: Series, warn: Warn) -> Sequence[float]:
     """Nothing, if the unit cannot be told: the monitor can do without a temperature."""
     unit, values = temperature.column.unit, temperature.values
@@ -80,6 +91,8 @@ def celsius(temperature: Series, warn: Warn) -> Sequence[float]:
         return array("d", (round((value - 32) / 1.8, 6) for value in values))
     if unit == "K":
         return array("d", (round(value - 273.15, 6) for value in values))
+    if unit == "mC":
+        return scaled(values, 1e-3)
     usual = quantile(values)
     if unit is None and (usual < _CELSIUS[0] or usual > _CELSIUS[1]):
         warn(

@@ -1,4 +1,4 @@
-"""Dates and durations as text. A date that names no time zone is taken as UTC."""
+"""Dates and durations as text. A date that names no time zone is read as if in UTC."""
 
 import math
 import re
@@ -9,6 +9,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from firmware_bridge.logs.faults import FileError, quoted
+from firmware_bridge.logs.parsing.zones import HOURS_EAST
 
 DAY_S = 86400.0
 
@@ -17,9 +18,6 @@ _MONTHS = (
     *("jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu"),
     *("jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckt]t", "nov", "de[cz]|dic"),
 )
-_ZONES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
-_ZONES |= {"eest": 3, "edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7}
-_ZONES |= {"pdt": -7, "pst": -8, "aest": 10, "aedt": 11}
 _DURATION = re.compile(
     r"(?:(\d{1,5})(?: ?d(?:ays?)?,? *|[-. ]|:(?=\d+:\d+:\d\d?(?!\d))))?"
     r"(\d{1,6}):(\d\d?)(?::(\d\d?(?:[.,]\d+|:\d{3})?))? ?([ap]m)?"
@@ -27,7 +25,7 @@ _DURATION = re.compile(
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9})(?:[-/. ]|, ) ?(\d{4}|\d\d?)"
-    r"(?:[ t,_]+(\d\d?:[\d:.,]+(?: ?[ap]m)?) ?(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?)?"
+    r"(?:[ t,_:-]+(\d\d?:[\d:.,]+(?: ?[ap]m)?) ?(z|utc|gmt)?(?:([+-]\d\d?):?(\d\d)?)?)?"
 )
 _PACKED = re.compile(r"(20\d\d)([01]\d)([0-3]\d)(?:[t_ -]?(\d\d)(\d\d)(\d\d)(\.\d+)?z?)?")
 _CLOCK = r"\d\d?:\d\d[\d:.]*(?: ?[ap]m)?"
@@ -65,13 +63,15 @@ def _respelt(text: str) -> str:
     for pattern, replacement in _RESPELLINGS:
         text = pattern.sub(replacement, text)
     before, _, zone = text.rpartition(" ")
-    return f"{before}{_ZONES[zone]:+03}" if zone in _ZONES else text
+    return f"{before}{HOURS_EAST[zone]:+03}" if zone in HOURS_EAST else text
 
 
 class DateParser:
     """Reads a column of dates, and then settles which of two numbers was the day."""
 
     def __init__(self) -> None:
+        self.has_zones = False
+        self._may_be_year_first = True
         self._proven: set[str] = set()
         self._ambiguous: str | None = None
 
@@ -86,7 +86,9 @@ class DateParser:
         match = _DATE.fullmatch(text) or _DATE.fullmatch(_respelt(text))
         if not match:
             return math.nan
-        first, mark, second, third, clock, zone_hours, zone_minutes = match.groups()
+        first, mark, second, third, clock, utc, zone_hours, zone_minutes = match.groups()
+        self.has_zones |= bool(utc or zone_hours)
+        self._may_be_year_first &= len(first) == len(third) == 2 and mark != "."
         midnight_s, order = _midnight_s(first, second, third)
         if order == "either":
             # Nobody writes the month first with points.
@@ -109,44 +111,52 @@ class DateParser:
         """The true times. `habit` is the order to use where the file itself shows none."""
         if len(self._proven) > 1:
             raise FileError("some dates have the day first and some the month: write them one way")
-        if flag and self._proven - {flag}:
-            raise FileError(f"--date-order {flag} does not fit the dates in this file")
-        order = flag or next(iter(self._proven), None)
-        readings = {"dmy": times_s}
-        if self._ambiguous and order != "dmy":
-            readings["mdy"] = [_swap_day_and_month(time_s) for time_s in times_s]
-        if time_of_day_s:
-            for name, days_s in readings.items():
-                readings[name] = [a + b for a, b in zip(days_s, time_of_day_s, strict=True)]
-        if not self._ambiguous:
-            return readings["dmy"]
-        order = order or _order_shown_by(readings["dmy"], readings["mdy"]) or habit
-        if order is None:
+        orders = set(self._proven or (["dmy", "mdy"] if self._ambiguous else ["dmy"]))
+        if self._may_be_year_first and "dmy" in orders:
+            orders.add("ymd")
+        if flag and flag not in orders:
+            if self._proven or self._ambiguous:
+                raise FileError(f"--date-order {flag} does not fit the dates in this file")
+            flag = None
+        readings = {}
+        for order in [flag] if flag else sorted(orders):
+            # Without an ambiguous date, those with the month first were read so.
+            is_as_read = order == "dmy" or (order == "mdy" and not self._ambiguous)
+            days_s = times_s if is_as_read else [_reordered(each, order) for each in times_s]
+            if time_of_day_s:
+                days_s = [a + b for a, b in zip(days_s, time_of_day_s, strict=True)]
+            readings[order] = days_s
+        likely = _orders_shown_by(readings) if len(readings) > 1 else set(readings)
+        if habit in likely:
+            return readings[habit]
+        # Few write a year of two digits first, so that needs evidence.
+        likely = likely - {"ymd"} or likely
+        if len(likely) > 1:
             raise FileError(
-                f"{quoted(self._ambiguous)} could have the day or the month first: "
+                f"{quoted(self._ambiguous or '')} could have the day or the month first: "
                 "give --date-order dmy or --date-order mdy"
             )
-        return readings[order]
+        return readings[likely.pop()]
 
 
-def _order_shown_by(day_first: Sequence[float], month_first: Sequence[float]) -> str | None:
-    """The order in which the record runs on through midnight, or else keeps one direction."""
+def _orders_shown_by(readings: dict[str, Sequence[float]]) -> set[str]:
+    """The orders in which the record runs on through midnight, or else keeps one direction."""
     steps = {
-        name: [later - earlier for earlier, later in pairwise(filter(math.isfinite, times_s))]
-        for name, times_s in (("dmy", day_first), ("mdy", month_first))
+        order: [later - earlier for earlier, later in pairwise(filter(math.isfinite, times_s))]
+        for order, times_s in readings.items()
     }
-    differing = [(a, b) for a, b in zip(steps["dmy"], steps["mdy"], strict=True) if abs(a - b) > 1]
+    differing = [each for each in zip(*steps.values(), strict=True) if max(each) - min(each) > 1]
     unbroken = {
-        name
-        for place, name in enumerate(steps)
-        if any(abs(pair[place]) < DAY_S / 2 for pair in differing)
+        order
+        for place, order in enumerate(steps)
+        if any(abs(each[place]) < DAY_S / 2 for each in differing)
     }
     one_way = {
-        name
-        for name, step in steps.items()
+        order
+        for order, step in steps.items()
         if min(step, default=0) > -DAY_S or max(step, default=0) < DAY_S
     }
-    return next((shown.pop() for shown in (unbroken, one_way) if len(shown) == 1), None)
+    return unbroken & one_way or unbroken or one_way or set(steps)
 
 
 @lru_cache(maxsize=64)
@@ -172,14 +182,17 @@ def _midnight_s(first: str, second: str, third: str) -> tuple[float, str | None]
         return math.nan, None
 
 
-def _swap_day_and_month(time_s: float) -> float:
-    return time_s + _swap_shift_s(time_s // DAY_S) if math.isfinite(time_s) else time_s
+def _reordered(day_first_s: float, order: str) -> float:
+    is_date = 0 < day_first_s < 1e11
+    return day_first_s + _reordering_s(day_first_s // DAY_S, order) if is_date else day_first_s
 
 
 @lru_cache(maxsize=64)
-def _swap_shift_s(day_number: float) -> float:
+def _reordering_s(day_number: float, order: str) -> float:
+    day = datetime.fromtimestamp(day_number * DAY_S, UTC)
     try:
-        day = datetime.fromtimestamp(day_number * DAY_S, UTC)
+        if order == "ymd":
+            return (day.replace(year=2000 + day.day, day=day.year % 100) - day).total_seconds()
         return (day.replace(month=day.day, day=day.month) - day).total_seconds()
     except ValueError:
         return 0.0

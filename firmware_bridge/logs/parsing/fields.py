@@ -44,7 +44,11 @@ def read_fields(
 
 
 def overfull_row(line: int) -> FileError:
-    return FileError("more fields than the header has names", line)
+    return FileError(
+        "more fields than the header has names: if these are decimal commas in a comma-separated "
+        "file, save it with decimal points or with semicolons",
+        line,
+    )
 
 
 def unreadable_cell(cell: str, column: Column, line: int) -> FileError:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from firmware_bridge.logs.inference.columns import Header
 from firmware_bridge.logs.options import LogOptions
-from firmware_bridge.logs.parsing.table import Table, text_table
-from firmware_bridge.logs.parsing.text import kind_of
+from firmware_bridge.logs.parsing.json_lines import is_json, json_table
+from firmware_bridge.logs.parsing.table import HEADER_WITHIN_LINES, Table, text_table
+from firmware_bridge.logs.parsing.text import first_lines, kind_of
 from firmware_bridge.logs.parsing.workbook import workbook_table
 
 
@@ -15,7 +16,10 @@ def open_table(path: Path, options: LogOptions, wanted: Callable[[Header], bool]
     kind = kind_of(path)
     if kind == "matlab":
         return None
-    return text_table(path, options) if kind == "text" else workbook_table(path, options, wanted)
+    if kind == "workbook":
+        return workbook_table(path, options, wanted)
+    top = first_lines(path, HEADER_WITHIN_LINES)
+    return (json_table if is_json(top) else text_table)(path, top, options)
 
 
 def holds_log(header: Header) -> bool:

@@ -2,16 +2,18 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import compress, islice
+from itertools import compress, islice, pairwise, zip_longest
 from pathlib import Path
 
 from firmware_bridge.logs.faults import FileError
-from firmware_bridge.logs.formats.makers import NEWARE, Maker, maker_of
+from firmware_bridge.logs.formats.makers import NEWARE
 from firmware_bridge.logs.inference.columns import (
+    FLOW_ROLES,
     TIME_ROLES,
     Column,
     Header,
@@ -20,7 +22,8 @@ from firmware_bridge.logs.inference.columns import (
     unit_named,
 )
 from firmware_bridge.logs.inference.sign import direction_of
-from firmware_bridge.logs.options import LogOptions, Progress, ignore
+from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Progress, ignore
+from firmware_bridge.logs.parsing.dates import DateParser, duration_s
 from firmware_bridge.logs.parsing.numbers import (
     NumberParser,
     is_number,
@@ -32,10 +35,15 @@ from firmware_bridge.logs.parsing.text import text_chunks
 HEADER_WITHIN_LINES = 1000
 MAX_COLUMNS = 2000
 _HEAD_ROWS = 1500
+_MAX_NAMES_TRIED = 30_000
+_BLOCK_CELLS = 50_000
 _MAX_LINES_A_ROW = 10
 _CLOSING_ROWS = 20
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum(?:me)?|gesamt|mean|average)\b", re.IGNORECASE)
+_SPLIT_NUMBERS = re.compile(r"(?<![^,/\n])-?\d+(?:,\d{3})+(?![^,/\n])")
+_TOO_WIDE = ["wide"] * (MAX_COLUMNS + 1)
+TOO_MANY_COLUMNS = f"more than the limit of {MAX_COLUMNS:,} columns"
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -71,10 +79,6 @@ class Heading:
     delimiter: str = ""
 
     @cached_property
-    def maker(self) -> Maker | None:
-        return maker_of(self.header)
-
-    @cached_property
     def layered(self) -> bool:
         """Neware can indent each record under a row for its step, and that under its cycle."""
         indented = len(self.header.names) > 2 and not any(self.header.names[:2])
@@ -88,7 +92,7 @@ class Table:
         self.header = heading.header
         self.line = heading.line
         self.banner = heading.banner
-        self.maker = NEWARE if heading.layered else heading.maker
+        self.maker = NEWARE if heading.layered else heading.header.maker
         self.options = options
         self._delimiter = heading.delimiter
         self._read = read
@@ -156,11 +160,8 @@ def _less_totals(blocks: Iterable[Block]) -> Iterator[Block]:
         yield block.without(totals) if totals else block
 
 
-def text_table(path: Path, options: LogOptions) -> Table:
-    lines = (line for _, chunk in text_chunks(path) for line in chunk[:-1].split("\n"))
-    top = list(islice(lines, HEADER_WITHIN_LINES))
-    if not any(line.strip() for line in top):
-        raise FileError("the file is empty")
+def text_table(path: Path, top: Sequence[str], options: LogOptions) -> Table:
+    """`top` is the file's first lines."""
     delimiters = [mark for mark in _DELIMITERS if any(mark in line for line in top)] or [","]
     heading = find_heading(
         {mark: [_split(line, mark) for line in top] for mark in delimiters}, options
@@ -174,12 +175,14 @@ def find_heading(splits: dict[str, list[list[str]]], options: LogOptions) -> Hea
     That is the first row that names a whole log or table, or else the one that comes nearest.
     """
     best: tuple[int, Heading] | None = None
+    names_tried = 0
     for index, rows in enumerate(zip(*splits.values(), strict=True)):
         # A space splits only what nothing else does.
         marks = [mark for mark, row in zip(splits, rows, strict=True) if len(row) > 1]
         for mark in [mark for mark in marks if mark != " "] or marks or list(splits)[:1]:
             heading = _heading_at(splits[mark], index, mark, options)
             score = _score(heading.header) if heading else -1
+            names_tried += len(heading.header.names) if heading else 0
             if heading and (best is None or score > best[0]):
                 best = score, heading
         # Neware's layered export has a cycle's header two rows above a record's.
@@ -187,6 +190,12 @@ def find_heading(splits: dict[str, list[list[str]]], options: LogOptions) -> Hea
             best[0] == _WHOLE_LOG or (best[0] == _WHOLE_TABLE and index > best[1].line + 2)
         ):
             break
+        if names_tried > _MAX_NAMES_TRIED:
+            break
+    if best is None or best[0] < _WHOLE_TABLE:
+        for line, rows in enumerate(zip(*splits.values(), strict=True), 1):
+            if max(map(len, rows)) > MAX_COLUMNS:
+                raise FileError(TOO_MANY_COLUMNS, line)
     if best is None:
         raise FileError(
             "no header row: add one, or give the columns' numbers, as in --time-column 1 "
@@ -207,7 +216,7 @@ def _score(header: Header) -> int:
         return _WHOLE_TABLE
     if any(map(is_number, header.names[:20])):
         return 0
-    roles = (TIME_ROLES, ["voltage"], ["current"], ["cycle"], ["capacity"])
+    roles = (TIME_ROLES, ["voltage"], FLOW_ROLES, ["cycle"], ["capacity"])
     return 10 * sum(header.has(*role) for role in roles) + min(sum(map(bool, header.keys)), 3)
 
 
@@ -239,7 +248,20 @@ def _heading_at(
         # A first row of stray letters is no row of units, and must not spoil the names.
         has_units = _score(Header(joined, options)) >= _score(Header(names, options))
         names = joined if has_units else names
+    else:
+        names = _with_time_of_day(names, below)
     return Heading(Header(names, options), index + 1, index + 2 + has_units, "", delimiter)
+
+
+def _with_time_of_day(names: list[str], below: list[str]) -> list[str]:
+    """One name can stand over two fields, a date and a time of day, and so shift the rest."""
+    for at, (name, after) in enumerate(pairwise(names[:4])):
+        if key_of(name) in ("time", "datetime", "timestamp") and at + 1 < len(below):
+            is_date = ":" not in below[at] and math.isfinite(DateParser().read(below[at]))
+            is_unnamed = not Header([after], AS_WRITTEN).has(*TIME_ROLES)
+            if is_date and is_unnamed and math.isfinite(duration_s(below[at + 1])):
+                return [*names[:at], "Date", "Time", *names[at + 1 :]]
+    return names
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -251,28 +273,45 @@ def _with_unit(name: str, unit: str) -> str:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return line.split()
-    return next(
-        csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), []
-    )
+        cells = line.split()
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return cells if len(cells) <= MAX_COLUMNS else _TOO_WIDE
 
 
 def _text_blocks(path: Path, heading: Heading, progress: Progress) -> Iterator[Block]:
-    gather = RowGatherer(heading)
+    gather, maker = RowGatherer(heading), heading.header.maker
     for line, chunk in text_chunks(path, progress):
         if line < heading.first_data_line:
             *above, chunk = chunk.split("\n", heading.first_data_line - line)
             line += len(above)
-        if chunk.strip():
-            yield _regular_block(chunk, line, heading) or gather(
-                _rows(chunk, line, heading.delimiter)
-            )
+        if maker and maker.has_bare_decimal_commas and heading.delimiter == ",":
+            chunk = _with_decimal_points(chunk, len(heading.header.names))
+        if block := _regular_block(chunk, line, heading):
+            yield block
+        else:
+            yield from gather(_rows(chunk, line, heading.delimiter))
+
+
+def _with_decimal_points(chunk: str, width: int) -> str:
+    """Joins `49,731,-3,105` into two numbers, in rows with too many fields."""
+
+    def joined(numbers: re.Match[str]) -> str:
+        parts = numbers[0].split(",")
+        if len(parts) % 2:  # A whole number stands beside a fraction, on one side or the other.
+            return numbers[0]
+        return ",".join(map(".".join, zip(parts[::2], parts[1::2], strict=True)))
+
+    return "\n".join(
+        _SPLIT_NUMBERS.sub(joined, line) if line.rstrip(",").count(",") >= width else line
+        for line in chunk.split("\n")
+    )
 
 
 def _regular_block(chunk: str, line: int, heading: Heading) -> Block | None:
     """The hot path: where every row is as wide as the header, one split gives every column."""
     mark, width = heading.delimiter, len(heading.header.names)
-    if '"' in chunk or mark == " " or heading.layered:
+    if not chunk or '"' in chunk or mark == " " or heading.layered:
         return None
     count = chunk.count("\n")
     cells = chunk.replace("\n", f"{mark}\n{mark}").split(mark)
@@ -304,17 +343,25 @@ class RowGatherer:
         self._heading = heading
         self._step_type = ""
 
-    def __call__(self, rows: Iterable[Row]) -> Block:
-        width = len(self._heading.header.names)
+    def __call__(self, rows: Iterable[Row]) -> Iterator[Block]:
+        records = self._records(rows) if self._heading.layered else rows
+        filled = (row for row in records if any(row[1]))
+        while some := list(islice(filled, _BLOCK_CELLS // len(self._heading.header.names) or 1)):
+            yield self._block(some)
+
+    def _block(self, rows: Sequence[Row]) -> Block:
+        width, maker = len(self._heading.header.names), self._heading.header.maker
+        # In a user's own table, spare fields mean that the others may have shifted.
+        may_have_spare = maker and not maker.has_bare_decimal_commas
         lines, kept, overfull = [], [], []
-        for line, cells in self._records(rows) if self._heading.layered else rows:
-            # In a user's own table, spare fields mean that the others may have shifted.
-            if len(cells) > width and "".join(cells[width:]).strip() and not self._heading.maker:
+        for line, cells in rows:
+            if len(cells) > width and "".join(cells[width:]).strip() and not may_have_spare:
                 overfull.append(line)
-            elif any(cells):
+            else:
                 lines.append(line)
-                kept.append(cells[:width] + [""] * (width - len(cells)))
-        return Block(lines, list(zip(*kept, strict=True)) or [()] * width, overfull)
+                kept.append(cells[:width])
+        columns: list[Sequence[str]] = list(zip_longest(*kept, fillvalue=""))
+        return Block(lines, columns + [("",) * len(lines)] * (width - len(columns)), overfull)
 
     def _records(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The innermost rows of a layered export, each with its step's type put first."""

@@ -26,6 +26,7 @@ MAX_EXPANSION = 200
 
 _FREE_EXPANSION_BYTES = 8 << 20
 _CHUNK = 1 << 16
+_CHUNKS_ABOVE_HEADER = 16
 _ROW_IN_ONE_CELL = re.compile(r'^"([^"\n]*)"$', re.MULTILINE)
 """As a spreadsheet saves a file whose separator it did not know."""
 
@@ -35,6 +36,8 @@ _NOT_READ = {
     b"BIO-LOGIC MODULAR": "a BioLogic .mpr file: export it as text (.mpt) from EC-Lab or BT-Lab",
     b"NEWARE": "a Neware .nda file: export it as CSV or xlsx from BTSDA",
     b"\0\1\0\0Standard Jet": "an Arbin .res file: export it as CSV or xlsx from MITS Pro",
+    b"ULog\1\x125": "a PX4 .ulg file: export battery_status as CSV with pyulog's ulog2csv",
+    b"\xa3\x95\x80": "an ArduPilot .bin file: export it with mavlogdump --format csv --types BAT",
     b"PAR1": "a Parquet file: save it as CSV",
     b"SQLite format 3": "a database, not a log or a table",
 }
@@ -94,6 +97,18 @@ def text_chunks(path: Path, progress: Progress = ignore) -> Iterator[tuple[int, 
                 progress(min(raw.tell() / max(size, 1), 1.0))
 
 
+def first_lines(path: Path, count: int) -> list[str]:
+    """Fewer where they are very long."""
+    lines: list[str] = []
+    for chunks, (_, chunk) in enumerate(text_chunks(path), 1):
+        lines += chunk[:-1].split("\n")
+        if len(lines) >= count or chunks >= _CHUNKS_ABOVE_HEADER:
+            break
+    if not any(line.strip() for line in lines):
+        raise FileError("the file is empty")
+    return lines[:count]
+
+
 def _complete(chunk: str, text: IO[str], first_line: int) -> str:
     """Read on to the end of the line, and of a quoted field that spans a few."""
     for _ in range(10):
@@ -101,6 +116,7 @@ def _complete(chunk: str, text: IO[str], first_line: int) -> str:
         chunk += text.readline(MAX_LINE_CHARS + 1)
         if len(chunk) - start > MAX_LINE_CHARS + 1:
             cause = f"longer than the limit of {MAX_LINE_CHARS:,} characters a line"
+            cause += ": write JSON as an object a line" * chunk.startswith(("[{", '{"'))
             raise FileError(cause, first_line + chunk.count("\n", 0, start))
         if chunk.count('"') % 2 == 0:
             break

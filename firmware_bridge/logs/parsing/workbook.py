@@ -2,6 +2,8 @@
 
 import io
 import re
+import subprocess
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +19,8 @@ from firmware_bridge.logs.inference.columns import Header
 from firmware_bridge.logs.options import LogOptions, Progress
 from firmware_bridge.logs.parsing.table import (
     HEADER_WITHIN_LINES,
+    MAX_COLUMNS,
+    TOO_MANY_COLUMNS,
     Block,
     Heading,
     Row,
@@ -26,9 +30,11 @@ from firmware_bridge.logs.parsing.table import (
 )
 from firmware_bridge.logs.parsing.text import MAX_WHOLE_BYTES, check_expansion, whole_bytes
 
-_BLOCK_ROWS = 2000
-# A sheet is held as a full grid, so one cell far out on both axes would take all the memory.
-_FAR_CELL = re.compile(rb' r="(?:[C-Z][A-Z]\d{6}|[A-Z]{3}\d{4})')
+_SPARE_MEMORY_BYTES = 192 << 20
+_MEMORY_A_BYTE = 12
+"""For each unpacked byte: a filled cell takes 10 to 40 bytes in a file, and 110 while it loads."""
+_TRIAL = Path(__file__).with_name("workbook_trial.py")
+_CELL_NAME = re.compile(rb' r="([A-Z]{1,3})(\d{1,7})"')
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,7 @@ def _sheets(data: bytes, options: LogOptions) -> list[_Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if data.startswith(b"PK"):
-            _check_archive(data)
+        _check_size(data, options.sheet)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if options.sheet and options.sheet not in book.sheet_names:
             names = ", ".join(map(quoted, book.sheet_names))
@@ -73,7 +78,9 @@ def _sheets(data: bytes, options: LogOptions) -> list[_Sheet]:
         raise FileError("not a workbook that can be read: save it as xlsx or CSV") from None
     sheets, fault = [], FileError("the workbook is empty")
     for name, grid in grids.items():
-        if grid.height:
+        if grid.width > MAX_COLUMNS:
+            fault = FileError(f"{TOO_MANY_COLUMNS}, or a cell far outside the table")
+        elif grid.height:
             top = [cells for _, cells in islice(_rows(grid), HEADER_WITHIN_LINES)]
             try:
                 sheets.append(_Sheet(name, grid, find_heading({"": top}, options)))
@@ -84,18 +91,38 @@ def _sheets(data: bytes, options: LogOptions) -> list[_Sheet]:
     return sheets
 
 
-def _check_archive(data: bytes) -> None:
-    unpacked = 0
+def _unpacked(data: bytes) -> Iterator[bytes]:
+    if not data.startswith(b"PK"):
+        yield data
+        return
+    size = 0
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         for member in archive.infolist():
             with archive.open(member) as stream:
-                tail = b""
                 while chunk := stream.read(1 << 20):
-                    unpacked += len(chunk)
-                    check_expansion(len(data), unpacked, MAX_WHOLE_BYTES)
-                    if _FAR_CELL.search(tail + chunk):
-                        raise FileError("a sheet has a cell far outside any table: save it as CSV")
-                    tail = chunk[-16:]
+                    size += len(chunk)
+                    check_expansion(len(data), size, MAX_WHOLE_BYTES)
+                    yield chunk
+
+
+def _check_size(data: bytes, sheet: str | None) -> None:
+    """A sheet loads as a full grid, so one far cell can take all the memory, and end the process.
+
+    No format states the grid's size reliably, so a process with capped memory tries first.
+    """
+    limit_bytes = _SPARE_MEMORY_BYTES + _MEMORY_A_BYTE * sum(map(len, _unpacked(data)))
+    command = [sys.executable, "-P", str(_TRIAL), str(limit_bytes), *filter(None, [sheet])]
+    status = subprocess.run(command, input=data, capture_output=True, check=False).returncode
+    if status > 0:
+        raise ValueError("the reader failed")
+    if status:
+        names = (name for chunk in _unpacked(data) for name in _CELL_NAME.findall(chunk))
+        far = max(names, key=lambda name: int(name[0], 36) * int(name[1]), default=())
+        cell = f"cell {b''.join(far).decode()}" if far else "a cell"
+        raise FileError(
+            f"{cell} lies so far outside the table that its sheet passes the limit of "
+            f"{limit_bytes >> 20} MiB of memory: delete that cell, or save the table as CSV"
+        )
 
 
 def _continues(earlier: _Sheet, later: _Sheet) -> bool:
@@ -114,10 +141,9 @@ def _blocks(sheets: Sequence[_Sheet], progress: Progress) -> Iterator[Block]:
     gather = RowGatherer(sheets[0].heading)
     total, done = sum(sheet.cells.height for sheet in sheets), 0
     for sheet in sheets:
-        rows = sheet.data()
-        while some := list(islice(rows, _BLOCK_ROWS)):
-            yield gather(some)
-            done += len(some)
+        for block in gather(sheet.data()):
+            yield block
+            done += len(block.lines)
             progress(min(done / total, 1.0))
 
 

@@ -166,12 +166,12 @@ def test_a_test_time_that_jumps_back_at_a_step_runs_on(tmp_path, test_time, with
     assert "jumps back 4 time(s)" in warnings[0]
 
 
-def test_unsigned_current_with_no_state_is_refused(tmp_path):
+def test_unsigned_current_with_no_state_is_signed_by_the_voltage(tmp_path):
     text = lines(
         "Rec#\tCyc#\tTest (Sec)\tAmps\tVolts",
         lambda p: f"1\t1\t{p.time_s}\t{abs(p.amps)}\t{p.volts}",
     )
-    assert "--state-column" in refused(tmp_path, text)
+    assert_is_the_test(read(tmp_path, text))
 
 
 def workbook(sheets):

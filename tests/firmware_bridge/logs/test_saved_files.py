@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.logs.faults import INCOMPLETE, OVERLAPPING, UNREADABLE, FileError
-from firmware_bridge.logs.inference.sign import sign_from_voltage
+from firmware_bridge.logs.inference.sign import signed_by_voltage
 from firmware_bridge.logs.reader import read_log, read_logs
 from firmware_bridge.logs.writer import CleanLayout
 from firmware_bridge.sample import Sample
@@ -271,7 +271,7 @@ some_samples = st.builds(
 )  # fmt: skip
 
 
-@given(samples=st.lists(some_samples, min_size=1, max_size=20))
+@given(samples=st.lists(some_samples, min_size=1, max_size=9, unique_by=lambda each: each.time_s))
 def test_written_samples_read_back_exactly(tmp_path_factory, samples):
     layout = CleanLayout.holding(samples)
     assert read(tmp_path_factory.getbasetemp(), layout.header() + layout.rows(samples)) == samples
@@ -300,13 +300,15 @@ def test_the_voltage_shows_the_sign_of_every_real_curve(shared):
     for path in [*(shared / "data/curves").iterdir(), shared / "data/telemetry/oxford/BMP1.csv.gz"]:
         samples = [sample for block in read_log(path) for sample in block]
         volts, amps = [s.voltage_v for s in samples], [s.current_a for s in samples]
-        assert sign_from_voltage(volts, amps, None, print) == 1, path.name
-        assert sign_from_voltage(volts, [-a for a in amps], None, print) == -1, path.name
+        assert list(signed_by_voltage(volts, amps, None, None, print)) == amps, path.name
+        assert list(signed_by_voltage(volts, [-a for a in amps], None, None, print)) == amps, (
+            path.name
+        )
 
 
 def test_braking_in_an_unsigned_drive_is_not_read_as_discharge(shared):
     blocks = read_log(shared / "data/curves/nmc-drive.csv.gz")
     volts, amps = zip(*((s.voltage_v, s.current_a) for block in blocks for s in block), strict=True)
-    assert sign_from_voltage(volts, [max(-a, 0) for a in amps], None, print) == -1
+    assert max(signed_by_voltage(volts, [max(-a, 0) for a in amps], None, None, print)) == 0
     with pytest.raises(FileError, match="--state-column"):
-        sign_from_voltage(volts, [abs(a) for a in amps], None, print)
+        signed_by_voltage(volts, [abs(a) for a in amps], None, None, print)

@@ -1,0 +1,124 @@
+"""Chooses the columns that a log's time comes from, by their values as well as their names."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from firmware_bridge.logs.faults import FileError, quoted
+from firmware_bridge.logs.inference.clock import count_falls, holds_dates, text_time_parser
+from firmware_bridge.logs.inference.columns import TIME_ROLES, Column
+from firmware_bridge.logs.inference.units import quantile
+from firmware_bridge.logs.options import Warn
+from firmware_bridge.logs.parsing.table import Table
+
+SPARE = "spare_time"
+"""Starts the role of a column that can stand in for a time that runs back."""
+
+_MOST_SPARES = 3
+_TIME_WORD = re.compile("time|zeit|temps|tiempo|elapsed|时间")
+_ROWS_TO_ADVANCE = 3
+_LONGEST_USUAL_STEP_S = 6 * 3600.0
+_MOST_CAPACITIES_ONE_WAY = 4.0
+
+
+def time_columns(table: Table) -> dict[str, Column]:
+    """By role, the best first."""
+    header = table.header
+    named: dict[str, list[Column]] = {role: header.all_for(role) for role in TIME_ROLES}
+    is_dated = any(holds_dates(table, each) and advances(table, each) for each in named["time"])
+    if not table.options.time_column and not is_dated:
+        dates = date_columns(table)
+        named["date"] += dates if len(dates) == 1 else [c for c in dates if advances(table, c)]
+    found: dict[str, Column] = {}
+    for role, columns in named.items():
+        taken = {column.index for column in found.values()}
+        usable = (c for c in columns if c.index not in taken and _may_be_the_time(table, c))
+        if column := next(usable, None):
+            found[role] = column
+    if not found:
+        # It may advance further down; if not, `check_advances` says so.
+        rest = [(role, columns[0]) for role, columns in named.items() if columns]
+        if not rest:
+            raise header.lacks("time")
+        found = dict(rest[:1])
+    if list(found) == ["date"] and table.options.time_unit:
+        found["date"] = replace(found["date"], unit=table.options.time_unit)
+    if table.options.time_format:
+        return _in_the_format(table, found)
+    return found | ({} if table.options.time_column else _spares(table, found))
+
+
+def date_columns(table: Table) -> list[Column]:
+    return [column for column in table.columns() if holds_dates(table, column)]
+
+
+def advances(table: Table, column: Column) -> bool:
+    cells = table.head(column)
+    return len(set(cells)) > 1 or 0 < len(cells) < _ROWS_TO_ADVANCE
+
+
+def _may_be_the_time(table: Table, column: Column) -> bool:
+    """Not a test's number or its start. A date with no time of day does stay the same."""
+    if advances(table, column):
+        return True
+    return holds_dates(table, column) and ":" not in table.head(column)[0]
+
+
+def _in_the_format(table: Table, found: dict[str, Column]) -> dict[str, Column]:
+    for role, column in found.items():
+        if text_time_parser(table, column):
+            return {role: column}
+    column = next(iter(found.values()))
+    cell = quoted(next(iter(table.head(column)), ""))
+    raise FileError(f"--time-format does not fit {cell} under {quoted(column.name)}")
+
+
+def _spares(table: Table, found: dict[str, Column]) -> dict[str, Column]:
+    header, taken = table.header, {column.index for column in found.values()}
+    spares = [
+        replace(column, unit=table.options.time_unit or header.unit_in_name(column, "time"))
+        for column in table.columns()
+        if column.index not in taken
+        and _TIME_WORD.search(header.keys[column.index])
+        and len(set(table.head(column))) > 0.9 * len(table.head(column))
+        and not holds_dates(table, column)
+    ]
+    # A maker's test time is the right column, even where it has a fault.
+    wanted = ("time" in found or "step_time" in found) and "test_time" not in found
+    return {f"{SPARE}{n}": column for n, column in enumerate(spares[: _MOST_SPARES * wanted])}
+
+
+def check_advances(name: str, time_s: Sequence[float], warn: Warn) -> None:
+    """A time that stands still is refused; one that runs back is passed on, with a warning."""
+    advice = "name the log's own time with --time-column"
+    if len(time_s) >= _ROWS_TO_ADVANCE and min(time_s) == max(time_s):
+        raise FileError(f"the time under {quoted(name)} never advances: {advice}")
+    if falls := count_falls(time_s):
+        warn(
+            f"the time under {quoted(name)} runs back {falls} time(s): if it is a step's, {advice}"
+        )
+    elif len(time_s) > 20 and count_falls(time_s[::-1]) < len(time_s) / 20:
+        warn(f"the time under {quoted(name)} stands still in most rows: {advice}")
+
+
+def check_pace(
+    time_s: Sequence[float], current_a: Sequence[float], rated_ah: float | None, warn: Warn
+) -> None:
+    """Warns of a pace that no battery's log has, as when milliseconds are read as seconds."""
+    steps_s = [later - earlier for earlier, later in pairwise(time_s[:5000])]
+    step_s = quantile([step for step in steps_s if step > 0])
+    advice = "check --time-unit and --current-unit"
+    if step_s > _LONGEST_USUAL_STEP_S and len(steps_s) > 10:
+        warn(
+            f"the rows are {step_s / 3600:.3g} h apart, too far to count charge: check --time-unit"
+        )
+    elif rated_ah and math.isfinite(step_s):
+        run_ah = longest_ah = 0.0
+        for amperes, each_s in zip(current_a, steps_s, strict=False):
+            charge_ah = amperes * min(max(each_s, 0), 2 * step_s) / 3600
+            run_ah = max(run_ah - charge_ah, 0.0)
+            longest_ah = max(longest_ah, run_ah)
+        if longest_ah > _MOST_CAPACITIES_ONE_WAY * rated_ah:
+            warn(f"{longest_ah:.3g} Ah flow out of a rated {rated_ah:g} Ah: {advice}")

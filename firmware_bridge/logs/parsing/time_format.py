@@ -1,0 +1,82 @@
+"""Times in a `strptime` format: one that a flag gives, or a date packed into a number."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+from statistics import median
+
+from firmware_bridge.logs.faults import FileError, quoted
+from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
+
+_PACKED_FORMATS = (
+    *("%H%M%S", "%d%H%M%S", "%m%d%H%M%S", "%y%m%d%H%M%S", "%Y%m%d%H%M", "%y%m%d%H%M"),
+    *("%d%m%y%H%M%S", "%d%m%Y%H%M%S", "%m%d%Y%H%M%S", "%Y%m%d%H%M%S%f"),
+)
+_LEAP_YEAR = datetime(2000, 1, 1, tzinfo=UTC)
+
+
+class FormatParser(DateParser):
+    """With no year in the format, times count from the start of the first row's year or day."""
+
+    def __init__(self, time_format: str) -> None:
+        super().__init__()
+        self.time_format = time_format
+        self.has_year = bool(re.search("%[yYGcx]", time_format))
+        self.has_zones = "%z" in time_format or not self.has_year
+        self._period_s = 366 * DAY_S if re.search("%[mbBj]", time_format) else DAY_S
+        self._last_s: float | None = None
+        try:
+            example = _LEAP_YEAR.strftime(time_format)
+            datetime.strptime(example, time_format)
+        except (ValueError, re.error):
+            cause = f"--time-format {quoted(time_format)} is no format such as '%d.%m.%Y %H:%M:%S'"
+            raise FileError(cause) from None
+        self._digits = len(example.removesuffix("000000") if "%f" in time_format else example)
+
+    def read(self, cell: str) -> float:
+        text = cell.strip()
+        if (whole := text.removesuffix(".0")).isdigit():
+            text = whole.zfill(self._digits)  # A number has lost its leading zeros.
+        try:
+            if self.has_year:
+                moment = datetime.strptime(text, self.time_format)
+                return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            moment = datetime.strptime(f"2000 {text}", f"%Y {self.time_format}")
+        except (ValueError, OverflowError):
+            return math.nan
+        time_s = (moment.replace(tzinfo=moment.tzinfo or UTC) - _LEAP_YEAR).total_seconds()
+        if self._last_s is not None and (self._period_s > DAY_S or "%d" not in self.time_format):
+            time_s += self._period_s * round((self._last_s - time_s) / self._period_s)
+        self._last_s = time_s
+        return time_s
+
+
+def packed_format(cells: Sequence[str]) -> str | None:
+    """The format of numbers such as 603095950, 603100000, which skip from 60 to 100.
+
+    The evidence is that every number fits it, and that it makes their steps more even.
+    """
+    cells = [cell.strip().removesuffix(".0") for cell in cells]
+    if len(cells) < 5 or not all(cell.isdecimal() and len(cell) < 20 for cell in cells):
+        return None
+    uneven = _unevenness(list(map(int, cells)))
+    for time_format in _PACKED_FORMATS if uneven else ():
+        parser, times_s = FormatParser(time_format), []
+        for cell in cells:
+            times_s.append(parser.read(cell))
+            if math.isnan(times_s[-1]):
+                break
+        else:
+            # A short count of seconds with one gap in it can pass for a time of day.
+            if uneven - _unevenness(times_s) > (0.5 if len(cells[0]) > 6 else 2.5):
+                return time_format
+    return None
+
+
+def _unevenness(times: Sequence[float]) -> float:
+    """About how many steps are unlike the usual one."""
+    steps = [abs(later - earlier) for earlier, later in pairwise(times) if later != earlier]
+    usual = median(steps) if steps else 1.0
+    return sum(min(abs(step / usual - 1), 1.0) for step in steps)
