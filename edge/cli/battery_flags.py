@@ -1,15 +1,18 @@
 """A battery's settings as flags, for the commands that read files."""
 
 import argparse
-from datetime import date
+from datetime import UTC, date, datetime
 
 from edge.errors import UsageError
 from edge.pipeline.jobs import MonitorSettings
+from firmware_bridge.logs.formats.capacity_rows import CapacityTable
 from models.battery import CHEMISTRIES, Battery, describe_battery
 from models.bundle import DEFAULT_MODEL
 from models.forecast.registry import DEFAULT_METHOD, METHODS
 from models.rating import describe_changes
 from models.warranty import WarrantyTerms
+
+_OTHER_NAMES = {"lifepo4": "lfp", "ncm": "nmc"}
 
 
 def add_battery_flags(parser: argparse.ArgumentParser) -> None:
@@ -105,3 +108,29 @@ def settings_from(args: argparse.Namespace, *, for_logs: bool) -> MonitorSetting
         warranty=WarrantyTerms(**terms).checked(),
         changes=describe_changes(battery, args.change),
     )
+
+
+def flags_for(
+    args: argparse.Namespace, table: CapacityTable, *, is_alone: bool
+) -> argparse.Namespace:
+    """The flags, with what a table states of its battery.
+
+    A flag overrides the table of one battery. Among several it serves those that state nothing.
+    """
+    chemistry = _OTHER_NAMES.get(table.chemistry or "", table.chemistry)
+    if chemistry and chemistry not in CHEMISTRIES and not args.chemistry:
+        raise UsageError(f"the chemistry {chemistry[:40]!r} is none of {', '.join(CHEMISTRIES)}")
+    stated = {
+        # Dated changes start from the first rating, and a table gives the last.
+        "rated_ah": None if getattr(args, "change", None) else table.rated_ah,
+        "eol_ah": None if getattr(args, "change", None) else table.eol_ah,
+        "chemistry": chemistry if chemistry in CHEMISTRIES else None,
+        "installed": table.installed_s and datetime.fromtimestamp(table.installed_s, UTC).date(),
+    }
+    if is_alone and args.rated_ah not in (None, table.rated_ah or args.rated_ah):
+        del stated["eol_ah"]  # It belongs to the rating that the flag replaces.
+    flags = vars(args).copy()
+    for name, value in stated.items():
+        if value and (flags[name] is None or not is_alone):
+            flags[name] = value
+    return argparse.Namespace(**flags)

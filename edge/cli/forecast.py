@@ -2,17 +2,21 @@
 
 import argparse
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, flags_for, settings_from
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.output import add_json_flag, lines
 from edge.cli.terminal import progress_bar, warn
+from edge.errors import UsageError
 from edge.parallel import ordered_map
 from edge.pipeline.jobs import MonitorSettings
-from firmware_bridge.logs.formats.capacity_table import CapacityTable, read_capacity_table
+from firmware_bridge.logs.formats.capacity_table import CapacityTable, read_capacity_tables
 from models.bundle import load_model
+from models.errors import ModelError
 
 EXAMPLE = "fadewatch forecast cell-7.csv --rated-ah 2 --eol-ah 1.4 --start 80"
 
@@ -24,7 +28,7 @@ _model = cache(load_model)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("tables", nargs="+", type=Path, metavar="TABLE", help="cycle,capacity_ah; a battery a file")
+    add("tables", nargs="+", type=Path, metavar="TABLE", help="cycle,capacity_ah, or an export")
     add("--start", type=float, default=-math.inf, metavar="CYCLE", help="print from this cycle on")
     add_json_flag(parser)
     add_battery_flags(parser)
@@ -32,29 +36,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log_flags(parser)
 
 
+@dataclass(frozen=True)
+class _Work:
+    name: str
+    table: CapacityTable
+    settings: MonitorSettings
+
+
 def run(args: argparse.Namespace) -> int:
-    settings = settings_from(args, for_logs=False)
-    options = log_options_from(args)
-    _model(settings.model)
+    _model(args.model)
     # Every file is read first, so that a bad one is refused before anything is printed.
-    tables = [(path, read_capacity_table(path, options, warn=warn)) for path in args.tables]
-    jobs = None if sum(len(table.cycles) for _, table in tables) > _ROWS_WORTH_SHARING else 1
-    work = partial(_text, settings, args.start, args.json)
+    batteries = [battery for path in args.tables for battery in _batteries_in(path, args)]
+    jobs = None if sum(len(each.table.rows) for each in batteries) > _ROWS_WORTH_SHARING else 1
     with progress_bar("Forecasting", prints_meanwhile=True) as progress:
-        texts = ordered_map(work, tables, progress, jobs=jobs)
-        for path, text in zip(args.tables, texts, strict=True):
+        texts = ordered_map(partial(_text, args.start, args.json), batteries, progress, jobs=jobs)
+        for battery, text in zip(batteries, texts, strict=True):
             if text:
                 print(text)
             else:
-                warn(f"{path} has no row from cycle {args.start:g} on")
+                warn(f"{battery.name} has no row from cycle {args.start:g} on")
     return 0
 
 
-def _text(
-    settings: MonitorSettings, start: float, as_json: bool, source: tuple[Path, CapacityTable]
-) -> str:
-    from edge.pipeline.offline import battery_name, forecast_table
+def _batteries_in(path: Path, args: argparse.Namespace) -> Iterator[_Work]:
+    from edge.pipeline.offline import battery_name
 
-    path, table = source
-    messages = forecast_table(battery_name(path), table, settings, _model(settings.model))
+    if args.rated_ah is not None:
+        settings_from(args, for_logs=False)  # A bad flag is no fault of the file.
+    tables = read_capacity_tables(path, log_options_from(args), warn=warn)
+    is_alone = len(tables) == 1
+    for table in tables:
+        name = battery_name(path) if is_alone or not table.name else table.name
+        try:
+            settings = settings_from(flags_for(args, table, is_alone=is_alone), for_logs=False)
+        except (ModelError, UsageError) as error:
+            if is_alone:
+                raise
+            raise UsageError(f"{path}, battery {name!r}: {error}") from error
+        yield _Work(name, table, settings)
+
+
+def _text(start: float, as_json: bool, work: _Work) -> str:
+    from edge.pipeline.offline import forecast_table
+
+    messages = forecast_table(work.name, work.table, work.settings, _model(work.settings.model))
     return "\n".join(lines((m for m in messages if m.cycle >= start), as_json=as_json))

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from edge.pipeline.age import age_days, service_start_s
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
 from edge.pipeline.jobs import MonitorSettings, Snapshot
 from edge.pipeline.messages import Message, Origin
 from edge.pipeline.monitor import Entry, Monitor
 from edge.pipeline.sequencer import MessageSequencer
+from edge.pipeline.tables import forecast_inputs
 from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.reader import read_logs
@@ -19,7 +19,7 @@ from firmware_bridge.sample import Sample
 from models.bundle import Model, load_model
 from models.capacity.report import CapacityReport
 from models.cycles.stress import StressTotals
-from models.observation import ForecastInput, Observation
+from models.observation import ForecastInput
 from models.rating import rescaled
 
 GATEWAY = "local"
@@ -87,17 +87,16 @@ def forecast_table(
     present = settings.after(0)
     stage = ForecastStage(present, model)
     sequencer = MessageSequencer()
-    start_s = service_start_s(settings.battery, table.time_s[0]) if table.time_s else None
-    for row, (cycle, capacity_ah) in enumerate(zip(table.cycles, table.capacity_ah, strict=True)):
-        time_s = table.time_s[row] if table.time_s else None
+    for row, step in zip(table.rows, forecast_inputs(table, settings.battery), strict=True):
+        time_s, measured = row.time_s, row.measurement
         report = CapacityReport(
-            cycle=cycle,
-            capacity_ah=capacity_ah,
-            capacity_source="counted",
-            measured_ah=capacity_ah,
-            observation=Observation(cycle, capacity_ah),
+            cycle=row.cycle,
+            capacity_ah=row.capacity_ah,
+            capacity_sd_ah=row.capacity_sd_ah,
+            capacity_source="counted" if measured else None,
+            measured_ah=measured.capacity_ah if measured else None,
+            observation=step.observation,
         )
-        step = ForecastInput(time_s, cycle, report.observation, age_days=age_days(time_s, start_s))
         findings = []
         if settings.changes_by(time_s) > len(present.changes):
             present = settings.as_of(time_s)

@@ -37,6 +37,7 @@ _NUMBERS = {
     "rated": "capacity",
     "eol": "capacity",
 }
+_EXPORTED = ("age_days", "input_age_days", "input_time_s", "observation_ah", "observation_sd_ah")
 _LABELS = ("chemistry", "installed")
 # Counters and clocks say nothing of health, and the rest restate the capacity or tell its future.
 _NO_FACTOR = re.compile(
@@ -58,6 +59,14 @@ class BatteryColumns:
     """The text of its first row, by role."""
     series: dict[str, Series]
     lines: list[int] = field(default_factory=list)
+
+    def values(self, role: str) -> Sequence[float]:
+        """Nothing, for a column that the table lacks."""
+        return self.series[role].values if role in self.series else ()
+
+    def with_prefix(self, prefix: str) -> dict[str, Sequence[float]]:
+        roles = (role for role in self.series if role.startswith(prefix))
+        return {role.removeprefix(prefix): self.values(role) for role in roles}
 
     def extend(self, block: Block, parsed: Sequence[Sequence[float]], rows: Sequence[int]) -> None:
         self.lines += map(block.lines.__getitem__, rows)
@@ -98,7 +107,8 @@ class CapacityColumns:
         }
         if time and (parse_time := text_time_parser(table, time)):
             self.fields["time"] = Field(time, parse_time)
-        if source := self.is_export and self._named("capacity_source"):
+        if self.is_export:
+            source = table.columns()[header.keys.index("capacitysource")]
             self.fields["is_new"] = Field(source, _is_filled)
 
     def read(self) -> list[BatteryColumns]:
@@ -173,7 +183,7 @@ class CapacityColumns:
         return {
             name: column
             for name, column in named.items()
-            if name.startswith(OBSERVED) or name == "age_days"
+            if name.startswith(OBSERVED) or name in _EXPORTED
         }
 
     def _factors(self, known: dict[str, Column]) -> dict[str, Column]:

@@ -3,19 +3,24 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
-
-from msgspec import Struct
 
 from firmware_bridge.logs.faults import FileError, errors_naming, quoted
 from firmware_bridge.logs.formats.capacity_columns import (
     FACTOR,
-    OBSERVED,
     BatteryColumns,
     CapacityColumns,
 )
+from firmware_bridge.logs.formats.capacity_rows import (
+    MAX_CYCLE,
+    CapacityRow,
+    Measurement,
+    finite_at,
+    within,
+)
+from firmware_bridge.logs.formats.capacity_rows import CapacityTable as CapacityTable
+from firmware_bridge.logs.formats.export import exported_rows
 from firmware_bridge.logs.inference.clock import TimeColumn
 from firmware_bridge.logs.inference.columns import SCALES, Column
 from firmware_bridge.logs.inference.units import Series, celsius, percent, quantile, scaled
@@ -24,62 +29,10 @@ from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
 from firmware_bridge.logs.parsing.table import Table
 
-MAX_CYCLE = 1_000_000
-
 _LIKELY_SHARE_OF_RATED = (0.2, 2.5)
 _POSSIBLE_SHARE_OF_RATED = (0.01, 100.0)
 _POSSIBLE_C = (-39.9, 100.0)
 _A_LOG = "a log, not a table of cycle and capacity: `fadewatch replay` reads it"
-
-
-class Measurement(Struct, frozen=True):
-    """A capacity, and the mean conditions since the one before. None is for what is not stated."""
-
-    cycle: float
-    capacity_ah: float
-    sd_ah: float | None = None
-    time_s: float | None = None
-    temperature_c: float | None = None
-    mean_soc_pct: float | None = None
-    depth_pct: float | None = None
-    factors: dict[str, float] = {}
-
-
-class CapacityRow(Struct, frozen=True):
-    cycle: float
-    time_s: float | None
-    capacity_ah: float | None
-    capacity_sd_ah: float | None
-    measurement: Measurement | None
-    """None where the row only repeats an estimate, as most of an export's do."""
-
-
-@dataclass(frozen=True)
-class CapacityTable:
-    """One battery. Neither cycles nor times fall, and either every row has a time or none has."""
-
-    rows: list[CapacityRow]
-    name: str | None = None
-    rated_ah: float | None = None
-    eol_ah: float | None = None
-    chemistry: str | None = None
-    installed_s: float | None = None
-
-    @property
-    def measurements(self) -> list[Measurement]:
-        return [row.measurement for row in self.rows if row.measurement]
-
-    @property
-    def cycles(self) -> list[float]:
-        return [each.cycle for each in self.measurements]
-
-    @property
-    def capacity_ah(self) -> list[float]:
-        return [each.capacity_ah for each in self.measurements]
-
-    @property
-    def time_s(self) -> list[float] | None:
-        return [each.time_s for each in self.measurements if each.time_s is not None] or None
 
 
 def is_capacity_table(path: Path, options: LogOptions = AS_WRITTEN) -> bool:
@@ -153,7 +106,7 @@ def _one_battery(
     times_s = _times_s(table, columns, series.get("time"), warn)
     rated_ah = _last_stated_ah(series.get("rated"))
     if columns.is_export:
-        rows = _exported_rows(series, times_s)
+        rows = exported_rows(battery, times_s)
     else:
         order, times_s = _in_order(battery, times_s, warn)
         rows = _rows(battery, order, times_s, table.options, rated_ah, warn)
@@ -163,7 +116,7 @@ def _one_battery(
         rated_ah,
         _last_stated_ah(series.get("eol")),
         battery.labels.get("chemistry", "").lower() or None,
-        _installed_s(battery, times_s, table.options),
+        _installed_s(battery, table.options),
     )
 
 
@@ -184,24 +137,23 @@ def _rows(
     temperature = series.get("mean_temperature")
     temperatures_c = celsius(temperature, warn) if temperature else ()
     socs, depths = (percent(series[r]) if r in series else () for r in ("mean_soc", "depth"))
-    factors = _with_prefix(series, FACTOR)
-    measurements = map(
-        Measurement,
-        (series["cycle"].values[index] for index in order),
+    factors, cycles = battery.with_prefix(FACTOR), battery.values("cycle")
+    columns = zip(
+        order,
+        within(times_s, order),
         scaled(capacities, SCALES[unit]),
-        _within(sds_ah, order, 1e-12, max(capacities) * SCALES[unit]),
-        _within(times_s, order, -math.inf, math.inf),
-        _within(temperatures_c, order, *_POSSIBLE_C),
-        _within(socs, order, 0.0, 100.0),
-        _within(depths, order, 0.0, 100.0),
-        (_finite_at(factors, index) if factors else {} for index in order),
+        within(sds_ah, order, 1e-12, max(capacities) * SCALES[unit]),
+        within(temperatures_c, order, *_POSSIBLE_C),
+        within(socs, order, 0.0, 100.0),
+        within(depths, order, 0.0, 100.0),
+        strict=True,
     )
     rows: list[CapacityRow] = []
-    for new in measurements:
-        is_new = not (rows and _repeats(new, rows[-1]))
-        rows.append(
-            CapacityRow(new.cycle, new.time_s, new.capacity_ah, new.sd_ah, new if is_new else None)
-        )
+    for index, time_s, capacity_ah, sd_ah, temperature_c, soc_pct, depth_pct in columns:
+        new = Measurement(cycles[index], capacity_ah, sd_ah, time_s, finite_at(factors, index))
+        measurement = None if rows and _repeats(new, rows[-1]) else new
+        conditions = (temperature_c, soc_pct, depth_pct)
+        rows.append(CapacityRow(new.cycle, time_s, capacity_ah, sd_ah, *conditions, measurement))
     return rows
 
 
@@ -213,63 +165,6 @@ def _repeats(new: Measurement, before: CapacityRow) -> bool:
     return is_soon and (new.sd_ah is not None or new.cycle == before.cycle)
 
 
-def _exported_rows(series: dict[str, Series], times_s: Sequence[float]) -> list[CapacityRow]:
-    """In the order of publication. Release 0.1.0 wrote only the running estimate."""
-    observed = _with_prefix(series, OBSERVED)
-    order = range(len(series["cycle"].values))
-    sds_ah = series["capacity_sd"].values if "capacity_sd" in series else ()
-    cells = zip(
-        accumulate(series["cycle"].values, max),
-        _within(list(accumulate(times_s, max)), order, -math.inf, math.inf),
-        _within(series["capacity"].values, order, 1e-12, 1e12),
-        _within(sds_ah, order, 1e-12, 1e12),
-        strict=True,
-    )
-    rows = []
-    for index, (cycle, time_s, capacity_ah, sd_ah) in enumerate(cells):
-        new = None
-        if observed:
-            new = _observed(_finite_at(observed, index), cycle, time_s)
-        elif capacity_ah and series["is_new"].values[index]:
-            new = Measurement(cycle, capacity_ah, sd_ah, time_s)
-        rows.append(CapacityRow(cycle, time_s, capacity_ah, sd_ah, new))
-    if rows[0].cycle < 0 or rows[-1].cycle > MAX_CYCLE:
-        raise FileError(f"a cycle is not between 0 and {MAX_CYCLE:,}")
-    return rows
-
-
-def _observed(values: dict[str, float], cycle: float, time_s: float | None) -> Measurement | None:
-    if values.get("capacity_ah", 0) <= 0:
-        return None
-    return Measurement(
-        values.pop("cycle", cycle),
-        values.pop("capacity_ah"),
-        values.pop("sd_ah", None),
-        values.pop("time_s", time_s),
-        values.pop("temperature_c", None),
-        values.pop("mean_soc_pct", None),
-        values.pop("depth_pct", None),
-        values,
-    )
-
-
-def _with_prefix(series: dict[str, Series], prefix: str) -> dict[str, Sequence[float]]:
-    return {r.removeprefix(prefix): s.values for r, s in series.items() if r.startswith(prefix)}
-
-
-def _finite_at(columns: dict[str, Sequence[float]], index: int) -> dict[str, float]:
-    return {name: each[index] for name, each in columns.items() if math.isfinite(each[index])}
-
-
-def _within(
-    values: Sequence[float], order: Sequence[int], low: float, high: float
-) -> list[float | None]:
-    """None for a column that the table lacks, and for an empty cell or a mark such as 255."""
-    if not values:
-        return [None] * len(order)
-    return [values[index] if low <= values[index] <= high else None for index in order]
-
-
 def _last_stated_ah(series: Series | None) -> float | None:
     if series is None:
         return None
@@ -277,11 +172,7 @@ def _last_stated_ah(series: Series | None) -> float | None:
     return next((value for value in reversed(values_ah) if 0 < value < math.inf), None)
 
 
-def _installed_s(
-    battery: BatteryColumns, times_s: Sequence[float], options: LogOptions
-) -> float | None:
-    if (ages := battery.series.get("age_days")) and times_s and ages.values[-1] >= 0:
-        return times_s[-1] - ages.values[-1] * DAY_S
+def _installed_s(battery: BatteryColumns, options: LogOptions) -> float | None:
     if not (text := battery.labels.get("installed")):
         return None
     parser = DateParser()

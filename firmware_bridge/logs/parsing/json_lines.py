@@ -68,6 +68,6 @@ def _cells(line: str) -> dict[str, str]:
 def _flattened(value: object, name: str) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict | list):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from _flattened(inner, f"{name[-200:]}.{key}" if name else key)
+            yield from _flattened(inner, f"{name[-200:]}.{key}" if name else str(key))
     else:
         yield name, "" if value is None else str(value)

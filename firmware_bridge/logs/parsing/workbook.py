@@ -112,10 +112,8 @@ def _check_size(data: bytes, sheet: str | None) -> None:
     """
     limit_bytes = _SPARE_MEMORY_BYTES + _MEMORY_A_BYTE * sum(map(len, _unpacked(data)))
     command = [sys.executable, "-P", str(_TRIAL), str(limit_bytes), *filter(None, [sheet])]
-    status = subprocess.run(command, input=data, capture_output=True, check=False).returncode
-    if status > 0:
-        raise ValueError("the reader failed")
-    if status:
+    trial = subprocess.run(command, input=data, capture_output=True, check=False)
+    if trial.returncode < 0 or re.search(b"MemoryError|Cell limit", trial.stderr):
         names = (name for chunk in _unpacked(data) for name in _CELL_NAME.findall(chunk))
         far = max(names, key=lambda name: int(name[0], 36) * int(name[1]), default=())
         cell = f"cell {b''.join(far).decode()}" if far else "a cell"
@@ -123,6 +121,8 @@ def _check_size(data: bytes, sheet: str | None) -> None:
             f"{cell} lies so far outside the table that its sheet passes the limit of "
             f"{limit_bytes >> 20} MiB of memory: delete that cell, or save the table as CSV"
         )
+    if trial.returncode:
+        raise ValueError("the reader failed")
 
 
 def _continues(earlier: _Sheet, later: _Sheet) -> bool:

@@ -1,8 +1,8 @@
 import pytest
 
 from firmware_bridge.errors import BridgeError
+from firmware_bridge.logs.formats.capacity_rows import Measurement
 from firmware_bridge.logs.formats.capacity_table import (
-    Measurement,
     is_capacity_table,
     read_capacity_table,
     read_capacity_tables,
@@ -100,9 +100,12 @@ def test_sd_conditions_and_factors_are_read(tmp_path):
         "2020-01-01;1,5;1900;30;77;0,5;80%;165,5;900;95;new\n"
         "2020-02-01;30;1890;;;0,6;255;;870;94,5;\n"
     )
-    assert read(tmp_path, text).measurements == [
-        Measurement(1.5, 1.9, 0.03, START_S, 25, 50, 80, {"taper_time_s": 165.5}),
-        Measurement(30, 1.89, None, START_S + 31 * DAY_S, None, 60, None, {}),
+    table = read(tmp_path, text)
+    conditions = [(row.temperature_c, row.mean_soc_pct, row.depth_pct) for row in table.rows]
+    assert conditions == [(25, 50, 80), (None, 60, None)]
+    assert table.measurements == [
+        Measurement(1.5, 1.9, 0.03, START_S, {"taper_time_s": 165.5}),
+        Measurement(30, 1.89, None, START_S + 31 * DAY_S, {}),
     ]
 
 
@@ -155,8 +158,13 @@ def test_an_export_of_the_first_release_has_a_measurement_where_it_names_a_sourc
 
 
 def test_the_shared_tables_give_their_further_columns(shared):
-    first = read_capacity_table(shared / "data/service-life/lfp-250ah/van-18c.csv").measurements[0]
+    first = read_capacity_table(shared / "data/service-life/lfp-250ah/van-18c.csv").rows[0]
     assert first.time_s == START_S + 30 * DAY_S
-    assert None not in (first.sd_ah, first.temperature_c, first.mean_soc_pct, first.depth_pct)
+    assert None not in (
+        first.capacity_sd_ah,
+        first.temperature_c,
+        first.mean_soc_pct,
+        first.depth_pct,
+    )
     first = read_capacity_table(shared / "data/charge-factors/hust/1-1.csv.gz").measurements[0]
     assert (len(first.factors), first.factors["top_time_s"], first.time_s) == (7, 735, None)
