@@ -10,6 +10,7 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from importlib import import_module
+from keyword import iskeyword
 from typing import NoReturn
 
 from edge import __version__
@@ -28,6 +29,7 @@ COMMANDS = {
     "forecast": "Forecast from tables of cycle and capacity",
     "report": "Write an HTML report from the store, logs or capacity tables",
     "export": "Print the stored history as CSV",
+    "import": "Put old logs into a battery's history",
     "reset": "Start afresh after a battery swap, keeping the old history",
     "collect": "Keep every gateway's messages in one database",
     "plan": "Say how many of a fleet's batteries fall due in each coming quarter",
@@ -77,6 +79,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
+def command_module(name: str) -> str:
+    return f"edge.cli.{name}_" if iskeyword(name) else f"edge.cli.{name}"
+
+
 def _dispatch(argv: list[str]) -> int:
     parser = _Parser(
         prog="fadewatch",
@@ -91,7 +97,7 @@ def _dispatch(argv: list[str]) -> int:
             name, help=summary, description=f"{summary}.", formatter_class=parser.formatter_class
         )
         if argv[:1] == [name]:
-            module = import_module(f"edge.cli.{name}")
+            module = import_module(command_module(name))
             subparser.epilog = "example:\n  " + module.EXAMPLE.replace("\n", "\n  ")
             subparser.set_defaults(run=module.run)
             module.add_arguments(subparser)

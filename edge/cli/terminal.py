@@ -16,11 +16,13 @@ def warn(text: str) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, *, prints_meanwhile: bool = False) -> Iterator[ReportProgress]:
-    """A bar on a terminal, unless results are scrolling by on it; elsewhere nothing."""
+def progress_bar(
+    label: str, *, prints_meanwhile: bool = False, or_lines: bool = False
+) -> Iterator[ReportProgress]:
+    """A bar on a terminal, unless results are scrolling by on it; elsewhere nothing, or lines."""
     scrolling = prints_meanwhile and sys.stdout.isatty()
     if scrolling or not sys.stderr.isatty() or find_spec("rich") is None:
-        yield lambda _done: None
+        yield _progress_lines(label) if or_lines else lambda _done: None
         return
 
     from rich.console import Console
@@ -30,3 +32,16 @@ def progress_bar(label: str, *, prints_meanwhile: bool = False) -> Iterator[Repo
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(one_line(label)), total=1.0)
         yield lambda done: bar.update(task, completed=done)
+
+
+def _progress_lines(label: str) -> ReportProgress:
+    """A line for each tenth of the work."""
+    shown = 0
+
+    def report(done: float) -> None:
+        nonlocal shown
+        if (tenths := int(10 * done)) != shown and tenths:
+            print(f"{label}: {10 * tenths} %", file=sys.stderr, flush=True)
+        shown = tenths
+
+    return report

@@ -7,7 +7,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from edge.pipeline.messages import Alarm, Message
 from edge.text import one_line
+
+log = logging.getLogger(__name__)
 
 WINDOW_S = 600.0
 BURST = 20
@@ -74,6 +77,17 @@ def describe_fault(error: BaseException) -> str:
         trace = trace.tb_next
     place = f" in {trace.tb_frame.f_globals['__name__']}, line {trace.tb_lineno}" if trace else ""
     return f"{type(error).__name__}: {error}{place}"
+
+
+def log_message(message: Message) -> None:
+    if isinstance(message, Alarm) and message.active:
+        log.warning("%s: alarm %s: %s", message.battery, message.kind, message.message)
+    elif isinstance(message, Alarm):
+        log.info("%s: alarm %s has ended", message.battery, message.kind)
+    else:
+        capacity = "unknown" if message.capacity_ah is None else f"{message.capacity_ah:.4g} Ah"
+        name, status = message.battery, message.status
+        log.info("%s: cycle %.1f, capacity %s, %s", name, message.cycle, capacity, status)
 
 
 def _writes_to_journal() -> bool:

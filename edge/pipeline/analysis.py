@@ -90,6 +90,17 @@ class Analyst:
             fault=fault,
         )
 
+    def join(self, settings: MonitorSettings, earlier: bytes | None, later: bytes | None) -> bytes:
+        """A `Join`. The forecast is left to be rebuilt from the joined history."""
+        model, self._holds = self._model(settings.model), None
+        self._restore(settings, model, earlier)
+        estimator, stress = self._estimator, self._stress
+        self._restore(settings, model, later)
+        self._estimator.follow(estimator)
+        self._stress.follow(stress)
+        self._stage = None
+        return self._save(settings, model)
+
     def _estimate_capacity(self, closed: ClosedEpisode) -> CapacityReport | None:
         report = self._estimator.update(closed.episode)
         self._stress.add([UsePoint(closed.episode.time_s, None, None, 0.0, 0.0, 0.0)])

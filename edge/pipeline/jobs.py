@@ -88,3 +88,6 @@ class Result(Struct, frozen=True, kw_only=True):
 
 Analyse = Callable[[Job], Result]
 """The result depends on the job alone, so a call that raised can be made again."""
+
+Join = Callable[[MonitorSettings, bytes | None, bytes | None], bytes]
+"""Makes one state from those of an earlier and a later stretch of a battery's life."""

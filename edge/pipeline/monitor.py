@@ -10,7 +10,7 @@ from msgspec import Struct, field
 
 from edge.pipeline.alarms import BmsFaultAlarm
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import Analyse, ClosedEpisode, Job, MonitorSettings, Result, Snapshot
+from edge.pipeline.jobs import Analyse, ClosedEpisode, Job, Join, MonitorSettings, Result, Snapshot
 from edge.pipeline.messages import Health, Message, Origin
 from edge.pipeline.sequencer import MessageSequencer
 from firmware_bridge.sample import BmsReport, Sample
@@ -162,6 +162,17 @@ class Monitor:
         """The end of a log closes an open discharge."""
         self._unreturned = []
         return [entry for episode in self._tracker.close() for entry in self._queue(episode)]
+
+    def end_alarms(self, time_s: float, text: str) -> list[Entry]:
+        return self._alarms(
+            [Finding(kind, False, text) for kind in sorted(self.active_alarms)], time_s
+        )
+
+    def follow(self, earlier: "Monitor", join: Join) -> None:
+        """Count on from a finished monitor of an earlier stretch of the same pack's life."""
+        self._live.cycle += earlier._live.cycle
+        self._analysed.state = join(self._settings, earlier._analysed.state, self._analysed.state)
+        self._packed_analysis = None
 
     def set_telemetry_lost(
         self, lost: bool, time_s: float, silent_s: float, limit_s: float

@@ -15,9 +15,9 @@ Standing = Literal["attached", "away", "reset"]
 """A pack that is away resumes its history when it returns; one that was reset does not."""
 
 StateKind = Literal[
-    "live", "analysis", "rejected", "battery", "port", "nameplates", "gateway", "bank"
+    "live", "analysis", "rejected", "span", "battery", "port", "nameplates", "gateway", "bank"
 ]
-"""The first three belong to a history."""
+"""The first four belong to a history."""
 
 T = TypeVar("T")
 
@@ -41,6 +41,10 @@ class Records:
         return [
             History(*row) for row in self._query(f"SELECT {columns} FROM histories ORDER BY rowid")
         ]
+
+    def attached(self, battery: str) -> History | None:
+        histories = (h for h in self.histories() if h.standing == "attached")
+        return next((history for history in histories if history.battery == battery), None)
 
     def messages(self, history: History) -> list[Message]:
         """Its health and alarm messages, in the order in which they were published."""

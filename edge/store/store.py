@@ -49,18 +49,32 @@ class Store(Records):
         self.database.close()
 
     def commit(self, checkpoint: Checkpoint, lines_kept: int) -> None:
+        self.database.transact(lambda db: _put_checkpoint(db, checkpoint, lines_kept))
+
+    def commit_import(
+        self,
+        checkpoint: Checkpoint,
+        imported: Sequence[Entry],
+        restated: Sequence[Entry],
+        lines_kept: int,
+    ) -> None:
+        """Add messages that are not to be published.
+
+        `restated` follow them, and take the places of the history's present messages, in order.
+        """
         history = checkpoint.history
 
         def work(db: sqlite3.Connection) -> None:
-            _put_history(db, history)
-            for (kind, owner), data in checkpoint.states.items():
-                _put_state(db, kind, owner, data)
-            for message, step in checkpoint.entries:
-                _add_to_outbox(db, _add_message(db, history, Entry(message, step)))
-            if checkpoint.entries:
-                enforce_bound(db, history.battery)
-            if checkpoint.line_count:
-                _add_lines(db, checkpoint, lines_kept)
+            _put_checkpoint(db, checkpoint, lines_kept)
+            present = db.execute(
+                "SELECT number FROM messages WHERE history = ? ORDER BY number", (history.id,)
+            ).fetchall()
+            for entry in imported:
+                _add_message(db, history, entry)
+            numbers = [_add_message(db, history, entry) for entry in restated]
+            for (old,), new in zip(present, numbers, strict=False):
+                db.execute("UPDATE outbox SET number = ? WHERE number = ?", (new, old))
+                db.execute("DELETE FROM messages WHERE number = ?", (old,))
 
         self.database.transact(work)
 
@@ -70,10 +84,6 @@ class Store(Records):
     def save_state(self, kind: StateKind, owner: str, state: object) -> None:
         data = msgspec.msgpack.encode(state)
         self.database.transact(lambda db: _put_state(db, kind, owner, data))
-
-    def attached(self, battery: str) -> History | None:
-        histories = (h for h in self.histories() if h.standing == "attached")
-        return next((history for history in histories if history.battery == battery), None)
 
     def lines(self, battery: str) -> list[bytes]:
         rows = self._query("SELECT data FROM lines WHERE battery = ? ORDER BY reach", battery)
@@ -90,6 +100,19 @@ class Store(Records):
             )
 
         self.database.transact(work)
+
+
+def _put_checkpoint(db: sqlite3.Connection, checkpoint: Checkpoint, lines_kept: int) -> None:
+    history = checkpoint.history
+    _put_history(db, history)
+    for (kind, owner), data in checkpoint.states.items():
+        _put_state(db, kind, owner, data)
+    for message, step in checkpoint.entries:
+        _add_to_outbox(db, _add_message(db, history, Entry(message, step)))
+    if checkpoint.entries:
+        enforce_bound(db, history.battery)
+    if checkpoint.line_count:
+        _add_lines(db, checkpoint, lines_kept)
 
 
 def _put_history(db: sqlite3.Connection, history: History) -> None:

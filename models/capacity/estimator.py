@@ -42,6 +42,9 @@ class _EstimatorState(Struct):
     fixes: dict[str, SocAnchor] = {}
     cycle: float = 0.0
     cycle_at_full: float = 0.0
+    earlier_cycles: float = 0.0
+    earlier_out_ah: float = 0.0
+    """Of an imported stretch of life, before the samples that this has seen."""
     narx_ah: float | None = None
     step_va: float = 0.0
     step_a2: float = 0.0
@@ -96,6 +99,12 @@ class CapacityEstimator:
         elif memory.sensor.rated_ah != self._battery.rated_ah:
             memory.sensor, memory.scales.conditions = fresh.sensor, Conditions()
         self._adopt(memory, Trace(**state["trace"]))
+
+    def follow(self, earlier: "CapacityEstimator") -> None:
+        """Count on from an earlier stretch of the same battery's life."""
+        ours, theirs, out_ah = self._memory, earlier._memory, earlier._journal.trace.out_ah
+        ours.earlier_cycles += theirs.earlier_cycles + theirs.cycle
+        ours.earlier_out_ah += theirs.earlier_out_ah + (float(out_ah[-1]) if len(out_ah) else 0.0)
 
     def update(self, episode: Episode) -> CapacityReport | None:
         memory, journal = self._memory, self._journal
@@ -187,16 +196,18 @@ class CapacityEstimator:
         )
         if outcome.narx_ah is None:
             reasons += [Reason("no_network", note) for note in self.notes]
+        seen = weighed.observation
         sd = math.hypot(math.sqrt(fusion.variance), memory.sensor.gain_sd, weighed.off_usual_sd)
         return CapacityReport(
-            cycle=memory.cycle,
+            cycle=memory.cycle + memory.earlier_cycles,
             capacity_ah=fusion.capacity_ah,
             capacity_sd_ah=fusion.capacity_ah and fusion.capacity_ah * sd,
             capacity_source=weighed.source,
             narx_capacity_ah=outcome.narx_ah,
             measured_ah=outcome.measured_ah,
-            throughput_ah=out_ah,
+            throughput_ah=out_ah + memory.earlier_out_ah,
             resistance_ohm=self.cell_ohm and self.cell_ohm * self._battery.cells,
             reason=Reason(reasons[0].code, " ".join(r.text for r in reasons)) if reasons else None,
-            observation=weighed.observation,
+            observation=seen
+            and msgspec.structs.replace(seen, cycle=seen.cycle + memory.earlier_cycles),
         )

@@ -26,8 +26,9 @@ from edge.daemon.ingest.timeline import (
     TimedSamples,
     Timeline,
 )
+from edge.daemon.logs import log_message
 from edge.pipeline.jobs import Analyse
-from edge.pipeline.messages import Alarm, Message, Origin
+from edge.pipeline.messages import Origin
 from edge.pipeline.monitor import AnalysisError, Entry, Monitor, SavedMonitor
 from edge.store.records import History, StateKind
 from edge.store.schema import DamageError
@@ -51,9 +52,20 @@ class SessionServices:
     """Passes a little time while another battery holds the pack."""
 
 
-class _SavedBattery(Struct):
+class SavedBattery(Struct):
     position: Position = field(default_factory=Position)
     reply_interval: ReplyInterval = field(default_factory=ReplyInterval, name="pace")
+
+
+class Span(Struct, frozen=True):
+    """Where a history begins, which `import` must know."""
+
+    first_s: float
+    """The Unix time of its first sample."""
+    offset_s: float
+    """That less the monitor's time for the same sample."""
+    undated_logs: list[str] = []
+    """Digests of imported logs that have no dates to be known by."""
 
 
 class BatterySession:
@@ -61,12 +73,13 @@ class BatterySession:
     monitor: Monitor
     _analysis_saved: bytes | None
     _strays_before: int
+    _span: Span | None
 
     def __init__(self, config: BatteryConfig, services: SessionServices) -> None:
         self._config = config
         self._services = services
         store = self._store = services.store
-        self._saved = store.state("battery", config.name, _SavedBattery) or _SavedBattery()
+        self._saved = store.state("battery", config.name, SavedBattery) or SavedBattery()
         self.reply_interval = self._saved.reply_interval
         recent = RecentLines(lambda: store.lines(config.name))
         self.timeline = Timeline(self._saved.position, recent, config.pack_id)
@@ -137,6 +150,8 @@ class BatterySession:
             ("rejected", owner): msgspec.msgpack.encode(rejected),
             ("battery", self._config.name): msgspec.msgpack.encode(self._saved),
         }
+        if self._span:
+            states["span", owner] = msgspec.msgpack.encode(self._span)
         if saved.analysis is not self._analysis_saved:
             states["analysis", owner] = saved.analysis
         line_count, lines = self.timeline.recent.take_unsaved()
@@ -154,12 +169,13 @@ class BatterySession:
             log.warning("%s: %s", self._config.name, note)
         self._notes_logged = len(self.monitor.notes)
         for message, _ in checkpoint.entries:
-            _log_message(message)
+            log_message(message)
         if checkpoint.entries:
             self._services.on_messages()
 
     def _monitor_samples(self, timed: TimedSamples) -> None:
         self.monitor.clock_offset_s = timed.offset_s
+        self._span = self._span or Span(timed.samples[0].time_s + timed.offset_s, timed.offset_s)
         self._services.on_samples(timed.samples, timed.offset_s)
         self._entries += self.monitor.feed(timed.samples)
         self._unsaved_lines += len(timed.samples)
@@ -188,6 +204,7 @@ class BatterySession:
         live = self._store.state_bytes("live", history.id)
         analysis = self._store.state_bytes("analysis", history.id)
         self.history = history
+        self._span = self._store.state("span", history.id, Span)
         self.monitor = Monitor(
             self._config.monitor_settings(),
             self._origin(),
@@ -227,14 +244,3 @@ class BatterySession:
             log.error("%s: a step of the analysis failed, which is a bug: %s", name, cause)
         else:
             log.error("%s: a cycle is kept, and waits for its analysis: %s", name, error)
-
-
-def _log_message(message: Message) -> None:
-    if isinstance(message, Alarm) and message.active:
-        log.warning("%s: alarm %s: %s", message.battery, message.kind, message.message)
-    elif isinstance(message, Alarm):
-        log.info("%s: alarm %s has ended", message.battery, message.kind)
-    else:
-        capacity = "unknown" if message.capacity_ah is None else f"{message.capacity_ah:.4g} Ah"
-        name, status = message.battery, message.status
-        log.info("%s: cycle %.1f, capacity %s, %s", name, message.cycle, capacity, status)

@@ -27,6 +27,9 @@ from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.recent_lines import RecentLines
 from firmware_bridge.sample import Sample, is_unix_time
 
+IMPORTED = "import"
+"""Stands for the boot in a position that `import` has left."""
+
 _UNIX, _UPTIME = "unix", "uptime"
 _LONGEST_UPTIME_S = 1e9
 
@@ -79,6 +82,21 @@ class Position(Struct, kw_only=True):
     monotonic_s: float = 0.0
     wall_s: float = 0.0
     boot: str = ""
+
+
+def imported_position(
+    time_s: float, step_s: float, offset_s: float, pack_id: str | None
+) -> Position:
+    """As if a log's last row had arrived at its own time, so that the time since then is known."""
+    return Position(
+        clock=_UNIX if is_unix_time(time_s) else _UPTIME,
+        clock_s=time_s,
+        step_s=step_s,
+        offset_s=offset_s,
+        pack_id=pack_id,
+        wall_s=time_s + offset_s,
+        boot=IMPORTED,
+    )
 
 
 class _PendingSample(NamedTuple):

@@ -1,0 +1,107 @@
+"""`fadewatch import`: old logs become the start of a battery's history."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.output import lines
+from edge.cli.store_flags import add_config_flag
+from edge.cli.terminal import progress_bar, warn
+from edge.config.battery import BatteryConfig
+from edge.config.hints import suggestion
+from edge.config.settings import Config, load_config
+from edge.errors import UsageError
+from edge.store.store import Store
+from firmware_bridge.logs.reader import read_logs
+from firmware_bridge.sample import Sample
+from models.bundle import load_model
+
+if TYPE_CHECKING:
+    from edge.daemon.ingest.log_import import ImportSummary
+
+EXAMPLE = """\
+sudo systemctl stop fadewatch
+sudo -u fadewatch fadewatch import 2023.csv 2024.csv --battery house
+sudo systemctl start fadewatch"""
+
+_COARSE_PERIOD_S = 1800.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="one battery's logs")
+    add_config_flag(parser)
+    parser.add_argument("--battery", metavar="NAME", help="needed where there are several")
+    add_log_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    config, options = load_config(args.config), log_options_from(args)
+    battery = _chosen_battery(config, args.battery)
+    load_model(battery.model)
+    from edge.daemon.ingest.log_import import LogImport
+
+    left_out: Counter[str] = Counter()
+    warnings: list[str] = []
+    with closing(Store(config.state_dir)) as store:
+        with progress_bar("Importing", or_lines=True) as progress:
+
+            def read() -> Iterator[list[Sample]]:
+                left_out.clear()
+                warnings.clear()
+                return read_logs(
+                    args.logs, options, warn=warnings.append, progress=progress, left_out=left_out
+                )
+
+            job = LogImport(store, config.gateway, battery)
+            job.run(read)
+        messages = store.messages(job.history)
+
+    summary = job.summary
+    if left_out := left_out + summary.left_out:
+        counts = ", ".join(f"{reason} ({count:,})" for reason, count in left_out.most_common())
+        warnings.append(f"left out: {counts}")
+    for warning in warnings + summary.notes + _caveats(summary):
+        warn(warning)
+    print(*_outcome(battery.name, summary), sep="\n")
+    if summary.rows and messages:
+        *_, conclusion = lines(messages, as_json=False)
+        print(conclusion)
+    return 0
+
+
+def _chosen_battery(config: Config, name: str | None) -> BatteryConfig:
+    by_name = {battery.name: battery for battery in config.batteries}
+    if name is None and len(by_name) > 1:
+        raise UsageError(f"say whose logs these are, with --battery: {', '.join(by_name)}")
+    if name is not None and name not in by_name:
+        raise UsageError(f"the settings have no battery {name!r}: {suggestion(name, by_name)}")
+    return by_name[name] if name else config.batteries[0]
+
+
+def _caveats(summary: "ImportSummary") -> list[str]:
+    caveats = []
+    if summary.rows and not summary.dated:
+        caveats.append("the logs have no dates, so they are placed just before all that is known")
+    if summary.period_s >= _COARSE_PERIOD_S:
+        caveats.append(
+            f"the rows are {summary.period_s / 60:.0f} minutes apart, like hourly means: they give "
+            "the stress, the cycles and the age, but say little about capacity"
+        )
+    return caveats
+
+
+def _outcome(name: str, summary: "ImportSummary") -> Iterator[str]:
+    if not summary.rows:
+        yield f"Nothing was changed: the history of {name} already covers these logs."
+        return
+    first, last = (datetime.fromtimestamp(s, UTC).date() for s in (summary.first_s, summary.last_s))
+    yield f"Imported {summary.rows:,} rows into the history of {name}, from {first} to {last}."
+    if summary.covered_rows:
+        yield f"{summary.covered_rows:,} rows were left out: the history already covers their time."
+    if summary.restated:
+        yield f"Its {summary.restated:,} earlier messages now count on from these logs."
