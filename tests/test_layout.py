@@ -7,7 +7,7 @@ from collections import Counter
 
 import pytest
 
-from edge.cli.main import COMMANDS
+from edge.cli.main import COMMANDS, command_module
 from tests.support import ROOT, environment
 
 PACKAGES = ("edge", "firmware_bridge", "models")
@@ -74,7 +74,7 @@ def test_every_package_says_what_it_does():
 
 
 def test_every_commands_help_loads_no_extras_and_no_compiler():
-    loaded = packages_loaded_by("\n".join(f"import edge.cli.{name}" for name in COMMANDS))
+    loaded = packages_loaded_by("\n".join(f"import {command_module(name)}" for name in COMMANDS))
     assert not loaded & {*EXTRAS, "scipy", "numba"}
 
 
