@@ -1,15 +1,17 @@
 """`fadewatch replay`: the monitor on recorded logs."""
 
 import argparse
+import sys
 from collections import Counter
 from pathlib import Path
 
 from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
 from edge.cli.log_flags import add_log_flags, log_options_from
-from edge.cli.output import add_json_flag, csv_lines, lines
+from edge.cli.output import add_json_flag, lines
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
 from edge.pipeline.messages import Alarm, Health
+from edge.store.table import write_table
 
 EXAMPLE = "fadewatch replay house.csv --chemistry lfp --cells 4 --rated-ah 100"
 
@@ -18,7 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="one battery's logs")
     form = parser.add_mutually_exclusive_group()
     add_json_flag(form)
-    form.add_argument("--csv", action="store_true", help="print the health messages as a table")
+    form.add_argument(
+        "--csv", action="store_true", help="print the health messages as `export` does"
+    )
     parser.add_argument("--alarms", action="store_true", help="with --csv: not health, but alarms")
     add_battery_flags(parser)
     add_forecast_flags(parser)
@@ -29,18 +33,21 @@ def run(args: argparse.Namespace) -> int:
     if args.alarms and not args.csv:
         raise UsageError("--alarms goes with --csv")
     settings = settings_from(args, for_logs=True)
-    from edge.pipeline.offline import replay_logs
+    from edge.pipeline.offline import ReplayRecord, replay_logs
 
     left_out: Counter[str] = Counter()
-    printed = False
-    with progress_bar("Replaying", prints_meanwhile=True) as progress:
+    record = ReplayRecord(entries=[] if args.csv else None)
+    options, printed = log_options_from(args), False
+    with progress_bar("Replaying", prints_meanwhile=not args.csv) as progress:
         messages = replay_logs(
-            args.logs, settings, log_options_from(args), left_out, warn=warn, progress=progress
+            args.logs, settings, options, left_out, warn=warn, progress=progress, record=record
         )
-        layout = Alarm if args.alarms else Health
-        for line in csv_lines(messages, layout) if args.csv else lines(messages, as_json=args.json):
-            print(line)
+        for line in lines(messages, as_json=args.json):
             printed = True
+            if not args.csv:
+                print(line)
+    if record.entries is not None:
+        write_table(sys.stdout, Alarm if args.alarms else Health, [(1, record.entries)])
     if left_out:
         counts = ", ".join(f"{reason} ({count:,})" for reason, count in left_out.most_common())
         warn(f"left out: {counts}")

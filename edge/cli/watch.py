@@ -1,7 +1,6 @@
 """`fadewatch watch`: every battery on a broker, worst first."""
 
 import argparse
-import json
 import os
 import select
 import sys
@@ -12,7 +11,6 @@ from importlib.util import find_spec
 from edge.cli.broker_flags import add_broker_flags, broker_from
 from edge.cli.terminal import warn
 from edge.config.mqtt import MqttConfig
-from edge.views.tables import csv_line
 from edge.views.watch import fields
 from edge.views.watch.board import BoardRow
 from edge.views.watch.feed import Feed
@@ -37,23 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     mqtt = broker_from(args)
     if args.json:
-        _print_lines(mqtt, args.name, args.once, _json_line)
+        _print_lines(mqtt, args.name, args.once, fields.json_line)
     elif args.csv:
-        _print_lines(mqtt, args.name, args.once, _csv_line, csv_line(fields.RECORD_KEYS))
+        _print_lines(mqtt, args.name, args.once, fields.csv_row, ",".join(fields.RECORD_KEYS))
     elif sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and find_spec("rich"):
         _show_table(mqtt, args.name, args.once)
     else:
         _print_lines(mqtt, args.name, args.once, fields.plain_line)
     return 0
-
-
-def _json_line(row: BoardRow) -> str:
-    # Unlike msgspec, this escapes every control code, also those outside ASCII.
-    return json.dumps(fields.record(row))
-
-
-def _csv_line(row: BoardRow) -> str:
-    return csv_line(fields.record(row).values())
 
 
 def _print_lines(

@@ -30,6 +30,8 @@ class ReplayRecord:
     """What a replay knows beyond its messages. It is filled as they are read."""
 
     history: list[ForecastInput] = field(default_factory=list)
+    entries: list[Entry] | None = None
+    """Kept only if a list is given."""
     stress: StressTotals | None = None
     on_samples: Callable[[Sequence[Sample]], None] = lambda _: None
 
@@ -37,6 +39,8 @@ class ReplayRecord:
         for entry in entries:
             if entry.forecast_input is not None:
                 self.history.append(entry.forecast_input)
+            if self.entries is not None:
+                self.entries.append(entry)
             yield entry.message
 
 

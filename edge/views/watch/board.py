@@ -44,6 +44,14 @@ class BoardTelemetry(Struct, frozen=True):
     current_a: float | None = None
 
 
+class BoardModel(Struct, frozen=True):
+    """The part of a gateway's `diagnostics` that tells which model it runs."""
+
+    model: str | None = None
+    model_version: int | None = None
+    model_error: str | None = None
+
+
 class _AlarmChange(Struct):
     kind: str
     active: bool
@@ -58,6 +66,7 @@ class BoardRow:
     online: bool | None = None
     health: BoardHealth = field(default_factory=BoardHealth)
     telemetry: BoardTelemetry = field(default_factory=BoardTelemetry)
+    deployed: BoardModel = field(default_factory=BoardModel)
     alarms: frozenset[str] = frozenset()
 
     @property
@@ -102,6 +111,7 @@ class Board:
         self.ignored = 0
         self._prefix = f"{prefix}/"
         self._gateways: dict[str, bool | None] = {}
+        self._models: dict[str, BoardModel] = {}
         self._rows: dict[tuple[str, str], BoardRow] = {}
 
     def take(self, topic: str, payload: bytes) -> None:
@@ -110,7 +120,9 @@ class Board:
             if len(payload) > LONGEST_PAYLOAD or len(topic) > LONGEST_TOPIC:
                 raise ValueError("too long")
             *names, leaf = topic.removeprefix(self._prefix).split("/")
-            if len(names) == 1:
+            if leaf == "diagnostics":
+                _put(self._models, names[0], _decode(payload, BoardModel))
+            elif len(names) == 1:
                 self._note_gateway(names[0], _PRESENCE[payload])
             else:
                 self._note_battery(names[0], names[1], _changes(leaf, payload))
@@ -123,6 +135,7 @@ class Board:
         rows = [*self._rows.values(), *(BoardRow(gateway, "") for gateway in bare)]
         for row in rows:
             row.gateway_online = self._gateways.get(row.gateway)
+            row.deployed = self._models.get(row.gateway, row.deployed)
         wanted = containing.casefold()
         return sorted((row for row in rows if wanted in row.name.casefold()), key=BoardRow.rank)
 

@@ -97,7 +97,8 @@ class Feed:
 
     def _retained_topics(self, gateway: str) -> list[str]:
         topics = Topics(self._mqtt.topic_prefix, gateway)
-        return [topics.status, *(topics.of("+", leaf) for leaf in _RETAINED_LEAVES)]
+        of_batteries = (topics.of("+", leaf) for leaf in _RETAINED_LEAVES)
+        return [topics.status, *of_batteries, topics.diagnostics]
 
     def _subscribe(self, client: Client, topics: Sequence[str]) -> None:
         """A broker whose queue is full drops its answer too, so ask more than once."""

@@ -1,16 +1,22 @@
 """A row's figures and words as safe, short text, for the table and the plain lines alike."""
 
+import json
 from collections.abc import Sequence
 
 from msgspec.structs import astuple
 
 from edge.pipeline.messages import is_above_rating
 from edge.text import one_line
+from edge.views.tables import csv_line
 from edge.views.watch.board import BoardHealth, BoardRow
 from edge.views.wording import interval
 
 UNKNOWN = "-"
-RECORD_KEYS = ("gateway", "battery", "online", *BoardHealth.__struct_fields__, "alarms")
+RECORD_KEYS = (
+    *("gateway", "battery", "online"),
+    *BoardHealth.__struct_fields__,
+    *("gateway_model", "model_version", "model_error", "alarms"),
+)
 _LONGEST_NAME = 130
 _LONGEST_WORD = 24
 
@@ -55,7 +61,11 @@ def replace_by(row: BoardRow) -> str:
 
 
 def model(row: BoardRow) -> str:
-    return _text(row.health.model or UNKNOWN)
+    """The gateway's word is newer than that of the last `health` message."""
+    deployed = row.deployed
+    if deployed.model and deployed.model_version is not None:
+        return f"{_text(deployed.model)} v{_text(str(deployed.model_version))}"
+    return _text(row.health.model or deployed.model or UNKNOWN)
 
 
 def remarks(row: BoardRow) -> str:
@@ -66,6 +76,8 @@ def remarks(row: BoardRow) -> str:
         said.append(f"weakest {_text(health.weakest_pack)}")
     if health.warranty_verdict in ("at_risk", "claim"):
         said.append(f"warranty {health.warranty_verdict}")
+    if row.deployed.model_error:
+        said.append("new model refused")
     return ", ".join(said) or UNKNOWN
 
 
@@ -105,10 +117,19 @@ def plain_line(row: BoardRow) -> str:
     return "  ".join((name(row), state(row), *known))
 
 
-def record(row: BoardRow) -> dict[str, object]:
-    """The row for programs: the keys of `RECORD_KEYS`, with figures as they were sent."""
-    online = False if row.is_offline else row.online
-    values = (row.gateway, row.battery or None, online, *astuple(row.trusted), sorted(row.alarms))
+def json_line(row: BoardRow) -> str:
+    # Unlike msgspec, this escapes every control code, also those outside ASCII.
+    return json.dumps(_record(row))
+
+
+def csv_row(row: BoardRow) -> str:
+    return csv_line(_record(row).values())
+
+
+def _record(row: BoardRow) -> dict[str, object]:
+    """The row for programs, with figures as they were sent."""
+    names = (row.gateway, row.battery or None, False if row.is_offline else row.online)
+    values = (*names, *astuple(row.trusted), *astuple(row.deployed), sorted(row.alarms))
     return dict(zip(RECORD_KEYS, values, strict=True))
 
 

@@ -113,6 +113,13 @@ def test_no_verdict_is_shown_over_a_sensor_fault_or_a_rating_in_doubt():
     assert lines["large"].startswith("a/large  check rated_ah")
 
 
+def test_it_shows_the_model_that_a_gateway_runs_and_one_that_it_refused():
+    deployed = {"model": "vans", "model_version": 3, "model_error": "not signed", "faults": 0}
+    board = board_of({"a/diagnostics": deployed, "a/b/health": {"model": "generic"}})
+    line = fields.plain_line(board.rows()[0])
+    assert line == "a/b  waiting  note: new model refused  model vans v3"
+
+
 def test_a_battery_whose_messages_are_cleared_is_gone():
     board = board_of({"a/b/status": "online", "a/b/health": health(1)})
     for leaf in ("status", "health"):
