@@ -13,35 +13,40 @@ views:
           type: entities
           title: Alarms
         entities:
-          - binary_sensor.garage_house_end_of_life
-          - binary_sensor.garage_house_end_of_life_near
-          - binary_sensor.garage_house_fade_accelerating
-          - binary_sensor.garage_house_capacity_step
-          - binary_sensor.garage_house_weak_cell
-          - binary_sensor.garage_house_sensor_fault
-          - binary_sensor.garage_house_bms_fault
-          - binary_sensor.garage_house_telemetry_lost
-          - binary_sensor.garage_house_regeneration
+          - { entity: binary_sensor.garage_house_end_of_life, name: End of life }
+          - { entity: binary_sensor.garage_house_end_of_life_near, name: End of life near }
+          - { entity: binary_sensor.garage_house_fade_accelerating, name: Fade accelerating }
+          - { entity: binary_sensor.garage_house_capacity_step, name: Capacity step }
+          - { entity: binary_sensor.garage_house_weak_cell, name: Weak cell }
+          - { entity: binary_sensor.garage_house_sensor_fault, name: Sensor fault }
+          - { entity: binary_sensor.garage_house_bms_fault, name: BMS fault }
+          - { entity: binary_sensor.garage_house_telemetry_lost, name: Telemetry lost }
+          - { entity: binary_sensor.garage_house_regeneration, name: Regeneration }
 
       - type: gauge
         name: Health
         entity: sensor.garage_house_health
         min: 60
-        max: 110
+        max: 125
         needle: true
-        severity: { red: 60, yellow: 80, green: 85 }
+        # Far above 100 %, rated_ah is probably wrong.
+        segments:
+          - { from: 60, color: var(--error-color) }
+          - { from: 80, color: var(--warning-color) }
+          - { from: 85, color: var(--success-color) }
+          - { from: 115, color: var(--warning-color) }
 
       - type: entities
         title: Forecast
         entities:
-          - sensor.garage_house_status
-          - sensor.garage_house_replacement_date
-          - sensor.garage_house_days_left
-          - sensor.garage_house_days_left_at_least
-          - sensor.garage_house_days_left_at_most
-          - sensor.garage_house_cycles_left
-          - sensor.garage_house_capacity
-          - sensor.garage_house_capacity_uncertainty
+          - { entity: sensor.garage_house_status, name: Status }
+          - { entity: sensor.garage_house_replacement_date, name: Replace around }
+          - { entity: sensor.garage_house_days_left, name: Days left }
+          - { entity: sensor.garage_house_days_left_at_least, name: At least }
+          - { entity: sensor.garage_house_days_left_at_most, name: At most }
+          - { entity: sensor.garage_house_cycles_left, name: Cycles left }
+          - { entity: sensor.garage_house_capacity, name: Capacity }
+          - { entity: sensor.garage_house_capacity_uncertainty, name: Uncertainty }
 
       - type: conditional
         conditions:
@@ -71,20 +76,20 @@ views:
           type: entities
           title: Cells, warranty and use
         entities:
-          - sensor.garage_house_cell_finding
-          - sensor.garage_house_weakest_cell
-          - sensor.garage_house_recoverable_by_balancing
-          - sensor.garage_house_warranty
-          - sensor.garage_house_warranty_risk
-          - sensor.garage_house_warranty_end
-          - sensor.garage_house_age
-          - sensor.garage_house_energy_delivered
-          - sensor.garage_house_bms_implied_capacity
+          - { entity: sensor.garage_house_cell_finding, name: Cell finding }
+          - { entity: sensor.garage_house_weakest_cell, name: Weakest cell }
+          - { entity: sensor.garage_house_recoverable_by_balancing, name: Balancing gives back }
+          - { entity: sensor.garage_house_warranty, name: Warranty }
+          - { entity: sensor.garage_house_warranty_risk, name: Warranty risk }
+          - { entity: sensor.garage_house_warranty_end, name: Warranty end }
+          - { entity: sensor.garage_house_age, name: Age }
+          - { entity: sensor.garage_house_energy_delivered, name: Energy delivered }
+          - { entity: sensor.garage_house_bms_implied_capacity, name: Implied by the BMS }
 
       - type: statistics-graph
         title: Capacity
         entities:
-          - sensor.garage_house_capacity
+          - { entity: sensor.garage_house_capacity, name: Capacity }
         stat_types: [mean]
         period: day
         days_to_show: 730
@@ -94,5 +99,5 @@ views:
         entities:
           - { entity: sensor.garage_house_voltage, name: Voltage }
           - { entity: sensor.garage_house_current, name: Current }
-          - { entity: sensor.garage_house_temperature, name: Temperature }
+          - { entity: sensor.garage_house_temperature, name: Temp. }
           - { entity: sensor.garage_house_bms_charge, name: Charge }

@@ -124,9 +124,16 @@ def _subscription(act: Act, port: int) -> Iterator[SimpleQueue[MQTTMessage]]:
     inbox: SimpleQueue[MQTTMessage] = SimpleQueue()
     mqtt = MqttConfig(host=HOST, port=port)
     client = new_client(mqtt)
-    client.on_message = lambda _client, _data, message: inbox.put(message)
+    topics = [_TOPICS.of(act.name, leaf) for leaf in ("health", "alarm", "status")]
+
+    def take(_client: object, _data: object, message: MQTTMessage) -> None:
+        # amqtt also sends a new client what is retained for the subscriptions of earlier ones.
+        if message.topic in topics:
+            inbox.put(message)
+
+    client.on_message = take
     connect(client, mqtt)
-    client.subscribe([(_TOPICS.of(act.name, leaf), 1) for leaf in ("health", "alarm", "status")])
+    client.subscribe([(topic, 1) for topic in topics])
     try:
         yield inbox
     finally:
