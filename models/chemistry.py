@@ -49,6 +49,16 @@ class CellLagLimits(Struct, frozen=True, kw_only=True):
     """Below this the curve slopes, so that a cell with less charge must show."""
 
 
+class TypicalLife(Struct, frozen=True, kw_only=True):
+    """When each cause alone would take a fifth of the capacity, at 25 C (datasheets, judged)."""
+
+    calendar_years: float
+    cycles: float
+    knee_cycles: float
+    log_sd: float = 0.85
+    """How much makes of cell differ."""
+
+
 class ChemistryProfile(Struct, frozen=True, kw_only=True):
     has_plateau: bool
     """The OCV is nearly flat over most of the range, and holds no charge above `full_v`."""
@@ -76,6 +86,7 @@ class ChemistryProfile(Struct, frozen=True, kw_only=True):
     """A discharge from full to this state of charge shows the capacity well (curves)."""
     bands: VoltageBands
     cell_lag: CellLagLimits
+    typical_life: TypicalLife
 
 
 _LFP = ChemistryProfile(
@@ -101,6 +112,7 @@ _LFP = ChemistryProfile(
         absurd_volts_a_c=0.6,
     ),
     cell_lag=CellLagLimits(lag_v=0.05, knee_v=3.23, widening=4.0, top_v=3.36, slope_v=3.25),
+    typical_life=TypicalLife(calendar_years=32, cycles=11_000, knee_cycles=14_000),
 )
 _NMC = ChemistryProfile(
     has_plateau=False,
@@ -125,6 +137,7 @@ _NMC = ChemistryProfile(
         absurd_volts_a_c=3,
     ),
     cell_lag=CellLagLimits(lag_v=0.07, knee_v=3.5, widening=2.0),
+    typical_life=TypicalLife(calendar_years=18, cycles=5000, knee_cycles=8000),
 )
 _NCA = replace(
     _NMC,
@@ -135,10 +148,17 @@ _NCA = replace(
     hysteresis_v=0.025,
     cell_lag=replace(_NMC.cell_lag, knee_v=3.4),
 )
-_LCO = replace(_NMC, spent_v=3.55, recovered_v=3.75, cell_lag=replace(_NMC.cell_lag, knee_v=3.72))
+_LCO = replace(
+    _NMC,
+    typical_life=TypicalLife(calendar_years=10, cycles=1500, knee_cycles=3000),
+    spent_v=3.55,
+    recovered_v=3.75,
+    cell_lag=replace(_NMC.cell_lag, knee_v=3.72),
+)
 # A capacity table need not name its chemistry. These limits are wide enough for any.
 _UNSTATED = replace(
     _LCO,
+    typical_life=TypicalLife(calendar_years=23, cycles=7000, knee_cycles=10_000, log_sd=0.95),
     spent_v=_NMC.spent_v,
     hysteresis_v=0.02,
     bands=replace(
