@@ -2,18 +2,22 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
 
+from edge.cli.database_flags import add_database_flag
 from edge.cli.store_flags import add_config_flag, check_battery_name
 from edge.config.settings import load_config
 from edge.pipeline.messages import Alarm, Health
+from edge.pipeline.monitor import Entry
 from edge.store.reader import read_store
 from edge.store.table import write_table
 
-EXAMPLE = "fadewatch export --config fadewatch.toml --battery house > house.csv"
+EXAMPLE = "fadewatch export --config fadewatch.toml --battery house > house.csv\nfadewatch export --database fleet.db > fleet.csv"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flag(parser)
+    add_database_flag(parser)
     parser.add_argument("--battery", metavar="NAME", help="only this one (default: all)")
     parser.add_argument("--alarms", action="store_true", help="the alarms, not the health messages")
     parser.add_argument(
@@ -22,6 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.database:
+        _export_fleet(args)
+    else:
+        _export_store(args)
+    return 0
+
+
+def _export_store(args: argparse.Namespace) -> None:
     with read_store(load_config(args.config).state_dir) as records:
         histories = records.histories()
         if args.battery is not None:
@@ -33,4 +45,19 @@ def run(args: argparse.Namespace) -> int:
             and (history.standing == "attached" or not args.current)
         ]
     write_table(sys.stdout, Alarm if args.alarms else Health, chosen)
-    return 0
+
+
+def _export_fleet(args: argparse.Namespace) -> None:
+    """A battery at a time, since a fleet's messages may not fit in memory."""
+    from edge.fleet.entries import FACTOR_KEYS, entries_of
+    from edge.fleet.reader import read_fleet
+
+    with read_fleet(args.database) as fleet:
+        names = fleet.batteries([args.battery] if args.battery else [])
+
+        def histories() -> Iterator[tuple[int, list[Entry]]]:
+            for name in names:
+                numbered = list(enumerate(map(entries_of, fleet.histories(name)), 1))
+                yield from numbered[-1:] if args.current else numbered
+
+        write_table(sys.stdout, Alarm if args.alarms else Health, histories(), FACTOR_KEYS)

@@ -2,21 +2,19 @@
 
 import argparse
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, flags_for, settings_from
-from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.log_flags import add_log_flags
 from edge.cli.output import add_json_flag, lines
+from edge.cli.table_batteries import batteries_in
 from edge.cli.terminal import progress_bar, warn
-from edge.errors import UsageError
 from edge.parallel import ordered_map
 from edge.pipeline.jobs import MonitorSettings
-from firmware_bridge.logs.formats.capacity_table import CapacityTable, read_capacity_tables
+from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from models.bundle import load_model
-from models.errors import ModelError
 
 EXAMPLE = "fadewatch forecast cell-7.csv --rated-ah 2 --eol-ah 1.4 --start 80"
 
@@ -46,7 +44,11 @@ class _Work:
 def run(args: argparse.Namespace) -> int:
     _model(args.model)
     # Every file is read first, so that a bad one is refused before anything is printed.
-    batteries = [battery for path in args.tables for battery in _batteries_in(path, args)]
+    batteries = [
+        _Work(*each)
+        for path in args.tables
+        for each in batteries_in(path, args, settings_from, warn)
+    ]
     jobs = None if sum(len(each.table.rows) for each in batteries) > _ROWS_WORTH_SHARING else 1
     with progress_bar("Forecasting", prints_meanwhile=True) as progress:
         texts = ordered_map(partial(_text, args.start, args.json), batteries, progress, jobs=jobs)
@@ -56,24 +58,6 @@ def run(args: argparse.Namespace) -> int:
             else:
                 warn(f"{battery.name} has no row from cycle {args.start:g} on")
     return 0
-
-
-def _batteries_in(path: Path, args: argparse.Namespace) -> Iterator[_Work]:
-    from edge.pipeline.offline import battery_name
-
-    if args.rated_ah is not None:
-        settings_from(args, for_logs=False)  # A bad flag is no fault of the file.
-    tables = read_capacity_tables(path, log_options_from(args), warn=warn)
-    is_alone = len(tables) == 1
-    for table in tables:
-        name = battery_name(path) if is_alone or not table.name else table.name
-        try:
-            settings = settings_from(flags_for(args, table, is_alone=is_alone), for_logs=False)
-        except (ModelError, UsageError) as error:
-            if is_alone:
-                raise
-            raise UsageError(f"{path}, battery {name!r}: {error}") from error
-        yield _Work(name, table, settings)
 
 
 def _text(start: float, as_json: bool, work: _Work) -> str:

@@ -20,7 +20,7 @@ _FIRST_SHOWN = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_database_flag(parser, required=True)
     add = parser.add_argument
-    add("--quarters", type=int, default=12, metavar="N", help="how far ahead (default: 12)")
+    add("--quarters", type=int, metavar="N", help="how far ahead (default: 12)")
     add(
         "--from",
         dest="start",
@@ -36,12 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.fleet.plan import heard_lately, make_plan, plan_start
+    from edge.fleet.plan import DEFAULT_QUARTERS, heard_lately, make_plan, plan_start
     from edge.fleet.reader import read_fleet
     from edge.views import plan as view
 
-    if not 1 <= args.quarters <= _MAX_QUARTERS:
-        raise UsageError(f"--quarters must be from 1 to {_MAX_QUARTERS}, not {args.quarters}")
+    quarters = DEFAULT_QUARTERS if args.quarters is None else args.quarters
+    if not 1 <= quarters <= _MAX_QUARTERS:
+        raise UsageError(f"--quarters must be from 1 to {_MAX_QUARTERS}, not {quarters}")
     if args.start and not 1970 <= args.start.year <= 9000:
         raise UsageError(f"--from {args.start} is no day that a plan can start on")
     with read_fleet(args.database) as fleet:
@@ -49,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     start = args.start or plan_start(latest, time.time())
     if args.skip_silent:
         latest = [health for health in latest if heard_lately(health, start)]
-    plan = make_plan(latest, start, args.quarters)
+    plan = make_plan(latest, start, quarters)
 
     if args.json:
         lines = [msgspec.json.encode(plan).decode()]

@@ -1,45 +1,61 @@
-"""`fadewatch report`: one HTML file, from the store, logs or capacity tables."""
+"""`fadewatch report`: one HTML file, from the store, a collected fleet, logs or capacity tables."""
 
 import argparse
 import sys
 import time
 from collections import Counter
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.database_flags import add_database_flag
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.store_flags import add_config_flag, check_battery_name
+from edge.cli.table_batteries import batteries_in
 from edge.cli.terminal import progress_bar, warn
 from edge.config.hints import suggestion
 from edge.config.settings import DEFAULT_CONFIG, load_config
 from edge.errors import UsageError
 from edge.parallel import ordered_map
-from edge.pipeline.jobs import MonitorSettings
 from edge.text import one_line
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.findings import findings_json
 from edge.views.report.page import page, ranked, summary
-from edge.views.report.sources import from_files, from_store
+from edge.views.report.sources import from_database, from_logs, from_store, from_table
 from firmware_bridge.logs.formats.capacity_table import is_capacity_table
-from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.options import Progress
 
 EXAMPLE = """\
 fadewatch report --config fadewatch.toml --out report.html
+fadewatch report --database fleet.db
 fadewatch report cell-*.csv --rated-ah 2 --chemistry lco"""
 
 _DEFAULT_OUT = "report.html"
 # Fewer tables take less time than starting another process does.
 _TABLES_WORTH_SHARING = 8
 
-_Source = tuple[str, list[Path], bool]
-"""A battery's name, its files, and whether that is a capacity table."""
+
+class _FileBattery(NamedTuple):
+    name: str
+    path: Path
+    make: Callable[..., BatteryReport]
+    """Takes the name that the page shows, and for logs a progress callback too."""
+    is_table: bool
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="*", type=Path, metavar="FILE", help="logs or tables, a battery a file")
+    add(
+        "files",
+        nargs="*",
+        type=Path,
+        metavar="FILE",
+        help="a battery's log, or a table of one or many",
+    )
     add_config_flag(parser)
+    add_database_flag(parser)
     add(
         "-o",
         "--out",
@@ -61,17 +77,39 @@ def run(args: argparse.Namespace) -> int:
     name = args.out or (None if args.json else _DEFAULT_OUT)
     out = None if name in (None, "-") else Path(str(name))
     if out:
-        _check_destination(out, [*args.files, args.config])
-    reports = ranked(_from_files(args) if args.files else _from_store(args))
+        _check_destination(out, [*args.files, args.config, Path(args.database or args.config)])
+    reports = ranked(_reports(args))
     if out:
-        out.write_bytes(page(reports, time.time()).encode())
+        out.write_bytes(_page(reports))
     if args.json:
         sys.stdout.buffer.writelines(findings_json(report) + b"\n" for report in reports)
     elif out:
         print(one_line(f"{summary(reports)} The report is in {out}"))
     else:
-        sys.stdout.buffer.write(page(reports, time.time()).encode())
+        sys.stdout.buffer.write(_page(reports))
     return 0
+
+
+def _reports(args: argparse.Namespace) -> list[BatteryReport]:
+    if bool(args.files) + bool(args.database) + (args.config != DEFAULT_CONFIG) > 1:
+        raise UsageError("give files, --config for the daemon's store or --database, but not two")
+    if not args.files and not args.database:
+        return _from_store(args)
+    with progress_bar("Reporting") as progress:
+        if args.files:
+            return _from_files(args, progress)
+        if reports := from_database(args.database, args.battery, progress):
+            return reports
+    raise UsageError("the database holds no battery yet")
+
+
+def _page(reports: list[BatteryReport]) -> bytes:
+    from edge.fleet.plan import DEFAULT_QUARTERS, make_plan, plan_start
+    from edge.views.report.plan_section import plan_section
+
+    latest = [report.latest for report in reports if report.latest]
+    plan = make_plan(latest, plan_start(latest, time.time()), DEFAULT_QUARTERS)
+    return page(reports, time.time(), plan_section(plan)).encode()
 
 
 def _check_destination(out: Path, inputs: list[Path]) -> None:
@@ -92,48 +130,50 @@ def _from_store(args: argparse.Namespace) -> list[BatteryReport]:
     return [each for name in args.battery or reports for each in reports[name]]
 
 
-def _from_files(args: argparse.Namespace) -> list[BatteryReport]:
-    if args.config != DEFAULT_CONFIG:
-        raise UsageError("give files, or --config for the daemon's store, but not both")
-    options = log_options_from(args)
-    sources = _sources(args, options)
-    all_tables = all(is_table for _, _, is_table in sources)
-    settings = settings_from(args, for_logs=not all_tables)
-    with progress_bar("Reporting") as progress:
-        if len(sources) == 1:
-            reports = [from_files(*sources[0], settings, options, progress)]
-        else:
-            jobs = 1 if all_tables and len(sources) < _TABLES_WORTH_SHARING else None
-            work = partial(_report, settings, options)
-            reports = list(ordered_map(work, sources, progress, jobs=jobs))
+def _from_files(args: argparse.Namespace, progress: Progress) -> list[BatteryReport]:
+    found = list(_file_batteries(args))
+    uses = Counter(each.name for each in found)
+    files = Counter(each.path for each in found)
+    by_name = {
+        each.name
+        if uses[each.name] == 1
+        else f"{each.path}" + f": {each.name}" * (files[each.path] > 1): each
+        for each in found
+    }
+    for name in args.battery:
+        if name not in by_name:
+            raise UsageError(
+                f"no file is of a battery {name!r}: {suggestion(name, sorted(by_name))}"
+            )
+    chosen = [by_name[name]._replace(name=name) for name in dict.fromkeys(args.battery or by_name)]
+    if len(chosen) == 1 and not chosen[0].is_table:
+        reports = [chosen[0].make(chosen[0].name, progress=progress)]
+    else:
+        are_quick = all(each.is_table for each in chosen) and len(chosen) < _TABLES_WORTH_SHARING
+        reports = list(ordered_map(_report, chosen, progress, jobs=1 if are_quick else None))
     for note in dict.fromkeys(note for report in reports for note in report.notes):
         warn(note)
     return reports
 
 
-def _sources(args: argparse.Namespace, options: LogOptions) -> list[_Source]:
+def _file_batteries(args: argparse.Namespace) -> Iterator[_FileBattery]:
     from edge.pipeline.offline import battery_name
 
-    tables = {path: is_capacity_table(path, options) for path in args.files}
-    if args.one_battery and len(tables) > 1:
-        if any(tables.values()):
-            raise UsageError("--one-battery joins logs, not capacity tables")
-        return [(battery_name(min(tables)), list(tables), False)]
-    uses = Counter(map(battery_name, tables))
-    names = {
-        path: str(path) if uses[battery_name(path)] > 1 else battery_name(path) for path in tables
-    }
-    for name in args.battery:
-        if name not in names.values():
-            raise UsageError(
-                f"no file is of a battery {name!r}: {suggestion(name, sorted(names.values()))}"
-            )
-    return [
-        (name, [path], tables[path])
-        for path, name in names.items()
-        if name in args.battery or not args.battery
-    ]
+    options = log_options_from(args)
+    is_table = {path: is_capacity_table(path, options) for path in args.files}
+    if args.one_battery and len(is_table) > 1 and any(is_table.values()):
+        raise UsageError("--one-battery joins logs, not capacity tables")
+    if logs := [path for path in is_table if not is_table[path]]:
+        settings = settings_from(args, for_logs=True)
+        for paths in [logs] if args.one_battery else [[path] for path in logs]:
+            make = partial(from_logs, paths=paths, settings=settings, options=options)
+            yield _FileBattery(battery_name(min(paths)), min(paths), make, is_table=False)
+    for path in filter(is_table.get, is_table):
+        notes: list[str] = []
+        for name, table, own in batteries_in(path, args, settings_from, notes.append):
+            make = partial(from_table, source=path.name, table=table, notes=notes, settings=own)
+            yield _FileBattery(name, path, make, is_table=True)
 
 
-def _report(settings: MonitorSettings, options: LogOptions, source: _Source) -> BatteryReport:
-    return from_files(*source, settings, options)
+def _report(battery: _FileBattery) -> BatteryReport:
+    return battery.make(battery.name)

@@ -1,4 +1,4 @@
-"""`fadewatch train`: a model from logs, capacity tables or both."""
+"""`fadewatch train`: a model from logs, capacity tables or a collected fleet."""
 
 import argparse
 import os
@@ -6,7 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from edge.cli.battery_flags import add_battery_flags, battery_from, seed
+from edge.cli.database_flags import add_database_flag
 from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.table_batteries import batteries_in
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
 from edge.parallel import ordered_map
@@ -15,7 +17,9 @@ from firmware_bridge.logs.formats.capacity_table import is_capacity_table
 from models.bundle import DEFAULT_MODEL, load_model, save_model
 from models.forecast.registry import METHODS
 
-EXAMPLE = "fadewatch train fleet/*.csv --rated-ah 100 --chemistry lfp --cells 4 --out my-fleet"
+EXAMPLE = """\
+fadewatch train --database fleet.db --out my-fleet
+fadewatch train fleet/*.csv --rated-ah 100 --chemistry lfp --cells 4 --out my-fleet"""
 
 # Fewer rows take less time than starting other processes does.
 _ROWS_WORTH_SHARING = 30_000
@@ -23,7 +27,14 @@ _ROWS_WORTH_SHARING = 30_000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="logs or tables; a battery a file")
+    add(
+        "files",
+        nargs="*",
+        type=Path,
+        metavar="FILE",
+        help="a battery's log, or a table of one or many",
+    )
+    add_database_flag(parser)
     add("--out", type=Path, required=True, metavar="DIR", help="the model's folder")
     add(
         "--prior",
@@ -39,23 +50,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if not args.files and not args.database:
+        raise UsageError("name the logs or capacity tables, or a collected fleet with --database")
     options = log_options_from(args)
     tables: list[Path] = []
     logs: list[Path] = []
     # A file that is named twice is still one battery.
     for path in dict.fromkeys(args.files):
         (tables if is_capacity_table(path, options) else logs).append(path)
-    battery = battery_from(args, for_logs=bool(logs))
+    battery = battery_from(args, for_logs=True) if logs else None
     prior = None if args.prior == "none" else load_model(args.prior)
     _check_writable(args.out)
 
-    from edge.fleet.training_data import read_curve, study_logs
+    from edge.fleet.training_data import collected_curves, curve_of, study_logs
+    from edge.pipeline.tables import forecast_inputs
     from models.training.assemble import train_model
     from models.training.fleet.trainer import cross_validation_lines
 
     with progress_bar("Reading") as progress:
-        curves = [read_curve(path, battery, options, warn) for path in tables]
-        studies = study_logs(logs, battery, options, warn, progress)
+        curves = [
+            curve
+            for path in tables
+            for name, table, own in batteries_in(path, args, battery_from, warn)
+            if (curve := curve_of(name, own, forecast_inputs(table, own)))
+        ]
+        if args.database:
+            curves += collected_curves(args.database, args.seed, warn, progress)
+        prior_name = args.prior if prior else None
+        studies = study_logs(logs, battery, prior_name, options, warn, progress) if battery else []
+    if not curves and not studies:
+        raise UsageError("these tables hold no capacity estimate")
     rows = sum(curve.cycles.size for curve in curves) + sum(len(study.cycles) for study in studies)
     mapper = partial(ordered_map, jobs=None if rows > _ROWS_WORTH_SHARING else 1)
     with progress_bar("Training") as progress:

@@ -11,6 +11,7 @@ from edge.pipeline.messages import Health
 from firmware_bridge.sample import is_unix_time
 from models.demand import DEMAND, DueCount, RemainingDays, falling_due
 
+DEFAULT_QUARTERS = 12
 SILENT_DAYS = 90
 """A battery that has said nothing for this long may have been taken out of service."""
 

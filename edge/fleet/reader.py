@@ -19,15 +19,13 @@ _CYCLE_FALL = 1.0
 class FleetReader:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._ids = {
-            BatteryName(row.gateway, row.battery): row.id
-            for row in connection.execute(tables.batteries.select())
-        }
+        rows = connection.execute(tables.batteries.select())
+        self._batteries = {BatteryName(row.gateway, row.battery): row for row in rows}
         self._columns = {table: self._present(table) for table in (tables.health, tables.alarms)}
 
     def batteries(self, wanted: Sequence[str] = ()) -> list[BatteryName]:
         """All, or those that are wanted, each by its name or as GATEWAY/BATTERY."""
-        known = sorted(self._ids)
+        known = sorted(self._batteries)
         for name in wanted:
             if not any(name in (str(each), each.battery) for each in known):
                 raise UsageError(f"the database has no battery {name!r}: `plan --list` names them")
@@ -76,9 +74,20 @@ class FleetReader:
             packs[message.pack_id] = history
         return [*ended, *packs.values()]
 
+    def present_history(self, name: BatteryName) -> list[Message]:
+        """Empty after a `reset`, until the new battery's first message."""
+        withdrawn_s, health = self._batteries[name].withdrawn, tables.health.c
+        since = select(health.id).where(
+            health.battery_id == self._batteries[name].id, health.received > (withdrawn_s or 0.0)
+        )
+        if withdrawn_s is not None and self._connection.scalar(since.limit(1)) is None:
+            return []
+        return next(reversed(self.histories(name)), [])
+
     def _received(self, name: BatteryName) -> Iterator[tuple[float, Message]]:
         for kind, table in (("health", tables.health), ("alarm", tables.alarms)):
-            query = select(*self._columns[table]).where(table.c.battery_id == self._ids[name])
+            own = table.c.battery_id == self._batteries[name].id
+            query = select(*self._columns[table]).where(own)
             for row in self._connection.execute(query).mappings():
                 if message := message_of(name, kind, row):
                     yield row["received"], message

@@ -69,7 +69,7 @@ def owner_of(topic: str) -> BatteryName:
     return BatteryName(*levels)
 
 
-def row_of(topic: str, payload: bytes, received_s: float) -> MessageRow:
+def row_of(topic: str, payload: bytes | bytearray, received_s: float) -> MessageRow:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise MalformedError("too large")
     try:

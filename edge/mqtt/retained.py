@@ -38,7 +38,7 @@ def read_retained(mqtt: MqttConfig, topic: str, max_bytes: int) -> bytes | None:
     """None if nothing comes. An MQTT 5 broker sends nothing much larger than `max_bytes`."""
     payloads: SimpleQueue[bytes | None] = SimpleQueue()
     client = connect_newest(mqtt, max_packet_bytes=max_bytes + LINK.max_packet_bytes).client
-    client.on_message = lambda _client, _data, message: payloads.put(message.payload)
+    client.on_message = lambda _client, _data, message: payloads.put(bytes(message.payload))
     client.on_disconnect = lambda *_: payloads.put(None)
     try:
         client.subscribe(topic, qos=1)

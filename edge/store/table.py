@@ -1,7 +1,7 @@
 """Stored messages as CSV: a column for each key, and what `forecast` needs to forecast again."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from msgspec.structs import asdict
@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from edge.pipeline.messages import Alarm, Health
 from edge.pipeline.monitor import Entry
 from edge.text import spreadsheet_cell
-from models.observation import ForecastInput
+from models.observation import ForecastInput, Observation
 
 # The first release's columns keep their places, and all later ones follow.
 _ENVELOPE = "battery pack_id time cycle schema id gateway"
@@ -20,25 +20,28 @@ _FIRST_COLUMNS: dict[type, str] = {
         eol_date rul_basis regenerating bms_capacity_ah bms_cycles method model history""",
     Alarm: f"{_ENVELOPE} kind active message value limit unit history",
 }
-_INPUT_COLUMNS = (
-    "input_time_s",
-    "input_age_days",
-    "observed_cycle",
-    "observed_capacity_ah",
-    "observed_sd_ah",
-    "observed_time_s",
-)
 
 
 def write_table(
-    file: TextIO, layout: type[Health | Alarm], histories: Sequence[tuple[int, Sequence[Entry]]]
+    file: TextIO,
+    layout: type[Health | Alarm],
+    histories: Iterable[tuple[int, Sequence[Entry]]],
+    factor_names: Iterable[str] | None = None,
 ) -> None:
-    """The messages of that type, from each history with its number."""
+    """The messages of that type, from each history with its number.
+
+    Given the health factors' names, it holds only one history in memory at a time.
+    """
+    if factor_names is None:
+        histories = list(histories)
+        steps = (entry.forecast_input for _, entries in histories for entry in entries)
+        observations = (step.observation for step in steps if step and step.observation)
+        factor_names = {name for each in observations for name in each.factors}
     columns = dict.fromkeys([*_FIRST_COLUMNS[layout].split(), *layout.__struct_fields__])
     if layout is Health:
-        inputs = (entry.forecast_input for _, entries in histories for entry in entries)
-        factors = {name for step in inputs for name in _input_cells(step)}
-        columns |= dict.fromkeys([*_INPUT_COLUMNS, *sorted(factors)])
+        observed = [*Observation.__struct_fields__, *sorted(factor_names)]
+        columns |= dict.fromkeys(["input_time_s", "input_age_days"])
+        columns |= dict.fromkeys(f"observed_{name}" for name in observed if name != "factors")
     table = csv.DictWriter(file, list(columns), lineterminator="\n")
     table.writeheader()
     for number, entries in histories:

@@ -23,7 +23,7 @@ def plan_summary(plan: Plan) -> str:
     return " ".join(sentences)
 
 
-def interval(count: DueCount) -> str:
+def count_interval(count: DueCount) -> str:
     return f"{count.low:,} to {count.high:,}"
 
 
@@ -35,9 +35,9 @@ def quarter_lines(plan: Plan) -> Iterator[str]:
         yield layout(
             quarter.name,
             f"{due.expected:,.1f}",
-            interval(due),
+            count_interval(due),
             f"{total.expected:,.1f}",
-            interval(total),
+            count_interval(total),
         )
 
 

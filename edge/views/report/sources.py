@@ -1,4 +1,4 @@
-"""Makes a `BatteryReport` from the store, from logs or from a capacity table."""
+"""Makes a `BatteryReport` from the store, a collected fleet, logs or a capacity table."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,7 +19,7 @@ from edge.store.records import History, Records
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.treatment import Treatment
 from edge.views.wording import DAY_S
-from firmware_bridge.logs.formats.capacity_table import read_capacity_table
+from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, ignore
 from models.bundle import load_model
 from models.cycles.stress import StressTotals
@@ -28,6 +28,7 @@ from models.incremental_capacity import CurveRecorder
 from models.observation import ForecastInput
 
 _STORE = "the gateway's record"
+_FLEET = "the fleet's database"
 _RERATED = "The rating has been changed since this forecast. The next message brings a new one."
 
 _model = cache(load_model)
@@ -49,28 +50,48 @@ def from_store(config: Config) -> dict[str, list[BatteryReport]]:
     return packs
 
 
-def from_files(
+def from_database(database: str, wanted: Sequence[str], progress: Progress) -> list[BatteryReport]:
+    """Each battery's present pack. Advice and the warranty need its gateway's settings."""
+    from edge.fleet.reader import read_fleet
+
+    reports = []
+    with read_fleet(database) as fleet:
+        names = fleet.batteries(wanted)
+        for done, name in enumerate(names, 1):
+            reports.append(BatteryReport.of(str(name), _FLEET, fleet.present_history(name)))
+            progress(done / len(names))
+    return reports
+
+
+def from_table(
+    name: str, source: str, table: CapacityTable, notes: Sequence[str], settings: MonitorSettings
+) -> BatteryReport:
+    # Imported here, so that `report --help` needs no numba.
+    from edge.pipeline.offline import ReplayRecord, forecast_table
+
+    record = ReplayRecord()
+    messages = forecast_table(name, table, settings, _model(settings.model), record)
+    return _assessed(
+        BatteryReport.of(name, source, messages, None, notes), settings, record.history
+    )
+
+
+def from_logs(
     name: str,
     paths: Sequence[Path],
-    is_table: bool,
     settings: MonitorSettings,
     options: LogOptions,
     progress: Progress = ignore,
 ) -> BatteryReport:
-    # Imported here, so that `report --help` needs no numba.
-    from edge.pipeline.offline import ReplayRecord, forecast_table, replay_logs
+    from edge.pipeline.offline import ReplayRecord, replay_logs
 
     left_out: Counter[str] = Counter()
     notes: list[str] = []
     curves = CurveRecorder(settings.battery)
     record = ReplayRecord(on_samples=curves.feed)
-    if is_table:
-        table = read_capacity_table(paths[0], options, warn=notes.append)
-        messages = forecast_table(name, table, settings, _model(settings.model), record)
-    else:
-        messages = replay_logs(
-            paths, settings, options, left_out, warn=notes.append, progress=progress, record=record
-        )
+    messages = replay_logs(
+        paths, settings, options, left_out, warn=notes.append, progress=progress, record=record
+    )
     source = paths[0].name if len(paths) == 1 else f"{len(paths)} logs"
     report = BatteryReport.of(name, source, messages, left_out, notes)
     report = replace(_with_stress(report, record.stress), curves=curves.finish())

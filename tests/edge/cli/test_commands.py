@@ -174,7 +174,7 @@ def test_bad_input_gets_one_line_that_names_the_cause(log, tmp_path):
         ("did you mean '--rated-ah'?", "forecast", table, "--rated_ah", 2),
         ("too short", "train", one_row, *CELL, "--prior", "none", "--out", tmp_path / "m"),
         ("is a file", "train", table, "--rated-ah", 2, "--out", table),
-        ("full to empty", "train", log, *CELL, "--empty-v", 1.6, "--out", tmp_path / "m"),
+        ("no capacity estimate", "train", log, *CELL, "--cells", 9, "--out", tmp_path / "m"),
     ]:
         assert cause in refusal(*args), args
 

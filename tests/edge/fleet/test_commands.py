@@ -1,0 +1,103 @@
+"""`export`, `report` and `train` on a collected fleet, and on one table of a mixed fleet."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from edge.cli.main import main
+from edge.fleet.training_data import collected_curves, curve_of
+from models.battery import describe_battery
+from models.bundle import load_model
+from models.conditions import OperatingConditions
+from models.observation import ForecastInput, Observation
+from tests.edge.fleet.made_up import DAY_S, START_S, alarm, fill, health
+
+KINDS = [("lfp", 100.0, 80.0), ("lfp", 280.0, 196.0), ("nmc", 20.0, 16.0)]
+
+
+def young_fleet():
+    """Field estimates once a week, of batteries that are nowhere near their end."""
+    rng = np.random.default_rng(0)
+    for number, (chemistry, rated_ah, eol_ah) in enumerate(KINDS):
+        for day in range(0, 420, 7):
+            true_ah = rated_ah * (1 - 2e-4 * day)
+            yield health(
+                number,
+                day,
+                chemistry=chemistry,
+                rated_ah=rated_ah,
+                eol_ah=eol_ah,
+                capacity_ah=true_ah,
+                observation_ah=round(rng.normal(true_ah, 0.01 * rated_ah), 3),
+                observation_sd_ah=0.01 * rated_ah,
+                age_days=day + 100.0,
+                temperature_c=20.0 + number,
+            )
+    yield alarm(0, 3)
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*arguments):
+        assert main(list(map(str, arguments))) == 0, capsys.readouterr().err
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    fill(tmp_path / "fleet.db", young_fleet())
+    return tmp_path / "fleet.db"
+
+
+def test_export_holds_every_message(database, command):
+    fill(database, young_fleet())
+    rows = list(csv.DictReader(command("export", "--database", database).splitlines()))
+    assert len(rows) == 180
+    assert {row["id"] for row in rows} == {m["id"] for m in young_fleet() if m["type"] == "health"}
+    flags = ("--alarms", "--battery", "site-0/house")
+    assert len(command("export", "--database", database, *flags).splitlines()) == 2
+
+
+def test_the_report_has_every_battery_and_the_plan(fleet, command):
+    page = command("report", "--database", fleet, "--out", "-")
+    assert "site-2/house" in page and "fall due in each quarter" in page
+    one = command("report", "--database", fleet, "--battery", "site-1/house", "--json")
+    assert json.loads(one)["health"]["rated_ah"] == 280
+
+
+def test_each_battery_teaches_with_its_own_rating_age_and_conditions(fleet):
+    curves = collected_curves(str(fleet), 0, pytest.fail, lambda _: None)
+    assert [(c.battery.chemistry, c.battery.rated_ah, c.battery.eol_ah) for c in curves] == KINDS
+    last = curves[-1]
+    assert last.battery.installed_s == START_S - 100 * DAY_S
+    assert (last.sd_ah[0], last.conditions[0].temperature_c, last.cycles.size) == (0.2, 22, 60)
+    assert np.diff(last.capacity_ah).max() > 0, "these must be the observations, not the trend"
+
+
+def test_the_database_and_its_export_train_the_same_model(fleet, tmp_path, command):
+    table = tmp_path / "fleet.csv"
+    table.write_text(command("export", "--database", fleet))
+    assert "from 3 batteries" in command("train", "--database", fleet, "--out", tmp_path / "a")
+    command("train", table, "--out", tmp_path / "b")
+    assert load_model(str(tmp_path / "a")).digest == load_model(str(tmp_path / "b")).digest
+    findings = command("report", table, "--model", tmp_path / "a", "--json").splitlines()
+    assert sorted(json.loads(line)["health"]["eol_ah"] for line in findings) == [16, 80, 196]
+
+
+def test_a_curve_follows_a_recalibration_and_keeps_the_conditions_between_estimates():
+    def step(day, temperature_c, observation=None):
+        return ForecastInput(day * DAY_S, day, observation, OperatingConditions(temperature_c))
+
+    steps = [
+        step(0, 10.0, Observation(0, 100.0, factors={"taper_time_s": 5.0})),
+        step(3, 20.0),
+        step(4, 40.0, Observation(4, 89.0, recalibrated=0.9)),
+    ]
+    curve = curve_of("house", describe_battery(100), steps)
+    assert curve.capacity_ah.tolist() == [90, 89]
+    assert [each.temperature_c for each in curve.conditions] == [10, 25]
+    assert curve.factors["taper_time_s"] == pytest.approx([5, np.nan], nan_ok=True)

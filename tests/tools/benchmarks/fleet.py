@@ -1,0 +1,133 @@
+"""A collected fleet: a year of daily messages in both databases, the plan, and outages."""
+
+import json
+import os
+import random
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+from paho.mqtt import publish
+
+from edge.fleet.database import Batch
+from edge.fleet.rows import row_of
+from edge.pipeline.messages import decode_message
+from tests.edge.fleet.made_up import health, query, writing
+from tests.edge.fleet.outages import survive_outages
+from tests.edge.fleet.rigs import CollectorProcess, Postgres
+from tests.end_to_end.rigs import Broker
+from tests.support import FADEWATCH
+from tests.tools.benchmarks.measure import Figure, process_cost
+
+BATTERIES = 10_000
+DAYS = 365
+THROUGH_THE_BROKER = 30_000
+OUTAGE_ROUNDS = 10
+
+# What a solar bank's message holds besides its forecast.
+USUAL = {
+    "chemistry": "lfp",
+    "eol_date": "2031-05-17",
+    "rul_basis": "own_trend",
+    "cell_finding": "balanced",
+} | dict.fromkeys(
+    """observation_ah observation_sd_ah throughput_ah throughput_kwh resistance_ohm cell_spread_v
+    rul_low_cycles rul_high_cycles age_days calendar_share_pct temperature_c mean_soc_pct depth_pct
+    bms_capacity_ah bms_implied_capacity_ah""".split(),  # noqa: SIM905
+    12.34567,
+)
+
+
+def payloads(batteries, days):
+    """Each day's, with every key of a real message."""
+    chance = random.Random(0)
+    lives = [chance.uniform(400, 4000) for _ in range(batteries)]
+    template = decode_message(json.dumps(health(**USUAL)).encode())
+    for day in range(days):
+        for number, life in enumerate(lives):
+            message = msgspec.structs.replace(
+                template,
+                id=chance.randbytes(12).hex(),
+                gateway=f"site-{number}",
+                time=template.time + (day - DAYS) * 86_400,
+                cycle=0.7 * day,
+                rul_days=life - day,
+                rul_low_days=0.6 * (life - day),
+                rul_high_days=1.8 * (life - day),
+            )
+            yield f"fadewatch/site-{number}/house/health", msgspec.json.encode(message)
+
+
+def load(database, batteries):
+    """The collector's own path, less the broker. Returns its CPU and wall seconds."""
+    cpu_s, wall_s, batch = time.process_time(), time.monotonic(), Batch()
+    with writing(database) as writer:
+        for topic, payload in payloads(batteries, DAYS):
+            batch.rows.append(row_of(topic, payload, time.time()))
+            if len(batch.rows) == 1000:
+                writer.write(batch)
+                batch = Batch()
+        writer.write(batch)
+    return time.process_time() - cpu_s, time.monotonic() - wall_s
+
+
+def size(database):
+    if "://" in database:
+        return query(database, "SELECT pg_database_size(current_database())")[0][0]
+    return Path(database).stat().st_size
+
+
+def plan_s(database):
+    started_s = time.monotonic()
+    process_cost(*FADEWATCH, "plan", "--database", database)
+    return time.monotonic() - started_s
+
+
+def a_year(name, new_database):
+    small, large = new_database(), new_database()
+    small_cpu_s, small_wall_s = load(small, BATTERIES // 10)
+    cpu_s, wall_s = load(large, BATTERIES)
+    count = BATTERIES * DAYS
+    detail = f"{count:,} messages; {count / cpu_s:,.0f} a CPU-second of the writer"
+    yield Figure(f"{name}: written a second", count / wall_s, "", detail)
+    yield Figure(f"{name}: a battery's year", size(large) / BATTERIES / 1000, "kB")
+    detail = f"CPU time; {wall_s / small_wall_s:.1f} by the clock"
+    yield Figure(f"{name}: writing, ten times the fleet", cpu_s / small_cpu_s, "x", detail, 12)
+    small_s, large_s = plan_s(small), plan_s(large)
+    yield Figure(f"{name}: plan of {BATTERIES:,} batteries", large_s, "s", at_most=60)
+    yield Figure(f"{name}: plan, ten times the fleet", large_s / small_s, "x", at_most=12)
+
+
+def through_the_broker(name, folder, broker, database):
+    """The broker queues them while the collector is stopped, so the sender sets no pace."""
+    with CollectorProcess(folder, broker, database) as collector:
+        collector.wait_for().stop()
+    waiting = [(*pair, 1, False) for pair in payloads(1000, THROUGH_THE_BROKER // 1000)]
+    publish.multiple(waiting, "127.0.0.1", broker.port)
+    with CollectorProcess(folder, broker, database) as collector:
+        collector.wait_for()
+        started_s = time.monotonic()
+        while query(database, "SELECT count(*) FROM health")[0][0] < len(waiting):
+            time.sleep(0.25)
+        rate = len(waiting) / (time.monotonic() - started_s)
+    return Figure(f"{name}: collected a second, through Mosquitto", rate, "")
+
+
+def measure():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(Postgres()) as postgres,
+        Broker(folder) as broker,
+    ):
+        sent, kept = survive_outages(folder, broker, postgres, OUTAGE_ROUNDS, seed=1)
+        wrong = len(set(sent) ^ set(kept)) + len(kept) - len(set(kept))
+        detail = f"of {len(sent):,}, through {4 * OUTAGE_ROUNDS + 1} stops"
+        yield Figure("messages lost or doubled in outages", wrong, "", detail, at_most=0)
+        for name, new_database in (
+            ("SQLite", lambda: f"{folder}/{os.urandom(4).hex()}.db"),
+            ("PostgreSQL", postgres.new_database),
+        ):
+            yield through_the_broker(name, folder, broker, new_database())
+            yield from a_year(name, new_database)
