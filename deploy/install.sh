@@ -12,15 +12,22 @@ CACHE=/var/cache/fadewatch
 COMMAND=/usr/local/bin/fadewatch
 UNIT=/etc/systemd/system/fadewatch.service
 RULES=/etc/udev/rules.d/70-fadewatch.rules
+INSTALLED_EXTRAS=$PREFIX/current/extras
 
 usage() {
     cat <<END
-usage: sudo $0 [--with-broker | --uninstall | --purge]
+usage: sudo $0 [--with-... | --minimal | --uninstall | --purge]
 
-With no flag it installs, or upgrades and keeps the settings and the history.
-  --with-broker  also install Mosquitto on this machine
-  --uninstall    remove the program, and keep the settings and the history
-  --purge        remove the settings and the history as well
+With no flag it installs what a gateway on serial or MQTT needs. An upgrade keeps the settings,
+the history and the extras that were installed. The --with flags may be combined.
+  --with-broker         also install Mosquitto on this machine
+  --with-can            read a CAN bus
+  --with-bluetooth      read a Bluetooth BMS; needs Python 3.12 or later
+  --with-signed-models  take the models that fadewatch deploy sends
+  --with-all            every extra: also training, plots, Excel files and the demo
+  --minimal             drop the extras that were installed
+  --uninstall           remove the program, and keep the settings and the history
+  --purge               remove the settings and the history as well
 END
 }
 
@@ -43,18 +50,35 @@ check_system() {
     [ "$(id -u)" = 0 ] || refuse "run it as root: sudo $0"
 }
 
+wants() { [[ " ${extras[*]} " == *" $1 "* ]]; }
+
+keep_installed_extras() {
+    if [ -e $INSTALLED_EXTRAS ]; then
+        mapfile -t -O ${#extras[@]} extras <$INSTALLED_EXTRAS
+    elif [ -e $PREFIX/current ]; then
+        extras+=(all) # A release that keeps no list installed everything.
+    fi
+}
+
 install_packages() {
     apt-get update -qq
     DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
-        ca-certificates python3 python3-venv "$@" >/dev/null
+        ca-certificates python3 python3-venv "${packages[@]}" >/dev/null
     python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         refuse "fadewatch needs Python 3.11 or later: use Bookworm or a newer release"
+    wants bluetooth || return 0
+    python3 -c 'import sys; sys.exit(sys.version_info < (3, 12))' ||
+        refuse "Bluetooth needs Python 3.12 or later: use Trixie or a newer release"
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends bluez >/dev/null
 }
 
 make_user() {
     id fadewatch >/dev/null 2>&1 ||
         useradd --system --user-group --home-dir $STATE --shell /usr/sbin/nologin fadewatch
     usermod --append --groups dialout fadewatch
+    # Some systems give USB serial ports to plugdev. The unit still allows only serial devices.
+    if getent group plugdev >/dev/null; then usermod --append --groups plugdev fadewatch; fi
+    if wants bluetooth; then usermod --append --groups bluetooth fadewatch; fi
     install -d -o fadewatch -g fadewatch -m 750 $STATE
     install -d -o fadewatch -g fadewatch -m 700 $CACHE
 }
@@ -68,7 +92,8 @@ build_release() {
     python3 -m venv "$release"
     # On a Pi, /tmp may be a small disk in memory.
     TMPDIR=/var/tmp "$release/bin/pip" install --quiet --disable-pip-version-check \
-        --no-cache-dir "${SOURCE}[all]"
+        --no-cache-dir "${SOURCE}[$(IFS=, && echo "${extras[*]}")]"
+    printf '%s\n' "${extras[@]}" | sort -u >"$release/extras"
     echo "Compiling the kernels ..."
     as_service_user "$release/bin/python" -c \
         'from models.forecast.warm_up import compile_all; compile_all()'
@@ -97,13 +122,14 @@ start_service() {
     else
         echo "$($COMMAND --version) is installed. systemd is not running, so it was not started."
     fi
-    echo "Settings: $SETTINGS. To write them from what the BMS answers: fadewatch init --help"
+    echo "Settings: $SETTINGS. To write them from what the BMS gives: fadewatch init --help"
 }
 
 install_all() {
     check_system
     echo "Installing into $PREFIX ..."
-    install_packages "$@"
+    if $keep_extras; then keep_installed_extras; fi
+    install_packages
     make_user
     build_release
     switch_to_release
@@ -120,10 +146,23 @@ uninstall() {
     if systemd_runs; then systemctl daemon-reload; fi
 }
 
-[ $# -le 1 ] || refuse "give one flag at most (see --help)"
-case ${1:-} in
-    "") install_all ;;
-    --with-broker) install_all mosquitto ;;
+# The extra named gateway is the little that every installation gets: the live table of watch.
+extras=(gateway) packages=() keep_extras=true action=--install
+for flag; do
+    case $flag in
+        --with-broker) packages+=(mosquitto) ;;
+        --with-can | --with-bluetooth | --with-signed-models | --with-all) extras+=("${flag#--with-}") ;;
+        --minimal) keep_extras=false ;;
+        --uninstall | --purge | -h | --help)
+            [ $# = 1 ] || refuse "give $flag by itself"
+            action=$flag
+            ;;
+        *) refuse "unknown flag $flag (see --help)" ;;
+    esac
+done
+
+case $action in
+    --install) install_all ;;
     --uninstall)
         uninstall "$1"
         echo "Removed. The settings ($SETTINGS) and the history ($STATE) are kept."
@@ -135,5 +174,4 @@ case ${1:-} in
         echo "Removed, with the settings and the history."
         ;;
     -h | --help) usage ;;
-    *) refuse "unknown flag $1 (see --help)" ;;
 esac

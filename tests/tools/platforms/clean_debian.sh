@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Tries deploy/install.sh in a clean Debian root: install, boot, upgrade, uninstall and purge.
+# Tries deploy/install.sh in a clean Debian root: the last release is installed and used, then
+# upgraded to this checkout, used again, cut down to a gateway's size, uninstalled and purged.
 # Needs root, debootstrap and systemd-container.
 #   tests/tools/platforms/clean_debian.sh NEW_FOLDER [bookworm|trixie]
 set -euo pipefail
@@ -11,7 +12,8 @@ debootstrap --variant=minbase --include=systemd,ca-certificates "${2:-bookworm}"
 # The root reaches its packages as this machine does.
 cp /etc/hosts /etc/resolv.conf "$root/etc/"
 cp /etc/ssl/certs/ca-certificates.crt "$root/etc/host-ca.crt"
-mkdir "$root/src"
+mkdir "$root/src" "$root/release"
+git archive "${RELEASE:-efbf83e}" | tar -x -C "$root/release"
 git ls-files -z | tar -c --null -T - | tar -x -C "$root/src"
 
 in_root() {
@@ -19,9 +21,19 @@ in_root() {
         --console=pipe --setenv=PIP_CERT=/etc/host-ca.crt "$@"
 }
 
-in_root /src/tests/tools/platforms/install_trial.sh install
-# With a network of its own, the broker on its loopback is the only one that it can reach.
-in_root --boot --private-network >"$root/boot.log"
-cat "$root/trial.log"
-in_root /src/tests/tools/platforms/install_trial.sh upgrade_and_remove
-echo "install.sh passed: installed, ran as a service, upgraded with its history whole, and uninstalled"
+trial() { in_root /src/tests/tools/platforms/install_trial.sh "$@"; }
+
+boot_into() {
+    trial at_boot "$1"
+    # With a network of its own, the broker on its loopback is the only one that it can reach.
+    in_root --boot --private-network >"$root/boot.log"
+    cat "$root/trial.log"
+    grep -qx "$1 passed" "$root/trial.log"
+}
+
+trial install_the_release
+boot_into use_the_release
+trial upgrade
+boot_into use_the_upgrade
+trial shrink_and_remove
+echo "install.sh passed: upgraded with its history whole, ran as a service, and uninstalled"

@@ -3,65 +3,129 @@
 set -euxo pipefail
 [ -e /etc/host-ca.crt ] || { echo "run clean_debian.sh instead" >&2 && exit 2; }
 
+SETTINGS=/etc/fadewatch/fadewatch.toml
+GATEWAY_MB=380
+
 as_user() { runuser -u fadewatch -- "$@"; }
 kernels() { find /var/cache/fadewatch -name '*.nbc' | wc -l; }
+has() { /opt/fadewatch/current/bin/python -c "import $1" 2>/dev/null; }
+latest() { mosquitto_sub -t "fadewatch/trial/$1" -C 1 -W 60; }
+# Later releases add columns, so histories are compared by these.
+history() {
+    as_user fadewatch export | python3 -c 'import csv, sys
+for row in csv.DictReader(sys.stdin):
+    if row["battery"] == "cell":
+        print(row["id"], row["cycle"], row["capacity_ah"], row["rul_cycles"])'
+}
 
-install() {
-    /src/deploy/install.sh --with-broker
-    systemd-analyze verify /etc/systemd/system/fadewatch.service
-    apt-get install -y -qq --no-install-recommends mosquitto-clients >/dev/null
+at_boot() {
     cat >/etc/systemd/system/trial.service <<END
 [Unit]
 After=fadewatch.service mosquitto.service
 SuccessAction=poweroff
 FailureAction=poweroff
 [Service]
-ExecStart=/src/tests/tools/platforms/install_trial.sh use_the_service
-StandardOutput=file:/trial.log
+ExecStart=/src/tests/tools/platforms/install_trial.sh $1
+StandardOutput=truncate:/trial.log
 [Install]
 WantedBy=multi-user.target
 END
     systemctl enable trial
 }
 
-use_the_service() {
+install_the_release() {
+    /release/deploy/install.sh --with-broker
+    apt-get install -y -qq --no-install-recommends mosquitto-clients >/dev/null
+}
+
+use_the_release() {
     systemctl is-active fadewatch
-    local compiled
-    compiled=$(kernels)
     systemctl stop fadewatch
     mkdir -m 777 /run/trial
     runuser -u fadewatch -- fadewatch simulate --link /run/trial/bms --speed 100 &
     sleep 10
-    fadewatch init --force --config /etc/fadewatch/fadewatch.toml --port /run/trial/bms \
+    fadewatch init --force --config $SETTINGS --port /run/trial/bms \
         --gateway trial --name cell --chemistry lco --cells 1 --rated-ah 2 </dev/null
-    fadewatch check
     kill $!
     wait $! || true
 
     systemctl start fadewatch
     as_user timeout 600 fadewatch simulate --link /run/trial/bms --speed 0
+    timeout 300 sh -c 'mosquitto_sub -t fadewatch/trial/cell/health | grep -q end_of_life'
+    systemctl stop fadewatch
+    history >/before.txt
+    cp $SETTINGS /before.toml
+}
+
+upgrade() {
+    [ "$(wc -l </before.txt)" -gt 100 ]
+    /src/deploy/install.sh
+    systemd-analyze verify /etc/systemd/system/fadewatch.service
+    history | cmp - /before.txt
+    cmp $SETTINGS /before.toml
+    has sklearn
+    id -nG fadewatch | grep -qw plugdev
+    [ "$(find /opt/fadewatch -maxdepth 1 -name 'release-*' | wc -l)" = 1 ]
+}
+
+use_the_upgrade() {
+    systemctl is-active fadewatch
+    local compiled
+    compiled=$(kernels)
+    systemctl stop fadewatch
+    cat >>$SETTINGS <<END
+[[battery]]
+name = "venus"
+port = "mqtt://"
+protocol = "venus"
+chemistry = "lfp"
+cells = 4
+rated_ah = 100
+[[battery]]
+name = "can"
+port = "slcan:///run/trial/can"
+chemistry = "lfp"
+cells = 4
+rated_ah = 100
+END
+    mkdir -m 777 /run/trial
+    as_user fadewatch simulate --protocol venus --link mqtt://localhost &
+    as_user fadewatch simulate --protocol lv-can --link /run/trial/can &
+    systemctl start fadewatch
+    as_user timeout 600 fadewatch simulate --link /run/trial/bms --speed 0
     # Past the watchdog's limit, to show that it is fed.
     sleep 130
-    mosquitto_sub -t fadewatch/trial/cell/health -C 1 -W 5 | grep '"status":"end_of_life"'
+    latest venus/telemetry | grep voltage_v
+    latest can/telemetry | grep voltage_v
     [ "$(systemctl show --value -p NRestarts fadewatch)" = 0 ]
     [ "$compiled" -gt 0 ]
     [ "$(kernels)" = "$compiled" ]
     journalctl -u fadewatch --no-pager -n 5
-    as_user fadewatch export >/before.csv
+    history >/after.txt
+    [ "$(wc -l </after.txt)" -gt "$(wc -l </before.txt)" ]
+    head -n "$(wc -l </before.txt)" /after.txt | cmp - /before.txt
 }
 
-upgrade_and_remove() {
-    [ "$(wc -l </before.csv)" -gt 100 ]
+shrink_and_remove() {
+    /src/deploy/install.sh --minimal
+    if has sklearn || has can; then false; fi
+    local bytes
+    bytes=$(du -scB1 /opt/fadewatch /var/cache/fadewatch | tail -n 1 | cut -f 1)
+    echo "a gateway's install takes $((bytes / 1000000)) MB"
+    [ "$bytes" -le $((GATEWAY_MB * 1000000)) ]
+    /src/deploy/install.sh --with-can
     /src/deploy/install.sh
-    as_user fadewatch export | cmp - /before.csv
-    [ "$(find /opt/fadewatch -maxdepth 1 -name 'release-*' | wc -l)" = 1 ]
+    has can
+    if has sklearn; then false; fi
 
     /src/deploy/install.sh --uninstall
     [ ! -e /opt/fadewatch ]
     [ -s /var/lib/fadewatch/fadewatch.db ]
-    grep -q trial /etc/fadewatch/fadewatch.toml
+    grep -q trial $SETTINGS
     /src/deploy/install.sh --purge
     [ ! -e /var/lib/fadewatch ]
 }
 
-"$1"
+"$@"
+set +x
+echo "$1 passed"
