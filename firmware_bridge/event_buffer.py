@@ -5,13 +5,12 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from firmware_bridge.events import Event, Nameplates, Notice, Samples
+from firmware_bridge.device import DeviceSpec
+from firmware_bridge.events import NORMAL_REASONS, Event, Nameplates, Notice, Samples
 from firmware_bridge.protocols.bms_fields import BmsFields, as_sample
 from firmware_bridge.sample import Sample
-from firmware_bridge.source import DeviceSpec
 
 _REPEAT_NOTICE_S = 600.0
-_NORMAL_ON_A_BUS = ("echo", "other_traffic")
 _CLEAR_CURRENT_A = 2.0
 _WRONG_SIGN_POLLS = 3
 
@@ -71,7 +70,7 @@ class EventBuffer:
         counts = [
             f"{reason.replace('_', ' ')}: {count - self._reported[reason]}"
             for reason, count in self.rejected.items()
-            if count > self._reported[reason] and reason not in _NORMAL_ON_A_BUS
+            if count > self._reported[reason] and reason not in NORMAL_REASONS
         ]
         if counts:
             text = f"skipped on {self.port} ({', '.join(counts)})"

@@ -1,12 +1,13 @@
-"""What reading a port gives."""
+"""What reading a source gives."""
 
 from msgspec import Struct
 
 from firmware_bridge.sample import Sample
 
-BAD_FRAME_REASONS = ("damaged_frame", "bad_content", "unknown_line")
-"""Of a reader's counts, those of bad frames. The rest are stray_bytes, unanswered requests, and
-the echo and other_traffic that are normal on a bus."""
+BAD_FRAME_REASONS = ("damaged_frame", "bad_content", "unknown_line", "oversized")
+"""Of a source's counts, those of bad frames and payloads."""
+NORMAL_REASONS = ("echo", "other_traffic", "retained")
+"""Those that are no sign of a fault. The rest are such as stray_bytes and unanswered requests."""
 
 
 class Samples(Struct, frozen=True):
@@ -30,8 +31,21 @@ class Detected(Struct, frozen=True):
     """What answered, where the settings left it open. Hand it back after a restart."""
 
     protocol: str
-    baud: int
+    baud: int | None = None
     address: int | None = None
+    instance: int | None = None
+    base_topic: str | None = None
+
+    def __str__(self) -> str:
+        places = {
+            " at {} baud": self.baud,
+            ", address {}": self.address,
+            ", instance {}": self.instance,
+            " under {}": self.base_topic,
+        }
+        return self.protocol + "".join(
+            form.format(value) for form, value in places.items() if value is not None
+        )
 
 
 class Nameplates(Struct, frozen=True):

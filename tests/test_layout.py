@@ -12,7 +12,7 @@ from tests.support import ROOT, environment
 
 PACKAGES = ("edge", "firmware_bridge", "models")
 EXTRAS = {"amqtt", "flatbuffers", "matplotlib", "python_calamine", "rich", "sklearn", "tflite"}
-EXTRAS |= {"cryptography", "psycopg", "sqlalchemy"}
+EXTRAS |= {"cryptography", "psycopg", "sqlalchemy", "aiobmsble", "bleak", "can"}
 
 
 def imported_modules(path):
@@ -33,7 +33,7 @@ def packages_loaded_by(code):
 @pytest.mark.parametrize(
     ("package", "forbidden"),
     [
-        ("firmware_bridge", {"edge", "models", "paho", "tests", "deploy"}),
+        ("firmware_bridge", {"edge", "models", "tests", "deploy"}),
         ("models", {"edge", "firmware_bridge", "paho", "serial", "sqlite3", "tests", "deploy"}),
         ("edge", {"tests", "deploy"}),
         ("edge/demo", {"edge.cli"}),
@@ -50,6 +50,19 @@ def test_imports_go_one_way(package, forbidden):
     assert found
     prefixes = tuple(f"{name}." for name in forbidden)
     assert not {pair for pair in found if f"{pair[1]}.".startswith(prefixes)}
+
+
+@pytest.mark.parametrize(
+    ("library", "home"),
+    [("paho", "mqtt/source.py"), ("can", "can/receiver.py"), ("aiobmsble", "bluetooth/reading.py")],
+)
+def test_one_file_of_the_bridge_loads_each_sources_library(library, home):
+    users = [
+        path
+        for path in (ROOT / "firmware_bridge").rglob("*.py")
+        if any(f"{name}.".startswith(f"{library}.") for name in imported_modules(path))
+    ]
+    assert users == [ROOT / "firmware_bridge" / home]
 
 
 def sources(pattern):

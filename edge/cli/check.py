@@ -9,13 +9,14 @@ from threading import Thread
 from edge.cli.port_flags import add_wait_flag, warn_of_search
 from edge.cli.store_flags import add_config_flag
 from edge.config.settings import Config, load_config
+from edge.daemon.ingest.sources import open_source
 from edge.errors import UsageError
 from edge.mqtt.probe import probe_broker, trial_messages
 from edge.store.reader import remembered_protocol
 from edge.text import one_line
 from edge.views.checkup import CheckResult, check_battery
+from firmware_bridge.errors import LinkError
 from firmware_bridge.probe import ProbeResult, probe
-from firmware_bridge.serial.reader import PortReader
 from models.bundle import load_model
 
 EXAMPLE = "fadewatch check --config fadewatch.toml"
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     problems = _show(f"settings {args.config}", _check_settings(config))
     warn_of_search(battery.protocol for battery in config.batteries)
     for battery in config.batteries:
-        result = ports[battery.port].result()[battery.name]
+        result = ports[battery.source_name].result()[battery.name]
         lines = check_battery(battery.port, battery.monitor_settings().battery, result)
         problems += _show(f"{battery.name} on {battery.port}", lines)
     problems += _show(f"broker {config.mqtt.host}:{config.mqtt.port}", _check_broker(config))
@@ -46,14 +47,19 @@ def run(args: argparse.Namespace) -> int:
 
 def _start_probe(config: Config, port: str, wait_s: float) -> Future[dict[str, ProbeResult]]:
     """A thread a port, so that silent ports are waited for together. Ctrl-C waits for none."""
-    devices = [battery.device() for battery in config.ports()[port]]
+    batteries = config.ports()[port]
+    devices = [battery.device() for battery in batteries]
     remembered = remembered_protocol(config.state_dir, port)
     outcome: Future[dict[str, ProbeResult]] = Future()
 
     def work() -> None:
         try:
-            source = PortReader(port, devices, remembered=remembered)
-            outcome.set_result(probe(source, port, devices, wait_s))
+            source = open_source(
+                batteries[0].port, devices, broker=batteries[0].broker, remembered=remembered
+            )
+            outcome.set_result(probe(source, devices, wait_s))
+        except LinkError as error:
+            outcome.set_result({each.name: ProbeResult(failure=str(error)) for each in devices})
         except Exception as error:
             outcome.set_exception(error)
 

@@ -1,45 +1,38 @@
-"""fadewatch init: writes a settings file from what a port answers."""
+"""fadewatch init: writes a settings file from what a port, bus or broker gives."""
 
 import argparse
 import os
 import shlex
-import sys
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any
+
+from msgspec.structs import replace
 
 from edge.cli.port_flags import add_wait_flag, warn_of_search
+from edge.cli.questions import ask, battery_facts
 from edge.cli.terminal import warn
-from edge.config.settings import (
-    DEFAULT_CONFIG,
-    DEFAULT_STATE_DIR,
-    default_gateway,
-    parse_config,
-)
+from edge.config.mqtt import mqtt_from
+from edge.config.settings import DEFAULT_CONFIG, DEFAULT_STATE_DIR, default_gateway, parse_config
+from edge.config.source import source_broker
 from edge.config.template import Value, settings_text
 from edge.config.values import check_name
+from edge.daemon.ingest.sources import open_source
 from edge.errors import UsageError
 from edge.text import one_line
 from edge.views.checkup import describe, why_no_reading
-from firmware_bridge.probe import ProbeResult, probe
-from firmware_bridge.sample import Sample
-from firmware_bridge.serial.device import check_port
+from firmware_bridge.device import AUTO, DeviceSpec
+from firmware_bridge.mqtt.presets import TOPICS
+from firmware_bridge.probe import ProbeResult, probe, survey
+from firmware_bridge.registry import MQTT, check_port, kind_of
 from firmware_bridge.serial.ports import BY_ID, stable_name
-from firmware_bridge.serial.reader import PortReader
-from firmware_bridge.source import AUTO, DeviceSpec
-from models.battery import MAX_CELLS
-from models.chemistry import CHEMISTRIES, PROFILES, Chemistry
-from models.diagnostics.scale_check import cells_add_up
+from models.chemistry import CHEMISTRIES
 
 EXAMPLE = """fadewatch init --port /dev/ttyUSB0
-fadewatch init --port /dev/ttyUSB0 --name house --chemistry lfp --rated-ah 100 --mqtt-host nas"""
+fadewatch init --port can://can0 --name house --chemistry lfp --rated-ah 100 --mqtt-host nas
+fadewatch init --port mqtt://venus.local"""
 
-_Answer = TypeVar("_Answer")
-
-_FROM_BMS = "read from the BMS"
-# From these charge states up, only iron phosphate reads as low as this.
-_LFP_HIGHEST_V_FROM_PCT = {30: 3.45, 80: 3.68}
+Found = list[tuple[DeviceSpec, ProbeResult]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,11 +40,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = "the file to write (default: %(default)s)"
     add("--config", "--out", type=Path, default=Path("fadewatch.toml"), metavar="FILE", help=output)
     add("--force", action="store_true", help="replace the file if it exists")
-    add = parser.add_argument_group("the port").add_argument
-    add("--port", help="the BMS's serial port, or a socket:// or rfc2217:// URL")
-    add("--protocol", default=AUTO, metavar="P", help="(default: try each)")
+    add = parser.add_argument_group("the source").add_argument
+    add("--port", help="a serial port, or a URL: mqtt://, can://, slcan://, ble://, socket://")
+    add("--protocol", type=str.lower, default=AUTO, metavar="P", help="(default: try each)")
     add("--baud", type=int, metavar="N", help="(default: try the usual ones)")
     add("--address", type=int, action="append", metavar="N", help="once for each pack on a bus")
+    add("--listen-only", action="store_true", help="for a serial bus that an inverter polls")
+    add("--instance", type=int, action="append", metavar="N", help="once for each NMEA battery")
+    add("--base-topic", metavar="TOPIC", help="one battery of a preset (default: offer all)")
+    add("--allow-handshake", action="store_true", help="for the Bluetooth drivers that need it")
+    _add_login_flags(add, "source", "an mqtt:// port's own")
     add_wait_flag(parser)
     add = parser.add_argument_group("the battery (asked for if the BMS does not say)").add_argument
     add("--chemistry", type=str.lower, choices=CHEMISTRIES)
@@ -63,22 +61,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--state-dir", type=Path, metavar="DIR", help="where the history is kept")
     add("--mqtt-host", default="localhost", metavar="HOST", help="(default: %(default)s)")
     add("--mqtt-port", type=int, default=1883, metavar="N", help="(default: %(default)s)")
+    _add_login_flags(add, "mqtt", "for the broker that gets the results")
+
+
+def _add_login_flags(add: Callable[..., object], prefix: str, whose: str) -> None:
+    add(f"--{prefix}-username", metavar="NAME", help=whose)
+    for flag in ("password-file", "ca-file"):
+        add(f"--{prefix}-{flag}", type=os.path.abspath, metavar="FILE")
+
+
+def _login(args: argparse.Namespace, prefix: str) -> dict[str, Any]:
+    keys = ("username", "password_file", "ca_file")
+    return {key: value for key in keys if (value := getattr(args, f"{prefix}_{key}"))}
 
 
 def run(args: argparse.Namespace) -> int:
     _check_before_probing(args)
-    port = stable_name(args.port or _ask("port", _port_question(), str))
+    port = stable_name(args.port or ask("port", _port_question(), str))
+    mqtt = {"host": args.mqtt_host, "port": args.mqtt_port, **_login(args, "mqtt")}
     devices = _devices(args)
     check_port(port, devices)
-    warn_of_search([args.protocol])
-    results = probe(PortReader(port, devices), port, devices, wait_s=args.wait)
-    for found in results.values():
-        if not found.samples:
-            raise UsageError(why_no_reading(port, found))
+    is_mqtt = kind_of(port) is MQTT
+    found = _listen(args, port, devices[0], mqtt) if is_mqtt else _probe(args, port, devices)
     text = settings_text(
         {"gateway": Value(args.gateway), "state_dir": Value(str(_state_dir(args)))},
-        {"host": Value(args.mqtt_host), "port": Value(args.mqtt_port)},
-        [_battery(args, port, device, results[device.name]) for device in devices],
+        {key: Value(value) for key, value in mqtt.items()},
+        [_battery(args, port, device, result) for device, result in found],
+        {key: Value(value) for key, value in _login(args, "source").items()},
     )
     parse_config(text, args.config.absolute().parent)
     args.config.write_bytes(text.encode(errors="replace"))
@@ -94,19 +103,58 @@ def _check_before_probing(args: argparse.Namespace) -> None:
         raise UsageError(f"cannot write {args.config}: its folder is missing or not writable")
     check_name(args.name, "--name")
     check_name(args.gateway, "--gateway")
+    if args.protocol == TOPICS:
+        raise UsageError("init knows only presets: write [battery.topics] as docs/connect.md shows")
 
 
 def _devices(args: argparse.Namespace) -> list[DeviceSpec]:
-    addresses = args.address or [None]
+    places = [(a, i) for a in args.address or [None] for i in args.instance or [None]]
     return [
         DeviceSpec(
-            name=f"{args.name}-{address}" if addresses[1:] else args.name,
+            name=f"{args.name}-{address if instance is None else instance}"
+            if places[1:]
+            else args.name,
             protocol=args.protocol,
             baud=args.baud,
             address=address,
+            listen_only=args.listen_only,
+            instance=instance,
+            base_topic=args.base_topic,
+            allow_handshake=args.allow_handshake,
         )
-        for address in addresses
+        for address, instance in places
     ]
+
+
+def _probe(args: argparse.Namespace, port: str, devices: list[DeviceSpec]) -> Found:
+    warn_of_search([args.protocol])
+    results = probe(open_source(port, devices), devices, wait_s=args.wait)
+    for result in results.values():
+        if not result.samples:
+            raise UsageError(why_no_reading(port, result))
+    return [(device, results[device.name]) for device in devices]
+
+
+def _listen(args: argparse.Namespace, port: str, device: DeviceSpec, mqtt: dict[str, Any]) -> Found:
+    """The batteries that the user takes, of those that a broker's publishers describe."""
+    broker = source_broker(port, _login(args, "source"), mqtt_from(mqtt, Path()), Path())
+    print(f"Listening to {one_line(broker.host)}:{broker.port} ...", flush=True)
+    heard = survey(open_source(port, [device], broker=broker), args.wait)
+    if len(heard) > 1:
+        for number, result in enumerate(heard, 1):
+            print(one_line(f"{number}: {'; '.join(describe(result))}"))
+        question = "Batteries to watch, such as 1 2 (default: all)"
+        heard = ask("base-topic", question, lambda text: _picked(heard, text), default=heard)
+    if len(heard) == 1:
+        return [(device, heard[0])]
+    return [(replace(device, name=f"{args.name}-{n}"), each) for n, each in enumerate(heard, 1)]
+
+
+def _picked(offered: list[ProbeResult], text: str) -> list[ProbeResult]:
+    numbers = sorted({int(word) for word in text.replace(",", " ").split()})
+    if not numbers or numbers[0] < 1 or numbers[-1] > len(offered):
+        raise ValueError(text)
+    return [offered[number - 1] for number in numbers]
 
 
 def _state_dir(args: argparse.Namespace) -> Path:
@@ -122,90 +170,25 @@ def _state_dir(args: argparse.Namespace) -> Path:
 def _battery(
     args: argparse.Namespace, port: str, device: DeviceSpec, found: ProbeResult
 ) -> dict[str, Value]:
-    assert found.in_use is not None
+    in_use = found.in_use
+    assert in_use is not None
     print(f"{device.name}:", *map(one_line, describe(found)), sep="\n  ", flush=True)
     for notice in found.notices:
         warn(notice)
-    sample = max(found.samples, key=lambda sample: len(sample.cells_v))
-    cells = _given(args.cells) or _cells_read(found, sample)
-    chemistry = _given(args.chemistry) or _chemistry(sample, cells)
-    cycles = sample.bms.cycles if sample.bms else None
     return {
         "name": Value(device.name),
         "port": Value(port),
-        "protocol": Value(found.in_use.protocol),
-        "baud": Value(None if port.lower().startswith("socket:") else found.in_use.baud),
-        "address": Value(found.in_use.address if device.address is None else device.address),
-        "chemistry": chemistry,
-        "cells": cells or _cells_by_voltage(sample.voltage_v, cast(Chemistry, chemistry.value)),
-        "rated_ah": _given(args.rated_ah) or _rated_ah(found),
-        "initial_cycles": Value(cycles, _FROM_BMS) if cycles else Value(None),
+        "protocol": Value(in_use.protocol),
+        "baud": Value(None if port.lower().startswith("socket:") else in_use.baud),
+        "address": Value(in_use.address if device.address is None else device.address),
+        "listen_only": Value(device.listen_only or None),
+        "instance": Value(in_use.instance if device.instance is None else device.instance),
+        "base_topic": Value(in_use.base_topic and in_use.base_topic.removesuffix("/")),
+        "allow_handshake": Value(device.allow_handshake or None),
+        **battery_facts(args, found),
     }
-
-
-def _given(flag: str | float | None) -> Value | None:
-    return None if flag is None else Value(flag)
-
-
-def _cells_read(found: ProbeResult, sample: Sample) -> Value | None:
-    count = found.fields.cell_count or (len(sample.cells_v) if cells_add_up(sample) else 0)
-    return Value(count, _FROM_BMS) if count else None
-
-
-def _chemistry(sample: Sample, cells: Value | None) -> Value:
-    soc_pct = sample.bms.soc_pct if sample.bms else None
-    if cells and cells.value and soc_pct is not None:
-        cell_v = sample.voltage_v / float(cells.value)
-        lowest_v, limits = PROFILES["lfp"].working_v[0], _LFP_HIGHEST_V_FROM_PCT.items()
-        if any(soc_pct >= pct and lowest_v < cell_v <= v for pct, v in limits):
-            return Value("lfp", f"told from {cell_v:.2f} V a cell at {soc_pct:g} %")
-    question = f"Chemistry ({', '.join(CHEMISTRIES)})"
-    return Value(_ask("chemistry", question, _known_chemistry))
-
-
-def _known_chemistry(text: str) -> str:
-    if text.lower() not in CHEMISTRIES:
-        raise ValueError(text)
-    return text.lower()
-
-
-def _cells_by_voltage(voltage_v: float, chemistry: Chemistry) -> Value:
-    low_v, high_v = PROFILES[chemistry].working_v
-    fitting = [count for count in range(1, MAX_CELLS) if low_v <= voltage_v / count <= high_v]
-    if len(fitting) == 1:
-        return Value(fitting[0], f"told from {voltage_v:g} V")
-    hint = f" ({fitting[0]} to {fitting[-1]} would fit)" if fitting else ""
-    return Value(_ask("cells", f"Cells in series{hint}", lambda text: _positive(int(text))))
-
-
-def _rated_ah(found: ProbeResult) -> Value:
-    if claimed_ah := found.fields.rated_ah or found.fields.full_ah:
-        return Value(claimed_ah, _FROM_BMS)
-    question = "Rated capacity in Ah"
-    return Value(_ask("rated-ah", question, lambda text: _positive(float(text.replace(",", ".")))))
-
-
-def _positive(number: float) -> float:
-    if not 0 < number < float("inf"):
-        raise ValueError(number)
-    return number
 
 
 def _port_question() -> str:
     plugged_in = "".join(f"Plugged in: {one_line(str(link))}\n" for link in sorted(BY_ID.glob("*")))
-    return f"{plugged_in}The BMS's port"
-
-
-def _ask(flag: str, question: str, parse: Callable[[str], _Answer]) -> _Answer:
-    """Answers may also be piped in, a line each."""
-    while True:
-        print(f"{question}: ", end="", flush=True)
-        line = sys.stdin.readline() if sys.stdin else ""
-        is_typed = bool(line) and sys.stdin.isatty()
-        if not is_typed:
-            print()
-        with suppress(ValueError):
-            if line.strip():
-                return parse(line.strip())
-        if not is_typed:
-            raise UsageError(f"give --{flag}: it could not be read, and no usable answer was given")
+    return f"{plugged_in}The BMS's port, or mqtt://HOST, can://can0 or ble://ADDRESS"

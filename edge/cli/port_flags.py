@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 
 from edge.cli.terminal import warn
-from firmware_bridge.source import AUTO
+from firmware_bridge.device import AUTO
 
 
 def add_wait_flag(parser: argparse.ArgumentParser) -> None:

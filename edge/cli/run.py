@@ -9,6 +9,7 @@ from queue import SimpleQueue
 from edge.cli.store_flags import add_config_flag
 from edge.config.settings import Config, load_config
 from edge.errors import UsageError
+from firmware_bridge.registry import kind_of
 from models.bundle import load_model
 from models.errors import ModelError
 
@@ -35,12 +36,21 @@ def run(args: argparse.Namespace) -> int:
 
     config = load_config(args.config)
     model_faults = _check_models(config)
-    new_client(config.mqtt)  # Refuses a password or certificate file that cannot be used.
+    _check_extras(config)
+    for broker in {config.mqtt, *(each.broker for each in config.batteries if each.broker)}:
+        new_client(broker)  # Refuses a password or certificate file that cannot be used.
     start_logging()
     with closing(Store(config.state_dir)) as store:
         for name, fault in model_faults.items():
             log.error("%s: %s. Its cycles are kept until the model is mended", name, fault)
         return 0 if Supervisor(config, store, Notifier()).run(stop_requests) else 1
+
+
+def _check_extras(config: Config) -> None:
+    """A missing extra stops the daemon only if that leaves it no battery to read."""
+    cures = [kind_of(battery.port).missing_extra for battery in config.batteries]
+    if all(cures):
+        raise UsageError(cures[0])
 
 
 def _check_models(config: Config) -> dict[str, str]:

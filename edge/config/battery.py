@@ -10,10 +10,12 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from edge.config.hints import suggestion
+from edge.config.mqtt import MqttConfig
+from edge.config.source import with_source_resolved
 from edge.config.values import Megabytes, Seconds, Text, check_name, convert_table, resolve_path
 from edge.errors import UsageError
 from edge.pipeline.jobs import MonitorSettings
-from firmware_bridge.source import AUTO, DeviceSpec
+from firmware_bridge.device import AUTO, DeviceSpec, TopicSpec
 from models.battery import describe_battery
 from models.bundle import DEFAULT_MODEL, shipped_models
 from models.chemistry import CHEMISTRIES, Chemistry
@@ -50,6 +52,13 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
     baud: int | None = None
     address: int | None = None
     pack: int | None = None
+    listen_only: bool = False
+    instance: int | None = None
+    base_topic: Text | None = None
+    topics: dict[str, TopicSpec] = {}
+    broker: MqttConfig | None = None
+    """Filled in for every battery that is read from MQTT."""
+    allow_handshake: bool = False
     pack_id: Text | None = None
     invert_current: bool = False
     poll_s: float = 1.0
@@ -59,6 +68,11 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
     """By default it follows how often the device speaks."""
     record_mb: Megabytes = 0.0
     capture_mb: Megabytes = 0.0
+
+    @property
+    def source_name(self) -> str:
+        """Batteries with the same one share a source. On MQTT each has a connection of its own."""
+        return f"{self.port} for {self.name}" if self.broker else self.port
 
     def device(self) -> DeviceSpec:
         return msgspec.convert(self, DeviceSpec, from_attributes=True)
@@ -86,10 +100,12 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
         )
 
 
-def battery_table(table: dict[str, Any], number: int, folder: Path) -> BatteryConfig:
+def battery_table(
+    table: dict[str, Any], number: int, folder: Path, mqtt: MqttConfig
+) -> BatteryConfig:
     name = table.get("name")
     where = f"battery {name[:80]!r}: " if isinstance(name, str) else f"battery {number}: "
-    table = dict(table)
+    table = with_source_resolved(dict(table), mqtt, folder, where)
     for key, choices in (("chemistry", CHEMISTRIES), ("method", METHODS)):
         if isinstance(word := table.get(key), str):
             table[key] = word.lower()
@@ -105,8 +121,6 @@ def battery_table(table: dict[str, Any], number: int, folder: Path) -> BatteryCo
     except ModelError as error:
         raise UsageError(f"{where}{error}") from error
     battery = replace(battery, protocol=battery.protocol.lower())
-    if "://" not in battery.port:
-        battery = replace(battery, port=resolve_path(battery.port, folder))
     return replace(battery, model=_model(battery.model, folder, where))
 
 

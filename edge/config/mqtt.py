@@ -33,21 +33,27 @@ class MqttConfig(Struct, frozen=True, kw_only=True):
     birth_topic: Text = "homeassistant/status"
 
 
-def mqtt_from(table: dict[str, Any], folder: Path) -> MqttConfig:
+def mqtt_from(table: dict[str, Any], folder: Path, heading: str = "[mqtt]") -> MqttConfig:
     certificates = [key for key in ("ca_file", "cert_file", "key_file") if key in table]
     table = {"tls": bool(certificates), **table}
-    mqtt = convert_table({"port": 8883 if table["tls"] else 1883, **table}, MqttConfig, "[mqtt]: ")
+    mqtt = convert_table(
+        {"port": 8883 if table["tls"] else 1883, **table}, MqttConfig, f"{heading}: "
+    )
     if certificates and not mqtt.tls:
-        raise UsageError(f"[mqtt]: {certificates[0]} is set, but tls is false")
+        raise UsageError(f"{heading}: {certificates[0]} is set, but tls is false")
     if mqtt.key_file and not mqtt.cert_file:
-        raise UsageError("[mqtt]: key_file needs cert_file")
+        raise UsageError(f"{heading}: key_file needs cert_file")
     if mqtt.password_file and not mqtt.username:
-        raise UsageError("[mqtt]: password_file needs username")
+        raise UsageError(f"{heading}: password_file needs username")
     if re.search(r"[\s/]", mqtt.host) or mqtt.host.count(":") == 1:
-        raise UsageError(f"[mqtt]: host is a bare name or address, with no port: not {mqtt.host!r}")
+        raise UsageError(
+            f"{heading}: host is a bare name or address, with no port: not {mqtt.host!r}"
+        )
     for key in ("topic_prefix", "discovery_prefix", "birth_topic"):
         if not _TOPIC.fullmatch(getattr(mqtt, key)):
-            raise UsageError(f"[mqtt]: {key} must be a topic with no spaces, +, # or empty level")
+            raise UsageError(
+                f"{heading}: {key} must be a topic with no spaces, +, # or empty level"
+            )
     files = [key for key in ("password_file", *certificates) if key in table]
     return replace(mqtt, **{key: _secret_path(table[key], folder) for key in files})
 

@@ -14,7 +14,7 @@ from edge.config.toml_file import parse_toml, read_text
 from edge.config.values import Text, UnknownSettingError, check_name, convert_table, resolve_path
 from edge.errors import UsageError
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.serial.device import check_port
+from firmware_bridge.registry import check_port
 
 DEFAULT_CONFIG = Path("/etc/fadewatch/fadewatch.toml")
 DEFAULT_STATE_DIR = "/var/lib/fadewatch"
@@ -35,10 +35,10 @@ class Config(Struct, frozen=True, kw_only=True):
         return self.state_dir / "recordings"
 
     def ports(self) -> dict[str, list[BatteryConfig]]:
-        """The batteries on each port."""
+        """The batteries of each source, by its name."""
         ports: dict[str, list[BatteryConfig]] = {}
         for battery in self.batteries:
-            ports.setdefault(battery.port, []).append(battery)
+            ports.setdefault(battery.source_name, []).append(battery)
         return ports
 
 
@@ -54,6 +54,7 @@ _PLACES: dict[type[Struct], str] = {
     MqttConfig: "under [mqtt]",
     BatteryConfig: "under [[battery]]",
 }
+_LOGIN_KEYS = ("username", "password_file", "ca_file", "cert_file", "key_file")
 
 
 def load_config(path: Path) -> Config:
@@ -68,7 +69,7 @@ def parse_config(text: str, folder: Path) -> Config:
     try:
         return _config_from(parse_toml(text), folder)
     except UnknownSettingError as error:
-        if advice := _where_it_belongs(error.key):
+        if advice := _where_it_belongs(error.key, error.where):
             raise UnknownSettingError(error.where, error.key, advice) from error
         raise
 
@@ -82,11 +83,14 @@ def _config_from(document: dict[str, Any], folder: Path) -> Config:
     gateway = default_gateway() if top.gateway is None else top.gateway
     check_name(gateway, "gateway")
     state_dir = top.state_dir or os.environ.get("STATE_DIRECTORY") or DEFAULT_STATE_DIR
+    mqtt = mqtt_from(top.mqtt, folder)
     config = Config(
         gateway=gateway,
         state_dir=Path(resolve_path(state_dir, folder)),
-        mqtt=mqtt_from(top.mqtt, folder),
-        batteries=tuple(battery_table(table, n, folder) for n, table in enumerate(top.battery, 1)),
+        mqtt=mqtt,
+        batteries=tuple(
+            battery_table(table, n, folder, mqtt) for n, table in enumerate(top.battery, 1)
+        ),
     )
     _check_batteries_differ(config)
     _check_ports(config)
@@ -108,15 +112,17 @@ def _check_ports(config: Config) -> None:
     if len(config.ports()) > MAX_PORTS:
         raise UsageError(f"{len(config.ports())} ports are named; the limit is {MAX_PORTS}")
     try:
-        for port, batteries in config.ports().items():
-            check_port(port, [battery.device() for battery in batteries])
+        for port in dict.fromkeys(battery.port for battery in config.batteries):
+            check_port(port, [each.device() for each in config.batteries if each.port == port])
     except BridgeError as error:
         raise UsageError(str(error)) from error
 
 
-def _where_it_belongs(key: str) -> str | None:
+def _where_it_belongs(key: str, where: str) -> str | None:
     if key == "password":
-        return "put the password in a file, and name that with password_file under [mqtt]"
+        return "put the password in a file, and name that with password_file"
+    if key in _LOGIN_KEYS and where.startswith("battery"):
+        return "it belongs under [mqtt], or for an MQTT source under [battery.broker]"
     for layout, place in _PLACES.items():
         if key in layout.__struct_fields__:
             return f"it belongs {place}"

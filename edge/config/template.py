@@ -21,6 +21,7 @@ _MQTT = {
     "port": ("", None),
     "username": ("if the broker wants a login", "fadewatch"),
     "password_file": ("a file that holds the password", "mqtt-password"),
+    "ca_file": ("", None),
     "tls": ("also ca_file, cert_file and key_file", True),
 }
 _BATTERY = {
@@ -29,6 +30,10 @@ _BATTERY = {
     "protocol": ("", None),
     "baud": ("", None),
     "address": ("on the bus", None),
+    "listen_only": ("the inverter polls this bus, so nothing is sent", None),
+    "instance": ("which of the bus's batteries", None),
+    "base_topic": ("which of the publisher's batteries", None),
+    "allow_handshake": ("this driver sends more than requests for data", None),
     "chemistry": ("lfp, nmc, nca or lco", None),
     "cells": ("in series", None),
     "rated_ah": ("when new; eol_ah is 80 % of it by default", None),
@@ -37,17 +42,22 @@ _BATTERY = {
     "invert_current": ("if charging shows as a negative current", True),
     "record_mb": ("keep a clean log of this size, for bug reports", 20),
 }
+_SOURCE_LOGIN = dict.fromkeys(("username", "password_file", "ca_file"), ("", None))
 _COMMENT_COLUMN = 28
 
 
 def settings_text(
-    top: Mapping[str, Value], mqtt: Mapping[str, Value], batteries: Sequence[Mapping[str, Value]]
+    top: Mapping[str, Value],
+    mqtt: Mapping[str, Value],
+    batteries: Sequence[Mapping[str, Value]],
+    source_login: Mapping[str, Value],
 ) -> str:
+    login = "[battery.broker]\n" + _table(_SOURCE_LOGIN, source_login) if source_login else ""
     parts = [
         "# fadewatch's settings. After a change, try them with: fadewatch check --config FILE\n",
         _table(_TOP, top),
         "[mqtt]\n" + _table(_MQTT, mqtt),
-        *("[[battery]]\n" + _table(_BATTERY, battery) for battery in batteries),
+        *("[[battery]]\n" + _table(_BATTERY, battery) + login for battery in batteries),
     ]
     return "\n".join(parts)
 

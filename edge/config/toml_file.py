@@ -1,6 +1,7 @@
 """From the bytes of a settings file to its TOML tables."""
 
 import math
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,12 @@ from edge.config.hints import explain_syntax
 from edge.errors import UsageError
 
 MAX_FILE_BYTES = 1 << 20
+MAX_KEY_PARTS = 16
+"""tomllib's time and memory grow with the square of a dotted key's parts. Ours have at most 4."""
+
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+# A key starts a line or a table's heading, or follows the { or , of an inline table.
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MAX_KEY_PARTS}}}", re.MULTILINE)
 
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]
 """The ones in which editors save, those of Windows included."""
@@ -32,6 +39,11 @@ def read_text(path: Path) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    if found := _LONG_KEY.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise UsageError(
+            f"line {line}: a dotted key is too long; the limit is {MAX_KEY_PARTS} parts"
+        )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

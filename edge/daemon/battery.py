@@ -25,9 +25,9 @@ from edge.mqtt.publisher import Publisher
 from edge.mqtt.topics import OFFLINE, ONLINE
 from edge.store.schema import DamageError
 from edge.store.store import Store
+from firmware_bridge.device import AUTO
 from firmware_bridge.sample import Sample
 from firmware_bridge.serial.recorder import CleanLogRecorder
-from firmware_bridge.source import AUTO
 from models.finding import ALARM_KINDS, AlarmKind
 
 log = logging.getLogger(__name__)
@@ -102,7 +102,7 @@ class BatteryTask(Task):
 
     def _serve(self, session: BatterySession) -> None:
         self._session = session
-        searching = self._battery.protocol == AUTO
+        searching = self._battery.protocol == AUTO and not self._battery.topics
         presence = Presence(
             session.reply_interval, self._battery.lost_after_s, time.monotonic(), searching
         )
@@ -119,7 +119,7 @@ class BatteryTask(Task):
         self._publish_state(session, presence, Moment.now())
 
     def _receive(self, session: BatterySession, presence: Presence, arrival: Arrival) -> None:
-        samples, arrived = arrival
+        samples, arrived, after_gap = arrival
         if not samples:
             presence.note_link_down()
             self._publish_state(session, presence, arrived)
@@ -128,6 +128,8 @@ class BatteryTask(Task):
         presence.note_readings(len(samples), arrived.monotonic_s)
         session.set_lost(False, *end_of_silence)
         self._publish_state(session, presence, arrived)
+        if after_gap:
+            session.monitor.mark_gap()
         session.feed(samples, arrived)
         # A pack that returns may have left with this alarm on.
         session.set_lost(False, *end_of_silence)

@@ -59,8 +59,8 @@ class TelemetryFeed:
                 voltage_v=sample.voltage_v,
                 current_a=sample.current_a,
                 temperature_c=self._temperature_c,
-                cell_min_v=min(sample.cells_v, default=None),
-                cell_max_v=max(sample.cells_v, default=None),
+                cell_min_v=min(sample.cells_v, default=sample.cell_min_v),
+                cell_max_v=max(sample.cells_v, default=sample.cell_max_v),
                 bms_soc_pct=sample.bms.soc_pct if sample.bms else None,
             )
         )

@@ -1,16 +1,19 @@
-"""Puts what a port gave into words, and compares it with the battery's settings."""
+"""Puts what a source gave into words, and compares it with the battery's settings."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from firmware_bridge.can.device import adapter_of, interface_of
+from firmware_bridge.can.link_mode import link_mode_warning
 from firmware_bridge.probe import ProbeResult
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.ports import other_users
+from firmware_bridge.serial.ports import group_lacked_by, how_to_get_access, other_users
 from models.battery import Battery
 from models.diagnostics.scale_check import ScaleCheck
 
 _CAPACITIES_AGREE = 1.25
 _ANOTHER_UNIT = 5.0
+_SERVICE_USER = "fadewatch"
 
 
 class CheckResult(NamedTuple):
@@ -23,8 +26,7 @@ def describe(result: ProbeResult) -> Iterator[str]:
     assert result.in_use is not None
     sample, fields, in_use = result.samples[-1], result.fields, result.in_use
     yield _listed(
-        f"protocol {in_use.protocol} at {in_use.baud} baud",
-        in_use.address is not None and f"address {in_use.address}",
+        f"protocol {in_use}",
         fields.model and f"model {fields.model}",
         sample.pack_id and f"pack_id {sample.pack_id}",
     )
@@ -36,6 +38,8 @@ def describe(result: ProbeResult) -> Iterator[str]:
     )
     if cells := sample.cells_v:
         yield f"{len(cells)} cell{'s' * (len(cells) > 1)}, {min(cells):.3f} to {max(cells):.3f} V"
+    elif sample.cell_min_v and sample.cell_max_v:
+        yield f"cells from {sample.cell_min_v:.3f} to {sample.cell_max_v:.3f} V"
     if (bms := sample.bms) and (
         own := _listed(
             bms.soc_pct is not None and f"{bms.soc_pct:g} % charged",
@@ -54,7 +58,7 @@ def _listed(*parts: str | bool | None) -> str:
 
 def why_no_reading(port: str, result: ProbeResult) -> str:
     """Why a device gave no reading."""
-    users = other_users(port)
+    users = other_users(adapter_of(port) or port)
     return f"{result.failure}" + (f". The port is open in {', '.join(users)}" if users else "")
 
 
@@ -68,10 +72,22 @@ def check_battery(port: str, battery: Battery, result: ProbeResult) -> Iterator[
         yield CheckResult("MEND", mismatch)
     for text in (*_warnings(battery, result), *result.notices):
         yield CheckResult("note", text)
-    if users := other_users(port):
-        yield CheckResult(
-            "note", f"the port is also open in {', '.join(users)}, which may take readings"
-        )
+    yield from _check_port(port)
+
+
+def _check_port(port: str) -> Iterator[CheckResult]:
+    """What would trouble the daemon, or the bus, although readings came."""
+    path = adapter_of(port) or port
+    if users := other_users(path):
+        text = f"the port is also open in {', '.join(users)}, which may take readings"
+        yield CheckResult("note", text)
+    if group := group_lacked_by(_SERVICE_USER, path):
+        cure = f"sudo usermod -aG {group} {_SERVICE_USER}"
+        if group == "root":
+            cure = how_to_get_access(path)
+        yield CheckResult("note", f"the service's user may not open the port: {cure}")
+    if (interface := interface_of(port)) and (warning := link_mode_warning(interface)):
+        yield CheckResult("note", warning)
 
 
 def _mismatch(battery: Battery, result: ProbeResult) -> str | None:
@@ -101,5 +117,5 @@ def _warnings(battery: Battery, result: ProbeResult) -> Iterator[str]:
                 f"the BMS is set to {claimed_ah:g} Ah but rated_ah is {battery.rated_ah:g}, "
                 f"which is the one that counts: check it{unit}"
             )
-    if bms.soc_pct is None and not result.samples[-1].cells_v:
+    if bms.soc_pct is None and not (result.samples[-1].cells_v or result.samples[-1].cell_min_v):
         yield "no charge state: if this is a charger, its current is not the battery's"

@@ -2,24 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from urllib.parse import urlsplit
 
+from firmware_bridge.device import AUTO, DeviceSpec, check_protocol
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.events import Detected
 from firmware_bridge.protocols.family import Dialect, Family, PolledProtocol, StreamingProtocol
 from firmware_bridge.protocols.registry import FAMILIES
-from firmware_bridge.source import AUTO, DeviceSpec
-
-_URL_SCHEMES = ("socket", "rfc2217")
-_LIMITS = {
-    "baud": (300, 4_000_000),
-    "address": (0, 255),
-    "pack": (1, 64),
-    "poll_s": (0.01, 60),
-    "current_scale": (0.001, 1000),
-    "capacity_scale": (0.001, 1000),
-}
 
 
 @dataclass(frozen=True)
@@ -37,8 +26,7 @@ class Setup:
         return Detected(self.family.name, self.baud, self.address)
 
 
-def check_port(port: str, devices: Sequence[DeviceSpec]) -> None:
-    """Raise `BridgeError` unless these devices can be read on this one port."""
+def check_serial_port(port: str, devices: Sequence[DeviceSpec]) -> None:
     _check_port_name(port)
     for device in devices:
         _check_device(device)
@@ -46,6 +34,10 @@ def check_port(port: str, devices: Sequence[DeviceSpec]) -> None:
     for setting in ("protocol", "baud"):
         if len({getattr(device, setting) for device in devices} - {None, AUTO}) > 1:
             raise BridgeError(f"{names} share {port}, so they need the same {setting}")
+    if len({device.listen_only for device in devices}) > 1:
+        raise BridgeError(f"{names} share {port}, so they need the same listen_only")
+    if devices[0].listen_only and port.lower().startswith("rfc2217:"):
+        raise BridgeError(f"{names}: rfc2217 sends commands, so listen_only needs a socket:// port")
     if len({device.address is None for device in devices}) > 1:
         raise BridgeError(f"{names} share {port}: give each its address")
     if len({(device.address, device.pack or 1) for device in devices}) < len(devices):
@@ -83,13 +75,11 @@ def _ranked_setups(
 
 
 def _check_port_name(port: str) -> None:
-    if not port or not port.isprintable():
-        raise BridgeError("port must be a device such as /dev/ttyUSB0, or a socket:// URL")
     if "://" not in port:
         return
     try:
         url = urlsplit(port)
-        usable = url.scheme in _URL_SCHEMES and url.hostname and url.port
+        usable = url.hostname and url.port
     except ValueError:
         usable = False
     if not usable:
@@ -97,15 +87,7 @@ def _check_port_name(port: str) -> None:
 
 
 def _check_device(device: DeviceSpec) -> None:
-    known = [AUTO, *FAMILIES]
-    if device.protocol not in known:
-        close = get_close_matches(device.protocol.lower(), known, 1)
-        advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
-        raise BridgeError(f"{device.name}: unknown protocol {device.protocol!r}: {advice}")
-    for setting, (low, high) in _LIMITS.items():
-        value = getattr(device, setting)
-        if value is not None and not low <= value <= high:
-            raise BridgeError(f"{device.name}: {setting} must be from {low} to {high}, not {value}")
+    check_protocol(device, FAMILIES)
     if device.protocol != AUTO and (why := _mismatch(FAMILIES[device.protocol], device)):
         raise BridgeError(f"{device.name}: {why}")
 

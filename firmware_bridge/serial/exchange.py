@@ -1,18 +1,13 @@
 """One request and its reply, on a bus that echoes, chatters and answers late."""
 
 from collections import Counter
-from collections.abc import Generator
-from typing import TypeVar
 
 from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, PolledProtocol
 from firmware_bridge.protocols.framing import FrameError, Framer, RefusedError
 from firmware_bridge.serial.link import Wire
 from firmware_bridge.serial.parameters import SerialParameters
-from firmware_bridge.source import STEP_S
-
-_Result = TypeVar("_Result")
-Steps = Generator[None, None, _Result]
+from firmware_bridge.source import STEP_S, Steps
 
 NOISE_ADVICE = "bytes arrive, but no reading: check the protocol and baud"
 

@@ -13,7 +13,8 @@ from typing import Protocol
 
 import serial
 
-from firmware_bridge.errors import BridgeError
+from firmware_bridge.errors import LinkError
+from firmware_bridge.serial.ports import how_to_get_access
 
 _BATCH_BYTES = 65_536
 _WRITE_TIMEOUT_S = 2.0
@@ -23,10 +24,6 @@ _NAME_CHECK_S = 2.0
 
 # A vanished port raises any of these, depending on the call; a refused baud rate, ValueError.
 _PORT_ERRORS = (OSError, termios.error, ValueError)
-
-
-class LinkError(BridgeError):
-    """The port cannot be opened, or is lost."""
 
 
 class Wire(Protocol):
@@ -45,8 +42,9 @@ class Wire(Protocol):
 class Link:
     """A `Wire` over pyserial."""
 
-    def __init__(self, port: str, baud: int) -> None:
+    def __init__(self, port: str, baud: int, *, listen_only: bool = False) -> None:
         self._name = port
+        self._listen_only = listen_only
         self._is_url = "://" in port
         self._next_name_check_s = 0.0
         # pyserial's RFC 2217 client has no descriptor to wait on, and no write time-out.
@@ -64,6 +62,9 @@ class Link:
             port.timeout, port.write_timeout = 0, _WRITE_TIMEOUT_S
         else:
             port.timeout = _RFC2217_WAIT_S
+        if self._listen_only:
+            # Some RS485 adapters drive the bus while either of these is on.
+            port.rts = port.dtr = False
         if self._is_url:
             # A new connection holds nothing stale, so opening must not discard its first lines.
             vars(port)["reset_input_buffer"] = lambda: None
@@ -89,6 +90,8 @@ class Link:
         return data
 
     def write(self, data: bytes) -> None:
+        if self._listen_only:
+            raise RuntimeError(f"{self._name} is listen-only")
         with self._losing():
             self._port.write(data)
 
@@ -138,10 +141,7 @@ def _why_not_open(port: str, error: Exception) -> str:
         case errno.ENOENT | errno.ENODEV | errno.ENXIO:
             return f"{port} does not exist: plug the adapter in, or see ls /dev/serial/by-id"
         case errno.EACCES | errno.EPERM:
-            return (
-                f"no permission to open {port}: add this user to the group dialout "
-                "(sudo usermod -aG dialout $USER), then log in again"
-            )
+            return f"no permission to open {port}: {how_to_get_access(port)}"
         case errno.EBUSY | errno.EWOULDBLOCK:
             return f"{port} is busy: stop the program that has it open, which may be fadewatch run"
         case errno.ENOTTY | errno.EISDIR:

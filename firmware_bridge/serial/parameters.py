@@ -4,14 +4,6 @@ from msgspec import Struct
 
 
 class SerialParameters(Struct, frozen=True, kw_only=True):
-    # Opening
-    quick_reopenings: int = 20
-    """Tries half a second apart: a USB adapter that was reset is back within seconds."""
-    slow_reopen_s: float = 2.0
-    """The wait between tries after that."""
-    stable_after_s: float = 10.0
-    """A port that fails sooner than this is backed off from like one that is absent."""
-
     # Searching
     listen_s: float = 2.5
     """For a streaming device at each baud rate; they send about once a second."""
@@ -37,6 +29,15 @@ class SerialParameters(Struct, frozen=True, kw_only=True):
     longest_optional_backoff_s: float = 120.0
     silent_pack_backoff_s: float = 10.0
     """A silent pack's timeouts would otherwise starve its neighbours on the bus."""
+
+    # Listening only
+    overhear_s: float = 4.0
+    """At each baud rate, at first; most inverters poll every second or two."""
+    longest_overhear_s: float = 64.0
+    overheard_reply_s: float = 3.0
+    """A reply that comes later than this after a request is not paired with it."""
+    overheard_age_s: float = 15.0
+    """Older replies are left out of a reading, since the master may ask for some only seldom."""
 
     # One exchange
     longest_wait_for_quiet_s: float = 1.0

@@ -14,15 +14,16 @@ protocol's queries in order and merges their replies into one sample for each pa
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from firmware_bridge.device import DeviceSpec
 from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Notice, Silence
 from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, merged
 from firmware_bridge.protocols.family import PolledProtocol, Query
 from firmware_bridge.serial.device import Setup
-from firmware_bridge.serial.exchange import Exchange, Steps
+from firmware_bridge.serial.exchange import Exchange
 from firmware_bridge.serial.link import Wire
 from firmware_bridge.serial.parameters import SerialParameters
-from firmware_bridge.source import DeviceSpec
+from firmware_bridge.source import Steps
 
 SILENCE_ADVICE = "check the wiring, protocol, baud and address, and that the BMS is awake"
 

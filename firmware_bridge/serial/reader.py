@@ -1,20 +1,19 @@
-"""The serial `Source`: reads one port's devices, and reopens the port whenever it is lost."""
+"""The serial `Source`: the devices on one port."""
 
-import time
 from collections.abc import Sequence
 from contextlib import closing
 
-from firmware_bridge.event_buffer import EventBuffer
-from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates
-from firmware_bridge.serial.exchange import Steps
-from firmware_bridge.serial.link import Link, LinkError
+from firmware_bridge.device import DeviceSpec
+from firmware_bridge.events import Detected, Nameplates
+from firmware_bridge.serial.link import Link
+from firmware_bridge.serial.listening import ListeningSession
 from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.serial.recorder import RawCapture
 from firmware_bridge.serial.session import Session
-from firmware_bridge.source import STEP_S, DeviceSpec
+from firmware_bridge.source import Source, Steps
 
 
-class PortReader:
+class PortReader(Source):
     """It reads only when asked to, so a sender that can wait never loses a line."""
 
     def __init__(
@@ -27,46 +26,24 @@ class PortReader:
         capture: RawCapture | None = None,
         parameters: SerialParameters | None = None,
     ) -> None:
-        self._port = port
-        self._parameters = parameters or SerialParameters()
+        super().__init__(port, nameplates)
         self._capture = capture
-        self._buffer = EventBuffer(port, time.monotonic, nameplates)
-        self._session = Session(devices, self._buffer, remembered, self._parameters)
-        self._steps = self._run()
-        self.rejected = self._buffer.rejected
-        self.fields = self._buffer.fields
+        self._listen_only = devices[0].listen_only
+        self.can_wait = not self._listen_only
+        session = ListeningSession if self._listen_only else Session
+        self._session = session(devices, self._buffer, remembered, parameters or SerialParameters())
 
     @property
     def in_use(self) -> Detected | None:
         return self._session.in_use
 
-    def read(self) -> list[Event]:
-        give_up_s = time.monotonic() + STEP_S
-        while not self._buffer.events and time.monotonic() < give_up_s:
-            next(self._steps)
-        return self._buffer.take()
-
     def close(self) -> None:
-        self._steps.close()
+        super().close()
         if self._capture:
             self._capture.close()
 
-    def _run(self) -> Steps[None]:
-        is_down, failures = False, 0
-        while True:
-            tried_s = time.monotonic()
-            try:
-                with closing(Link(self._port, self._session.first_baud)) as link:
-                    is_down = False
-                    self._buffer.events.append(LinkUp())
-                    yield from self._session.run(self._capture.tap(link) if self._capture else link)
-            except LinkError as error:
-                if not is_down:
-                    self._buffer.events.append(LinkDown(str(error)))
-                is_down = True
-            was_stable = time.monotonic() - tried_s > self._parameters.stable_after_s
-            failures = 0 if was_stable else failures + 1
-            is_quick = failures < self._parameters.quick_reopenings
-            for _ in range(1 if is_quick else round(self._parameters.slow_reopen_s / STEP_S)):
-                yield
-                time.sleep(STEP_S)
+    def _read_link(self) -> Steps[None]:
+        link = Link(self.port, self._session.first_baud, listen_only=self._listen_only)
+        with closing(link):
+            self._link_is_up()
+            yield from self._session.run(self._capture.tap(link) if self._capture else link)

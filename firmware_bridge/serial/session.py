@@ -15,17 +15,18 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from firmware_bridge.device import DeviceSpec
 from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Detected, Silence
 from firmware_bridge.protocols.bms_fields import NOTHING
 from firmware_bridge.protocols.family import PolledProtocol, StreamingProtocol
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial.device import Setup, setups
-from firmware_bridge.serial.exchange import NOISE_ADVICE, Exchange, Steps
+from firmware_bridge.serial.exchange import NOISE_ADVICE, Exchange
 from firmware_bridge.serial.link import Wire
 from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.serial.polling import SILENCE_ADVICE, Poller, stations
-from firmware_bridge.source import STEP_S, DeviceSpec
+from firmware_bridge.source import STEP_S, Steps
 
 _OVERHEARD_BYTES = 1 << 17
 
@@ -132,7 +133,7 @@ class Session:
             if setup.detected == found:
                 yield setup
             elif found and found.protocol == setup.family.name and self._takes_any_baud(setup):
-                yield Setup(setup.family, found.baud)
+                yield Setup(setup.family, found.baud or setup.baud)
 
     def _takes_any_baud(self, setup: Setup) -> bool:
         is_open = self._devices[0].baud is None

@@ -1,7 +1,7 @@
-"""Plays samples on a virtual port, at a multiple of their own pace."""
+"""Plays samples on a virtual port or a broker, at a multiple of their own pace."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec.structs import replace
 
@@ -10,7 +10,14 @@ from firmware_bridge.protocols.line import encode_pack_id, encode_sample
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.bms.boards import vedirect_blocks
 from firmware_bridge.simulator.bms.bus import Bus
-from firmware_bridge.simulator.bms.gauge import Gauge
+from firmware_bridge.simulator.bms.can_frames import FRAMES, slcan_line
+from firmware_bridge.simulator.bms.gauge import Gauge, PackState
+from firmware_bridge.simulator.bms.publishers import (
+    JSON_TOPIC,
+    Publish,
+    json_message,
+    preset_messages,
+)
 from firmware_bridge.simulator.terminal import VirtualPort
 
 _SHORTEST_SLEEP_S = 0.005
@@ -93,18 +100,56 @@ class _Playback:
                 return
 
 
-def play_vedirect(port: VirtualPort, samples: Iterable[Sample], speed: float, gauge: Gauge) -> None:
-    """The present reading once a second; at speed 0, every sample."""
-    port.wait_for_reader()
+def play_readings(
+    send: Callable[[PackState], None], samples: Iterable[Sample], speed: float, gauge: Gauge
+) -> None:
+    """Send the present reading once a second; at speed 0, every sample."""
     playback = _Playback(samples, gauge, speed)
     while not playback.is_over:
-        port.write(vedirect_blocks(gauge.state()))
+        send(gauge.state())
         if speed:
             time.sleep(_BLOCK_INTERVAL_S)
             playback.catch_up()
         elif not playback.step():
             break
+
+
+def play_vedirect(port: VirtualPort, samples: Iterable[Sample], speed: float, gauge: Gauge) -> None:
+    port.wait_for_reader()
+    play_readings(lambda pack: port.write(vedirect_blocks(pack)), samples, speed, gauge)
     port.drain()
+
+
+def play_slcan(
+    port: VirtualPort, samples: Iterable[Sample], speed: float, gauge: Gauge, protocol: str
+) -> None:
+    """Like a real adapter, it passes frames on only once it is told to listen or to open."""
+
+    def send(pack: PackState) -> None:
+        port.write(b"".join(map(slcan_line, FRAMES[protocol](pack))))
+
+    while {b"L", b"O"}.isdisjoint(port.read(_BLOCK_INTERVAL_S).split(b"\r")):
+        pass
+    play_readings(send, samples, speed, gauge)
+    port.drain()
+
+
+def play_preset(
+    publish: Publish, samples: Iterable[Sample], speed: float, gauge: Gauge, preset: str
+) -> None:
+    def send(pack: PackState) -> None:
+        for topic, payload in preset_messages(preset, pack).items():
+            publish(topic, payload)
+
+    play_readings(send, samples, speed, gauge)
+
+
+def play_json(publish: Publish, samples: Iterable[Sample], speed: float) -> None:
+    """Every sample with its own time, on one topic."""
+    start_s = time.monotonic()
+    for due_s, sample in _schedule(samples, speed):
+        time.sleep(max(start_s + due_s - time.monotonic(), 0))
+        publish(JSON_TOPIC, json_message(sample))
 
 
 def play_polled(

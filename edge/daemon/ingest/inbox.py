@@ -1,4 +1,8 @@
-"""Carries readings from a port's thread to a battery's, and makes the port wait when it is full."""
+"""Carries readings from a port's thread to a battery's.
+
+A source that can wait does so while the inbox is full. One that cannot has far more room; beyond
+that its readings are dropped, and the next that is taken is marked as following a gap.
+"""
 
 import threading
 from collections.abc import Callable
@@ -14,6 +18,7 @@ class Arrival(NamedTuple):
     samples: list[Sample]
     """Empty means that the port has gone."""
     moment: Moment
+    after_gap: bool = False
 
 
 class Inbox:
@@ -21,6 +26,15 @@ class Inbox:
         self._queue: SimpleQueue[Arrival | None] = SimpleQueue()
         self._room = threading.Condition()
         self._unfinished = 0
+        self.is_overflowing = False
+
+    def offer(self, arrival: Arrival) -> bool:
+        """Whether it was taken. An overflow lasts until half is worked off, so gaps are few."""
+        most = INGEST.overflow_samples // (2 if self.is_overflowing else 1)
+        after_gap, self.is_overflowing = self.is_overflowing, self._unfinished >= most
+        if not self.is_overflowing:
+            self.put(arrival._replace(after_gap=after_gap))
+        return not self.is_overflowing
 
     def put(self, arrival: Arrival) -> None:
         with self._room:

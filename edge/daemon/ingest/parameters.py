@@ -7,6 +7,9 @@ class IngestParameters(Struct, frozen=True, kw_only=True):
     inbox_samples: int = 1500
     """A source waits while this many are unprocessed. With one more read and the kernel's buffer,
     under 5,000 lines can then follow an uncommitted cycle."""
+    overflow_samples: int = 50_000
+    """The most that are kept from a source that cannot wait: 14 hours at one a second, or a burst
+    from a recorded log, in about 10 MB."""
     checkpoint_s: float = 290.0
     """A power cut loses at most five minutes of readings; saving more often wears the card."""
     checkpoint_lines: int = 4000

@@ -12,12 +12,12 @@ import pytest
 
 from edge.cli import decode
 from edge.cli.main import main
+from firmware_bridge.device import DeviceSpec
 from firmware_bridge.events import LinkDown, Samples
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial import ports
 from firmware_bridge.serial.link import Link
 from firmware_bridge.serial.reader import PortReader
-from firmware_bridge.source import DeviceSpec
 from tests.end_to_end.rigs import PATIENCE_S, Broker, free_port, wait_until, write_config
 from tests.firmware_bridge.serial.bench import PACK, first_request, good_frame
 from tests.firmware_bridge.serial.devices import PtyDevice, events_until, samples_in

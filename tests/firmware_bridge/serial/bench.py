@@ -4,6 +4,7 @@ import heapq
 from dataclasses import replace
 from itertools import count
 
+from firmware_bridge.device import DeviceSpec
 from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Notice, Samples
 from firmware_bridge.protocols.family import PolledProtocol
@@ -15,7 +16,6 @@ from firmware_bridge.serial.session import Session
 from firmware_bridge.simulator.bms.boards import vedirect_blocks
 from firmware_bridge.simulator.bms.bus import Bus
 from firmware_bridge.simulator.bms.gauge import PackState
-from firmware_bridge.source import DeviceSpec
 
 POLLED = [name for name, family in FAMILIES.items() if isinstance(family, PolledProtocol)]
 

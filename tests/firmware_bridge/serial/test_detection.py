@@ -1,11 +1,12 @@
 import pytest
 
+from firmware_bridge.device import DeviceSpec
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.events import Detected, Samples, Silence
 from firmware_bridge.protocols import ascii_family, modbus
 from firmware_bridge.protocols.registry import FAMILIES
-from firmware_bridge.serial.device import check_port, setups
-from firmware_bridge.source import DeviceSpec
+from firmware_bridge.registry import check_port
+from firmware_bridge.serial.device import setups
 from tests.firmware_bridge.serial.bench import PACK, POLLED, Bench, Cable, pack_drawing, reply_to
 from tests.support import ROOT
 

@@ -7,15 +7,15 @@ from contextlib import closing
 
 import pytest
 
-from firmware_bridge.errors import BridgeError
+from firmware_bridge.device import DeviceSpec
+from firmware_bridge.errors import BridgeError, LinkError
 from firmware_bridge.events import Detected, LinkDown, LinkUp
 from firmware_bridge.protocols.line import encode_sample
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.link import Link, LinkError
+from firmware_bridge.serial.link import Link
 from firmware_bridge.serial.reader import PortReader
 from firmware_bridge.simulator.player import play_lines
 from firmware_bridge.simulator.terminal import VirtualPort
-from firmware_bridge.source import DeviceSpec
 from tests.end_to_end.rigs import PATIENCE_S, free_port
 from tests.firmware_bridge.serial.bench import pack_drawing
 from tests.firmware_bridge.serial.devices import (

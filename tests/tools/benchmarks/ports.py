@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from firmware_bridge.device import DeviceSpec
 from firmware_bridge.events import LinkDown, LinkUp
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial.reader import PortReader
-from firmware_bridge.source import DeviceSpec
 from tests.firmware_bridge.serial.devices import events_until, samples_in
 from tests.support import FADEWATCH, environment
 
