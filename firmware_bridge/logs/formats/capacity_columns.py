@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import cast
+from unicodedata import normalize
 
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.inference.clock import text_time_parser
@@ -22,6 +23,7 @@ MAX_ROWS = 200_000
 """Of one battery."""
 MAX_VALUES = 20_000_000
 """Rows times the columns that are used, over all batteries."""
+MAX_BATTERIES = 50_000
 MAX_FACTORS = 64
 
 FACTOR = "factor:"
@@ -132,7 +134,9 @@ class CapacityColumns:
                     batteries[key] = self._battery(key, block, own[0])
                 batteries[key].extend(block, parsed, own)
             rows += len(block.lines)
-            if (rows + 20 * len(batteries)) * len(self.fields) > MAX_VALUES:
+            if len(batteries) > MAX_BATTERIES:
+                raise FileError(f"more than the limit of {MAX_BATTERIES:,} batteries")
+            if rows * len(self.fields) > MAX_VALUES:
                 raise FileError(f"more than the limit of {MAX_VALUES:,} values: split the table")
         if not batteries:
             raise FileError("no row has a cycle and a capacity", skipped[0] if skipped else None)
@@ -146,7 +150,7 @@ class CapacityColumns:
         cells = (block.columns[column.index] if column else empty for column in self._keys)
         for gateway, name, history in zip(*cells, strict=True):
             # A spreadsheet may name a battery on its first row only.
-            self._last_name = name.strip() or self._last_name
+            self._last_name = normalize("NFC", name.strip()) or self._last_name
             yield gateway.strip(), self._last_name, history.strip()
 
     def _battery(self, key: Key, block: Block, row: int) -> BatteryColumns:

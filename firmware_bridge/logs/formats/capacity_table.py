@@ -21,11 +21,12 @@ from firmware_bridge.logs.formats.capacity_rows import (
 )
 from firmware_bridge.logs.formats.capacity_rows import CapacityTable as CapacityTable
 from firmware_bridge.logs.formats.export import exported_rows
-from firmware_bridge.logs.inference.clock import TimeColumn
-from firmware_bridge.logs.inference.columns import SCALES, Column
+from firmware_bridge.logs.inference.clock import TimeColumn, text_time_parser
+from firmware_bridge.logs.inference.columns import SCALES, Column, key_of
 from firmware_bridge.logs.inference.units import Series, celsius, percent, quantile, scaled
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Warn, ignore
-from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
+from firmware_bridge.logs.parsing.dates import DAY_S
+from firmware_bridge.logs.parsing.numbers import NumberParser
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
 from firmware_bridge.logs.parsing.table import Table
 
@@ -115,8 +116,8 @@ def _one_battery(
         name,
         rated_ah,
         _last_stated_ah(series.get("eol")),
-        battery.labels.get("chemistry", "").lower() or None,
-        _installed_s(battery, table.options),
+        key_of(battery.labels.get("chemistry", "")) or None,
+        _installed_s(battery, table),
     )
 
 
@@ -172,12 +173,15 @@ def _last_stated_ah(series: Series | None) -> float | None:
     return next((value for value in reversed(values_ah) if 0 < value < math.inf), None)
 
 
-def _installed_s(battery: BatteryColumns, options: LogOptions) -> float | None:
+def _installed_s(battery: BatteryColumns, table: Table) -> float | None:
     if not (text := battery.labels.get("installed")):
         return None
-    parser = DateParser()
-    installed_s = parser.settle(parser([text]), options.date_order)[0]
-    if not math.isfinite(installed_s):
+    column = table.header.require("installed")
+    parse = text_time_parser(table, column) or NumberParser(decimal_comma=False)
+    parse(table.head(column)[:50])  # The other batteries' dates may show day and month.
+    dates = TimeColumn("date", column, parse, parse([text]))
+    installed_s = dates.unix_s(table)[0] if dates.is_calendar else math.nan
+    if not 0 < installed_s < 1e10:
         raise FileError(f"cannot read {quoted(text)} as the date of installation", battery.lines[0])
     return installed_s
 

@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import gt
 
@@ -45,10 +45,8 @@ def text_time_parser(table: Table, column: Column) -> Parser | None:
     The cells decide, not the name: BioLogic can write dates under `time/s`.
     """
     cells = table.head(column)[:50]
-    if table.options.time_format:
-        if 2 * sum(map(math.isfinite, FormatParser(table.options.time_format)(cells))) > len(cells):
-            return FormatParser(table.options.time_format)
-        return None
+    if table.options.time_format and fits_format(table, column):
+        return FormatParser(table.options.time_format)
     with_time = "dat" not in table.header.keys[column.index]
     numbers = sum(is_number(c) and not is_packed_date(c, with_time=with_time) for c in cells)
     if 2 * numbers >= len(cells):
@@ -63,9 +61,17 @@ def text_time_parser(table: Table, column: Column) -> Parser | None:
 
 
 def holds_dates(table: Table, column: Column) -> bool:
-    cells, time_format = table.head(column)[:9], table.options.time_format
-    parser = FormatParser(time_format) if time_format else DateParser()
-    return 2 * sum(map(math.isfinite, parser(cells))) > len(cells)
+    return _mostly_reads(DateParser(), table.head(column)) or fits_format(table, column)
+
+
+def fits_format(table: Table, column: Column) -> bool:
+    """Whether the column is written as `--time-format` says."""
+    time_format = table.options.time_format
+    return bool(time_format and _mostly_reads(FormatParser(time_format), table.head(column)))
+
+
+def _mostly_reads(parse: Parser, cells: Sequence[str]) -> bool:
+    return 2 * sum(map(math.isfinite, parse(cells[:9]))) > len(cells[:9])
 
 
 @dataclass(frozen=True)
@@ -154,6 +160,9 @@ def seconds_from(
             f"{dates.parser.time_format} (see --time-format)"
         )
     time_of_day = elapsed and elapsed.role == "time" and elapsed.parser is durations
+    days = next((each for each in times[1:] if each.is_calendar and each.is_whole_days), None)
+    if days and dates and isinstance(dates.parser, FormatParser) and not dates.parser.has_year:
+        return days.unix_s(table, replace(dates, values=[each % DAY_S for each in dates.values]))
     if dates and time_of_day and dates.is_whole_days:
         return dates.unix_s(table, elapsed)
     if dates and (elapsed is None or (dates is times[0] and not table.maker)):

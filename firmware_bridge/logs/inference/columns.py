@@ -121,6 +121,7 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         (
             f"{_PACK}?{_POWER}|p{_PACK}?(?=.)|{_PACK}(?=k?w)|(?=k?w)",
             f"(?!.*(?:charg|max|min|limit)).*(?:battery|batt?|pack|bms|akku|batterie){_POWER}",
+            f"sensor(?!.*{_OTHER}).*{_POWER}",
         ),
     ),
     "charge_power": ("power", (f".*(?<!dis)charg(?:e|ing){_POWER}",)),
@@ -132,6 +133,7 @@ _ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
             f"(?:aux|log)?{_TEMPERATURE}t?[0-9]+|auxchtu[0-9]t|t(?=.)"
             f"|(?:t|ntc|probe|thermistor)[0-9]+|t(?:cell|surf|{_PACK})[0-9]*"
             f"|(?!ev|.*(?:{_NOT_THE_CELLS})).*{_TEMPERATURE}s?(?:sensor|probe|t|cell|{_PACK})?[0-9]*",
+            f"(?:b?cell|{_PACK})?(?:(?:min|max)(?:cell)?{_TEMPERATURE}|{_TEMPERATURE}(?:min|max))",
             f"(?:ambient|environment|ev){_TEMPERATURE}",
         ),
     ),
@@ -260,7 +262,7 @@ class Header:
         if not found:
             raise self.lacks(role)
         if len(found) > 1 and not either:
-            names = " and ".join(quoted(column.name) for column in found[:2])
+            names = " and ".join(f"{quoted(each.name)} ({each.index + 1})" for each in found[:2])
             raise FileError(f"{names} could each be the {role}: choose with --{role}-column")
         return found[0]
 

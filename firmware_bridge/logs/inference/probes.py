@@ -12,7 +12,12 @@ from firmware_bridge.logs.options import Warn
 
 _MOST_PROBES = 32
 _POSSIBLE_C = (-40.0, 125.0)
-"""An input with no probe reads -40, -127, 255 and the like."""
+_MARKS = (0, -40, -127, 255, 65535)
+"""What an input with no probe reads."""
+_DROPOUT_C = 10.0
+"""A probe that reads 0 while another reads more than this has dropped out."""
+_LAST_RANK_ON_THE_CELLS = 1
+_FLAG = "(see --temperature-column)"
 _TEMPERATURE_WORD = re.compile("(?<!at)temp(?!s$|o)|温度")
 
 
@@ -24,29 +29,38 @@ def mean_celsius(header: Header, probes: Sequence[Series], warn: Warn) -> Sequen
     """Of the working probes, those with the best name: the battery's before the air's."""
     rank_of = {column.index: rank for rank, column in header.ranked("temperature")}
     used: dict[Column, Sequence[float]] = {}
-    absent = []
+    absent, spare = [], []
     for probe in probes:
-        if used and rank_of[probe.column.index] > rank_of[next(iter(used)).index]:
-            break
-        if not any(abs(value) > 0 for value in probe.values):
-            absent += [probe.column.name] * (0 in probe.values)
+        rank = rank_of[probe.column.index]
+        if used and rank > rank_of[next(iter(used)).index]:
+            spare += [probe.column.name] * (rank <= _LAST_RANK_ON_THE_CELLS)
+        elif not any(map(math.isfinite, probe.values)):
+            continue
+        elif _is_absent(probe.values):
+            absent.append(probe.column.name)
         elif readings := _possible(celsius(probe, warn)):
             used[probe.column] = readings
     if absent:
-        warn(f"{_listed(absent)} read 0 throughout, and count as absent")
+        warn(f"{_listed(absent)}: 0 or a mark such as -40 throughout, so taken as absent")
+    if spare:
+        warn(f"{_listed(spare)}: not used beside {quoted(next(iter(used)).name)} {_FLAG}")
     if not probes:
         _name_other_probes(header, warn)
     if len(used) < 2:
         return next(iter(used.values()), ())
     names = _listed([column.name for column in used])
-    warn(f"the temperature is the mean of {names} (see --temperature-column)")
+    warn(f"the temperature is the mean of {names} {_FLAG}")
     return array("d", map(_mean, zip(*used.values(), strict=True)))
 
 
 def _name_other_probes(header: Header, warn: Warn) -> None:
     named = zip(header.names, header.keys, strict=True)
     if others := [name for name, key in named if _TEMPERATURE_WORD.search(key)]:
-        warn(f"{_listed(others)}: not taken for the cells' temperature (see --temperature-column)")
+        warn(f"{_listed(others)}: not taken for the cells' temperature {_FLAG}")
+
+
+def _is_absent(values: Sequence[float]) -> bool:
+    return all(value in _MARKS or math.isnan(value) for value in values)
 
 
 def _possible(values_c: Sequence[float]) -> Sequence[float]:
@@ -57,6 +71,8 @@ def _possible(values_c: Sequence[float]) -> Sequence[float]:
 
 def _mean(row: Sequence[float]) -> float:
     readings = list(filter(math.isfinite, row))
+    if max(readings, default=0) > _DROPOUT_C:
+        readings = list(filter(None, readings))
     return round(sum(readings) / len(readings), 6) if readings else math.nan
 
 

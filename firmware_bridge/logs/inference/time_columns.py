@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.clock import count_falls, holds_dates, text_time_parser
+from firmware_bridge.logs.inference.clock import count_falls, fits_format, holds_dates
 from firmware_bridge.logs.inference.columns import TIME_ROLES, Column
 from firmware_bridge.logs.inference.units import quantile
 from firmware_bridge.logs.options import Warn
@@ -18,6 +18,8 @@ SPARE = "spare_time"
 
 _MOST_SPARES = 3
 _TIME_WORD = re.compile("time|zeit|temps|tiempo|elapsed|时间")
+_DIGIT = re.compile(r"\d")
+_CHANGES_TO_ADVANCE = 8
 _ROWS_TO_ADVANCE = 3
 _LONGEST_USUAL_STEP_S = 6 * 3600.0
 _MOST_CAPACITIES_ONE_WAY = 4.0
@@ -46,7 +48,7 @@ def time_columns(table: Table) -> dict[str, Column]:
     if list(found) == ["date"] and table.options.time_unit:
         found["date"] = replace(found["date"], unit=table.options.time_unit)
     if table.options.time_format:
-        return _in_the_format(table, found)
+        _check_format_fits(table, list(found.values()))
     return found | ({} if table.options.time_column else _spares(table, found))
 
 
@@ -55,24 +57,23 @@ def date_columns(table: Table) -> list[Column]:
 
 
 def advances(table: Table, column: Column) -> bool:
-    cells = table.head(column)
-    return len(set(cells)) > 1 or 0 < len(cells) < _ROWS_TO_ADVANCE
+    """Whether its first cells keep changing, as a test's number or its start do not."""
+    cells = [cell for cell in table.head(column) if _DIGIT.search(cell)]
+    changes = sum(earlier != later for earlier, later in pairwise(cells))
+    needed = 1 if holds_dates(table, column) else min(_CHANGES_TO_ADVANCE, len(cells) // 4)
+    return bool(cells) and changes >= needed
 
 
 def _may_be_the_time(table: Table, column: Column) -> bool:
-    """Not a test's number or its start. A date with no time of day does stay the same."""
-    if advances(table, column):
-        return True
-    return holds_dates(table, column) and ":" not in table.head(column)[0]
+    """A date with no time of day does stay the same."""
+    is_a_day = holds_dates(table, column) and ":" not in table.head(column)[0]
+    return is_a_day or len(table.head(column)) == 1 or advances(table, column)
 
 
-def _in_the_format(table: Table, found: dict[str, Column]) -> dict[str, Column]:
-    for role, column in found.items():
-        if text_time_parser(table, column):
-            return {role: column}
-    column = next(iter(found.values()))
-    cell = quoted(next(iter(table.head(column)), ""))
-    raise FileError(f"--time-format does not fit {cell} under {quoted(column.name)}")
+def _check_format_fits(table: Table, columns: Sequence[Column]) -> None:
+    if not any(fits_format(table, column) for column in columns):
+        cell = quoted(next(iter(table.head(columns[0])), ""))
+        raise FileError(f"--time-format does not fit {cell} under {quoted(columns[0].name)}")
 
 
 def _spares(table: Table, found: dict[str, Column]) -> dict[str, Column]:

@@ -49,9 +49,13 @@ def _blocks(path: Path, heading: Heading, names: list[str], progress: Progress) 
 
 
 def _rows(chunk: str, first_line: int, names: Sequence[str]) -> Iterator[Row]:
+    places = {name: place for place, name in enumerate(names)}
     for number, line in enumerate(chunk.split("\n"), first_line):
         if cells := _cells(line):
-            yield number, [cells.get(name, "") for name in names]
+            row = [""] * len(names)
+            for name in cells.keys() & places.keys():
+                row[places[name]] = cells[name]
+            yield number, row
         elif line.strip("[]{}, \t"):
             yield number, [line] * len(names)  # To be counted as unreadable.
 

@@ -35,6 +35,7 @@ from firmware_bridge.logs.parsing.text import text_chunks
 HEADER_WITHIN_LINES = 1000
 MAX_COLUMNS = 2000
 _HEAD_ROWS = 1500
+_HEAD_CELLS = 500_000
 _MAX_NAMES_TRIED = 30_000
 _BLOCK_CELLS = 50_000
 _MAX_LINES_A_ROW = 10
@@ -141,7 +142,7 @@ class Table:
         for block in self.blocks():
             blocks.append(block)
             rows += len(block.lines) + len(block.overfull)
-            if rows >= _HEAD_ROWS:
+            if rows >= min(_HEAD_ROWS, _HEAD_CELLS // len(self.header.names)):
                 break
         return blocks
 

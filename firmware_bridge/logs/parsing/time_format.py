@@ -14,6 +14,7 @@ _PACKED_FORMATS = (
     *("%H%M%S", "%d%H%M%S", "%m%d%H%M%S", "%y%m%d%H%M%S", "%Y%m%d%H%M", "%y%m%d%H%M"),
     *("%d%m%y%H%M%S", "%d%m%Y%H%M%S", "%m%d%Y%H%M%S", "%Y%m%d%H%M%S%f"),
 )
+_WHOLE_NUMBER = re.compile(r"(\d{1,19}|\d{1,3}(?:[,.\s']\d{3}){2,5})(?:[.,]0+)?")
 _LEAP_YEAR = datetime(2000, 1, 1, tzinfo=UTC)
 
 
@@ -33,12 +34,11 @@ class FormatParser(DateParser):
         except (ValueError, re.error):
             cause = f"--time-format {quoted(time_format)} is no format such as '%d.%m.%Y %H:%M:%S'"
             raise FileError(cause) from None
-        self._digits = len(example.removesuffix("000000") if "%f" in time_format else example)
+        self._width = len(example.removesuffix("000000") if "%f" in time_format else example)
 
     def read(self, cell: str) -> float:
-        text = cell.strip()
-        if (whole := text.removesuffix(".0")).isdigit():
-            text = whole.zfill(self._digits)  # A number has lost its leading zeros.
+        digits = _digits(cell)
+        text = digits.zfill(self._width) if digits else cell.strip()  # Numbers lose leading zeros.
         try:
             if self.has_year:
                 moment = datetime.strptime(text, self.time_format)
@@ -58,8 +58,8 @@ def packed_format(cells: Sequence[str]) -> str | None:
 
     The evidence is that every number fits it, and that it makes their steps more even.
     """
-    cells = [cell.strip().removesuffix(".0") for cell in cells]
-    if len(cells) < 5 or not all(cell.isdecimal() and len(cell) < 20 for cell in cells):
+    rows, cells = len(cells), list(filter(None, map(_digits, cells)))
+    if len(cells) < max(5, 0.9 * rows):
         return None
     uneven = _unevenness(list(map(int, cells)))
     for time_format in _PACKED_FORMATS if uneven else ():
@@ -70,9 +70,15 @@ def packed_format(cells: Sequence[str]) -> str | None:
                 break
         else:
             # A short count of seconds with one gap in it can pass for a time of day.
-            if uneven - _unevenness(times_s) > (0.5 if len(cells[0]) > 6 else 2.5):
+            if uneven - _unevenness(times_s) > (0.5 if len(cells[0]) > 6 else 1.5):
                 return time_format
     return None
+
+
+def _digits(cell: str) -> str:
+    """Those of a whole number, also as a spreadsheet shows it; nothing for any other cell."""
+    whole = _WHOLE_NUMBER.fullmatch(cell.strip())
+    return re.sub(r"\D", "", whole[1]) if whole else ""
 
 
 def _unevenness(times: Sequence[float]) -> float:

@@ -72,6 +72,9 @@ def log(names, cells, points=POINTS):
         ("Time (s),Time on test (s)", lambda p: f"{p.step_s},{p.time_s}", 0),
         ("Time,Logged", lambda p: f"2024-01-01 00:00:00,{p.date()}", START),
         ("Started,Time (s),Logged", lambda p: f"2024-01-01 00:00,{p.time_s},{p.date()}", START),
+        ("Test,Time (s)", lambda p: f"{p.step // 3},{p.time_s}", 0),
+        ("Date,Time", lambda p: p.date("%Y%m%d,%H%M%S"), START),
+        ("time", lambda p: '"{:,}"'.format(int(p.date("%y%m%d%H%M%S"))), START),
         ("time_boot_ms", lambda p: p.time_s * 1e3, 0),
         ("Time (µs)", lambda p: p.time_s * 1e6, 0),
         ("micros", lambda p: p.time_s * 1e6, 0),
@@ -196,9 +199,11 @@ def test_a_sign_that_the_voltage_contradicts_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("names", "cells", "celsius", "note"),
     [
-        ("T1,T2,T3,MOS temp", "20,22,0,50", 21, "'T3' read 0"),
-        ("NTC1 (°C),NTC2 (°C)", "-40,22", 22, None),
-        ("Temperature,Ambient temperature", "0,18", 18, "'Temperature' read 0"),
+        ("T1,T2,T3,MOS temp", "20,22,0,50", 21, "'T3': 0 or a mark"),
+        ("NTC1 (°C),NTC2 (°C)", "-40,22", 22, "'NTC1 (°C)': 0 or a mark"),
+        ("Temp min,Temp max", "20,24", 22, "mean of"),
+        ("Temperature,T2", "20,24", 20, "'T2': not used"),
+        ("Temperature,Ambient temperature", "0,18", 18, "'Temperature': 0 or a mark"),
         ("temp_motor", "60", None, "'temp_motor': not taken"),
     ],
 )
@@ -206,7 +211,7 @@ def test_probes_are_used_or_named(tmp_path, names, cells, celsius, note):
     warnings = []
     text = log(f"t (s),{names}", lambda p: f"{p.time_s},{cells}")
     assert read(tmp_path, text, warnings=warnings)[0].temperature_c == celsius
-    assert note in warnings[0] if note else not warnings
+    assert note in warnings[0]
 
 
 def test_a_clean_logs_dead_probe_and_unused_columns(tmp_path):
