@@ -206,11 +206,11 @@ def write_config(folder, port, *batteries, gateway="shed", **mqtt_settings):
 class Daemon(_Rig):
     """`fadewatch run` in a process group of its own, with its worker."""
 
-    def __init__(self, config, **variables):
+    def __init__(self, config, command=FADEWATCH, **variables):
         self.log_path = Path(config).with_name(f"daemon-{time.monotonic_ns()}.log")
         with self.log_path.open("wb") as log:
             self.process = subprocess.Popen(
-                [*FADEWATCH, "run", "--config", config],
+                [*command, "run", "--config", config],
                 env=environment(**variables),
                 stdout=log,
                 stderr=log,

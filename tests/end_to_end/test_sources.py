@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -13,10 +12,9 @@ from firmware_bridge.can.device import CAN_PROTOCOLS
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.mqtt.presets import PRESETS
 from firmware_bridge.simulator.bms.publishers import JSON_TOPIC
-from tests.end_to_end import rigs
 from tests.end_to_end.recording import expect_replay, healths, record, write_log
 from tests.end_to_end.rigs import Broker, Daemon, Subscriber, write_config
-from tests.firmware_bridge.bluetooth.radio import ADDRESS
+from tests.firmware_bridge.bluetooth.radio import ADDRESS, fadewatch_with
 from tests.firmware_bridge.mqtt.test_decoder import Listener
 from tests.support import FADEWATCH, environment, fadewatch
 
@@ -120,19 +118,11 @@ def test_every_preset_and_can_protocol_from_the_simulator(tmp_path, broker, subs
             daemon.stop()
 
 
-def test_bluetooth_through_a_fake_radio(shared, tmp_path, broker, subscriber, monkeypatch):
+def test_bluetooth_through_a_fake_radio(shared, tmp_path, broker, subscriber):
     frames = json.loads((shared / "protocols/jbd.frames.json").read_text())[:2]
-    program = (
-        "import operator, sys\n"
-        "from edge.cli.main import main\n"
-        "from tests.firmware_bridge.bluetooth.radio import Radio\n"
-        f"Radio({[bytes.fromhex(each['response_hex']) for each in frames]})"
-        ".install(setattr, operator.setitem)\n"
-        "sys.exit(main())"
-    )
-    monkeypatch.setattr(rigs, "FADEWATCH", (sys.executable, "-c", program))
+    command = fadewatch_with([bytes.fromhex(each["response_hex"]) for each in frames])
     battery = {"name": "van", "port": f"ble://{ADDRESS}", **BANK, "chemistry": "nmc"}
-    with Daemon(write_config(tmp_path, broker.port, battery)) as daemon:
+    with Daemon(write_config(tmp_path, broker.port, battery), command) as daemon:
         (reading,) = daemon.wait_until(lambda: subscriber.json("van/telemetry"))
         daemon.stop()
     assert (reading["voltage_v"], reading["cell_max_v"], reading["bms_soc_pct"]) == (

@@ -42,6 +42,18 @@ class Radio:
         return source
 
 
+def fadewatch_with(replies):
+    """The command line that runs fadewatch on such a radio."""
+    program = (
+        "import operator, sys\n"
+        "from edge.cli.main import main\n"
+        f"from {__name__} import Radio\n"
+        f"Radio({replies}).install(setattr, operator.setitem)\n"
+        "sys.exit(main())"
+    )
+    return sys.executable, "-c", program
+
+
 def _fresh(name):
     """The module, run anew, so that it binds whatever library is installed now."""
     spec = find_spec(f"firmware_bridge.bluetooth.{name}")
