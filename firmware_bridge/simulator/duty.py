@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from firmware_bridge.simulator.chemistry import Array
-from firmware_bridge.simulator.pack import DAY_S, HOUR_S, Pack
+from firmware_bridge.simulator.pack import DAY_S, HOUR_S, Terminals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,14 +26,14 @@ class Duty:
     seasons_c: float = 0.0
     """How much colder midwinter is, and midsummer warmer."""
 
-    def drive(self, pack: Pack, rng: Generator) -> Iterator[None]:
+    def drive(self, pack: Terminals, rng: Generator) -> Iterator[None]:
         raise NotImplementedError
 
-    def _set_weather(self, pack: Pack, rng: Generator) -> None:
+    def _set_weather(self, pack: Terminals, rng: Generator) -> None:
         swing = _summer(pack.time_s) + rng.normal(0, 0.15)
         pack.ambient_c = self.ambient_c + self.seasons_c * swing
 
-    def _charge_fully(self, pack: Pack, rate: float, step_s: float) -> None:
+    def _charge_fully(self, pack: Terminals, rate: float, step_s: float) -> None:
         pack.charge_fully(rate * pack.rated_ah, self.taper_rate * pack.rated_ah, step_s)
 
     def _hours_of_day(self) -> Array:
@@ -53,7 +53,7 @@ class Lab(Duty):
     """In cycles; 0 for never."""
     long_rest_hours: float = 36.0
 
-    def drive(self, pack: Pack, rng: Generator) -> Iterator[None]:
+    def drive(self, pack: Terminals, rng: Generator) -> Iterator[None]:
         slow_step_s = min(2 * self.step_s, max(self.step_s, 120))
         for cycle in count():
             self._set_weather(pack, rng)
@@ -89,7 +89,7 @@ class Solar(Duty):
     on_grid: bool = False
     """A low bank rests while the grid feeds the house. Off the grid, a generator starts."""
 
-    def drive(self, pack: Pack, rng: Generator) -> Iterator[None]:
+    def drive(self, pack: Terminals, rng: Generator) -> Iterator[None]:
         # The house and its generator stay as they are when a module is added.
         rated_ah = pack.rated_ah
         next_full = 0.0
@@ -111,7 +111,9 @@ class Solar(Duty):
                 next_low = day + self.low_every_days * brightness * rng.uniform(0.65, 1.2)
             yield
 
-    def _day(self, pack: Pack, sun_a: Array, load_a: Array, low_soc: float) -> tuple[bool, bool]:
+    def _day(
+        self, pack: Terminals, sun_a: Array, load_a: Array, low_soc: float
+    ) -> tuple[bool, bool]:
         was_full = was_low = False
         generator_until_s = 0.0
         for sun, load in zip(sun_a.tolist(), load_a.tolist(), strict=True):
@@ -149,7 +151,7 @@ class Solar(Duty):
         sun = clear * np.interp(hours, np.linspace(0, 24, 49), rng.uniform(0.45, 1, 49))
         return sun / sun.mean() / 24
 
-    def _sun_to_reach(self, peak_soc: float, pack: Pack, load_a: Array, sun: Array) -> float:
+    def _sun_to_reach(self, peak_soc: float, pack: Terminals, load_a: Array, sun: Array) -> float:
         used_by_dusk_ah = load_a[: np.flatnonzero(sun)[-1]].sum() * self.step_s / HOUR_S
         return max((peak_soc - pack.soc) * 0.9 * pack.rated_ah + used_by_dusk_ah, 0.0)
 
@@ -164,7 +166,7 @@ class Boat(Duty):
     seasons_c: float = 9.0
     days_in_port: tuple[int, int] = (3, 12)
 
-    def drive(self, pack: Pack, rng: Generator) -> Iterator[None]:
+    def drive(self, pack: Terminals, rng: Generator) -> Iterator[None]:
         while True:
             self._charge_fully(pack, 0.2, self.step_s)
             for _ in range(rng.integers(*self.days_in_port, endpoint=True)):
@@ -182,7 +184,7 @@ class Boat(Duty):
                 pack.rest(DAY_S, self.step_s)
                 yield
 
-    def _day_at_sea(self, pack: Pack, rng: Generator) -> None:
+    def _day_at_sea(self, pack: Terminals, rng: Generator) -> None:
         hours = self._hours_of_day()
         fridge = 0.025 * (hours % 0.75 < 0.3)
         kettle = 0.5 * (rng.random(len(hours)) < self.step_s / (8 * HOUR_S))
@@ -211,7 +213,7 @@ class Standby(Duty):
     busy_days: tuple[float, float] = (0.0, 0.0)
     low_soc: tuple[float, float] = (0.08, 0.3)
 
-    def drive(self, pack: Pack, rng: Generator) -> Iterator[None]:
+    def drive(self, pack: Terminals, rng: Generator) -> Iterator[None]:
         next_cut = 1.0
         for day in count():
             self._set_weather(pack, rng)
@@ -224,7 +226,7 @@ class Standby(Duty):
                 pack.charge(0.2 * pack.rated_ah, self.step_s, pack.float_v, 0.005 * pack.rated_ah)
             yield
 
-    def _power_cut(self, pack: Pack, rng: Generator) -> None:
+    def _power_cut(self, pack: Terminals, rng: Generator) -> None:
         low_soc, load_a = rng.uniform(*self.low_soc), self.load_rate * pack.rated_ah
         while pack.soc > low_soc and pack.draw(-load_a * rng.uniform(0.8, 1.2), self.step_s):
             pass
@@ -241,7 +243,7 @@ class Robot(Duty):
     empty_share: float = 0.05
     """The share of missions that go on until the BMS cuts off."""
 
-    def drive(self, pack: Pack, rng: Generator) -> Iterator[None]:
+    def drive(self, pack: Terminals, rng: Generator) -> Iterator[None]:
         while True:
             self._set_weather(pack, rng)
             if rng.random() < self.full_share:
@@ -253,7 +255,7 @@ class Robot(Duty):
             pack.rest(rng.uniform(60, 1800), self.step_s)
             yield
 
-    def _mission(self, pack: Pack, rng: Generator) -> None:
+    def _mission(self, pack: Terminals, rng: Generator) -> None:
         dock_soc = -1.0 if rng.random() < self.empty_share else rng.uniform(0.2, 0.5)
         while pack.soc > dock_soc:
             cruise_a = self.load_rate * pack.rated_ah * rng.uniform(0.7, 1.5)

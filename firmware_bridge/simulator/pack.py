@@ -6,6 +6,8 @@ the same for sixteen cells as for one. Inside, charge is a share of `size_ah` an
 
 import copy
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,17 +54,54 @@ class PackTrace(NamedTuple):
     cells_v: Array
 
 
-class Pack:
+class Terminals(ABC):
+    """What a duty drives: one pack, or several in parallel."""
+
+    rated_ah: float
+    ambient_c: float
+    charge_v: float
+    float_v: float
+    """The charger's settings, for each cell."""
+    time_s = 0.0
+    longest_rest_s = 0.0
+
+    @property
+    @abstractmethod
+    def soc(self) -> float: ...
+
+    @abstractmethod
+    def draw(self, current_a: float, duration_s: float) -> bool:
+        """Pass a current for one step. False when the BMS ended the step early, at empty."""
+
+    @abstractmethod
+    def charge(
+        self, offered_a: float, duration_s: float, limit_v: float, load_a: float = 0
+    ) -> float:
+        """One step on a charger that holds the mean cell to `limit_v`. Returns the current.
+
+        Above the limit the charger gives nothing, and the battery feeds `load_a`.
+        """
+
+    def charge_fully(self, current_a: float, taper_a: float, step_s: float) -> None:
+        """Constant current, then constant voltage until the current has fallen to `taper_a`."""
+        while self.charge(current_a, step_s, self.charge_v) > min(taper_a, current_a / 2):
+            pass
+
+    def rest(self, duration_s: float, step_s: float) -> None:
+        for _ in range(math.ceil(duration_s / step_s)):
+            self.draw(0.0, step_s)
+        self.longest_rest_s = max(self.longest_rest_s, duration_s)
+
+
+class Pack(Terminals):
     def __init__(
         self, cell_type: CellType, cells: CellConditions, rated_ah: float, ambient_c: float
     ) -> None:
         self.cell_type = cell_type
-        self.charge_v = cell_type.charge_v
+        self.charge_v, self.float_v = cell_type.charge_v, cell_type.float_v
         self.rated_ah = self.size_ah = rated_ah
         self.ambient_c = self.temperature_c = ambient_c
-        self.time_s = 0.0
         self.discharged_ah = 0.0
-        self.longest_rest_s = 0.0
         # A bank warms and cools more slowly than a single small cell.
         self._thermal_s = 700 * rated_ah**0.4
         self._drawn = self._lead = self._transfer_v = 0.0
@@ -73,10 +112,6 @@ class Pack:
         self._span = 1.0
         self._rows: list[tuple[float, ...]] = []
         self.set_cells(cells)
-
-    @property
-    def float_v(self) -> float:
-        return min(self.cell_type.float_v, self.charge_v)
 
     @property
     def soc(self) -> float:
@@ -100,8 +135,9 @@ class Pack:
         negative_soc = (cells.lithium[:, None] - drawn) / cells.negative[:, None]
         cell_type = self.cell_type
         self._cells_v = cell_type.open_circuit_v(1 - drawn / cells.positive[:, None], negative_soc)
+        self._cells_hysteresis_v = interpolate(cell_type.hysteresis_v, negative_soc)
+        self._hysteresis_v: list[float] = self._cells_hysteresis_v.mean(axis=0).tolist()
         mean_soc = negative_soc.mean(axis=0)
-        self._hysteresis_v: list[float] = interpolate(cell_type.hysteresis_v, mean_soc).tolist()
         self._v_per_k: list[float] = interpolate(cell_type.entropic_v_per_k, mean_soc).tolist()
         self._mean_v: list[float] = self._cells_v.mean(axis=0).tolist()
         self._highest_v: list[float] = self._cells_v.max(axis=0).tolist()
@@ -111,7 +147,6 @@ class Pack:
         self._weakest_share = float(self._resistance_shares[weakest])
 
     def draw(self, current_a: float, duration_s: float) -> bool:
-        """Pass a current for one step. False when the BMS ended the step early, at empty."""
         rate = current_a / self.size_ah
         response = self._response(duration_s)
         if rate >= 0 or not self._is_empty(rate, response):
@@ -130,10 +165,6 @@ class Pack:
     def charge(
         self, offered_a: float, duration_s: float, limit_v: float, load_a: float = 0
     ) -> float:
-        """One step on a charger that holds the mean cell to `limit_v`. Returns the current.
-
-        Above the limit the charger gives nothing, and the pack feeds `load_a`.
-        """
         response = self._response(duration_s)
         low, rate = -load_a / self.size_ah, offered_a / self.size_ah
         if self._is_over(rate, response, limit_v):
@@ -147,15 +178,19 @@ class Pack:
         self._advance(rate, duration_s, response)
         return rate * self.size_ah
 
-    def charge_fully(self, current_a: float, taper_a: float, step_s: float) -> None:
-        """Constant current, then constant voltage until the current has fallen to `taper_a`."""
-        while self.charge(current_a, step_s, self.charge_v) > min(taper_a, current_a / 2):
-            pass
+    def voltage_after(self, duration_s: float) -> Callable[[float], float]:
+        """The mean cell's voltage at the end of a step, as a function of the step's current."""
+        surface, surface_h, drop_v, ohms, *_ = self._response(duration_s)
+        curve, size_ah, offset_v = self._mean_v, self.size_ah, drop_v + self._offset_v
+        return lambda current_a: (
+            _look_up(curve, surface + surface_h * current_a / size_ah)
+            + ohms * current_a / size_ah
+            + offset_v
+        )
 
-    def rest(self, duration_s: float, step_s: float) -> None:
-        for _ in range(math.ceil(duration_s / step_s)):
-            self.draw(0.0, step_s)
-        self.longest_rest_s = max(self.longest_rest_s, duration_s)
+    def force(self, current_a: float, duration_s: float) -> None:
+        """Pass a current for one step, whatever the BMS's limits."""
+        self._advance(current_a / self.size_ah, duration_s, self._response(duration_s))
 
     def check_up(self, load_rate: float, taper_rate: float, ambient_c: float) -> float:
         """The charge that a twin of this pack delivers from full to empty."""
@@ -172,11 +207,14 @@ class Pack:
 
     def take_trace(self) -> PackTrace:
         """The steps since the last call. Take them before the cells' condition changes."""
-        rows = np.array(self._rows).reshape(-1, 7)
+        rows = np.array(self._rows).reshape(-1, 8)
         self._rows = []
-        time_s, current_a, temperature_c, cut_off, surface, drop_v, offset_v = rows.T
+        time_s, current_a, temperature_c, cut_off, surface, drop_v, offset_v, branch = rows.T
         cells_v = np.array([np.interp(surface, _DRAWN, curve) for curve in self._cells_v]).T
         cells_v += np.outer(drop_v, self._resistance_shares) + offset_v[:, None]
+        # Each cell has the hysteresis of its own charge state. The offset holds only their mean.
+        own_v = self._cells_hysteresis_v[:, np.searchsorted(_DRAWN[:-1], surface)]
+        cells_v += (branch * (own_v - own_v.mean(axis=0))).T
         return PackTrace(
             time_s, current_a, temperature_c, cut_off, 1 - surface / self._span, cells_v
         )
@@ -244,6 +282,7 @@ class Pack:
                 surface + surface_h * rate,
                 drop_v,
                 self._offset_v,
+                self._branch,
             )
         )
         cell_type = self.cell_type

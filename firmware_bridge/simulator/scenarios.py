@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from firmware_bridge.simulator.ageing import Ageing
+from firmware_bridge.simulator.bank import BankScenario, LinkChanged
 from firmware_bridge.simulator.duty import Boat, Lab, Robot, Solar, Standby
 from firmware_bridge.simulator.events import CellDamaged, ModuleAdded
 from firmware_bridge.simulator.sensor import Sensor
@@ -112,3 +113,16 @@ SCENARIOS = {
         days=90,
     ),
 }
+
+_RACK = replace(_SOLAR, rated_ah=100, ageing=Ageing(), sensor=_BMS)
+SOUND_BANK = BankScenario(
+    packs=(_RACK, _RACK, _RACK),
+    links_ohm=(0.001, 0.003, 0.006),
+    duty=Solar(daily_use=0.6, full_every_days=3, low_every_days=10, low_soc=(0.1, 0.2)),
+    days=365,
+)
+FAULTY_BANK = replace(
+    SOUND_BANK,
+    packs=(_RACK, replace(_RACK, ageing=Ageing(initial_cycles=3000)), _RACK),
+    events=(LinkChanged(day=180, pack=3, ohm=0.1),),
+)

@@ -1,9 +1,10 @@
 """A virtual battery: samples as a gateway would see them, and the truth behind them."""
 
+import copy
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Literal, NamedTuple
 
@@ -71,12 +72,12 @@ class VirtualBattery:
         self._start_s = start_s
         self._events = sorted(scenario.events, key=lambda event: event.day)
         clock_steps = [event for event in scenario.events if isinstance(event, ClockStepped)]
-        self._sensor = SensorReader(
+        self.sensor = SensorReader(
             scenario.sensor, scenario.rated_ah, start_s, sensor_rng, clock_steps
         )
         self._ageing = AgeingState(scenario.ageing, scenario.cells, scenario.spread, cells_rng)
         self._ageing.damage(slice(None), 1.0, scenario.resistance)
-        self._pack = Pack(
+        self.pack = Pack(
             scenario.cell_type or CELL_TYPES[scenario.chemistry],
             self._ageing.cells(as_new=True),
             scenario.rated_ah,
@@ -84,8 +85,8 @@ class VirtualBattery:
         )
         # The size also sets the voltage drop under load, so one correction is not enough.
         for _ in range(3):
-            self._pack.size_ah *= scenario.new_share * scenario.rated_ah / self._check_up()
-        self._pack.soc = 0.5
+            self.pack.size_ah *= scenario.new_share * scenario.rated_ah / self._check_up(self.pack)
+        self.pack.soc = 0.5
         self._note_truth(cycle=0.0)
 
     @property
@@ -98,23 +99,31 @@ class VirtualBattery:
         index = bisect_right(self.truth, time_s - 0.001, key=lambda truth: truth.time_s)
         return self.truth[max(index - 1, 0)].capacity_ah
 
+    def recoverable_ah(self) -> float:
+        """What the true capacity would gain if the cells were balanced at the top."""
+        cells = self._ageing.cells()
+        balanced = copy.copy(self.pack)
+        balanced.set_cells(replace(cells, imbalance=np.zeros_like(cells.imbalance)))
+        return self._check_up(balanced) - self.capacity_ah
+
     def samples(self) -> Iterator[Sample]:
         return chain.from_iterable(self.blocks())
 
     def blocks(self) -> Iterator[list[Sample]]:
         """A day or a cycle at a time."""
         scenario = self.scenario
-        for _ in scenario.duty.drive(self._pack, self._duty_rng):
-            trace = self._pack.take_trace()
-            if block := self._sensor.read(trace):
+        for _ in scenario.duty.drive(self.pack, self._duty_rng):
+            trace = self.pack.take_trace()
+            if block := self.sensor.read(trace):
                 yield block
             worn_out = self.capacity_ah < scenario.until_share * scenario.rated_ah
-            if worn_out or self._pack.time_s >= scenario.days * DAY_S:
+            if worn_out or self.pack.time_s >= scenario.days * DAY_S:
                 return
-            self._age(trace)
+            self.age(trace)
 
-    def _age(self, trace: PackTrace) -> None:
-        pack, last = self._pack, self.truth[-1]
+    def age(self, trace: PackTrace) -> None:
+        """Wear the cells by that use, and let the events that are due happen."""
+        pack, last = self.pack, self.truth[-1]
         duration_s = self._start_s + pack.time_s - last.time_s
         cycles = pack.discharged_ah / last.capacity_ah
         temperature_c, soc = float(trace.temperature_c.mean()), float(trace.soc.mean())
@@ -128,21 +137,24 @@ class VirtualBattery:
     def _apply(self, event: LifeEvent) -> None:
         match event:
             case ModuleAdded():
-                self._pack.size_ah *= 1 + event.share
-                self._pack.rated_ah *= 1 + event.share
+                self.pack.size_ah *= 1 + event.share
+                self.pack.rated_ah *= 1 + event.share
             case CellDamaged():
                 self._ageing.damage(event.cell - 1, event.capacity, event.resistance)
             case CellUnbalanced():
                 self._ageing.unbalance(event.cell - 1, event.share)
             case ChargerSet():
-                self._pack.charge_v = event.charge_v
+                self.pack.charge_v = event.charge_v
+                self.pack.float_v = min(self.pack.cell_type.float_v, event.charge_v)
 
     def _note_truth(self, cycle: float) -> None:
-        pack = self._pack
+        pack = self.pack
         pack.set_cells(self._ageing.cells())
         regained_ah = self._ageing.regained * pack.size_ah
-        self.truth.append(Truth(self._start_s + pack.time_s, cycle, self._check_up(), regained_ah))
+        self.truth.append(
+            Truth(self._start_s + pack.time_s, cycle, self._check_up(self.pack), regained_ah)
+        )
 
-    def _check_up(self) -> float:
+    def _check_up(self, pack: Pack) -> float:
         duty = self.scenario.duty
-        return self._pack.check_up(duty.load_rate, duty.taper_rate, duty.ambient_c)
+        return pack.check_up(duty.load_rate, duty.taper_rate, duty.ambient_c)
