@@ -10,6 +10,7 @@ from firmware_bridge.sample import BmsReport
 from models.battery import Battery
 from models.bundle import DEFAULT_MODEL
 from models.cycles.episode import Episode
+from models.diagnostics.cell_balance import CellDiagnosis
 from models.finding import Finding
 from models.forecast.registry import DEFAULT_METHOD
 from models.observation import ForecastInput as ForecastInput
@@ -47,6 +48,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     """As the message will give it."""
     bms: BmsReport = field(default_factory=BmsReport)
     cell_spread_v: float | None = None
+    cells: CellDiagnosis = field(default_factory=CellDiagnosis)
     sensor_fault: bool = False
 
 

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from models.capacity.report import CapacitySource
 from models.chemistry import Chemistry
+from models.diagnostics.cell_balance import CellFinding
 from models.finding import AlarmKind
 from models.forecast.interface import Basis, Status
 from models.warranty import WarrantyVerdict
@@ -78,7 +79,7 @@ class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     bms_capacity_ah: float | None = None
     bms_cycles: int | None = None
     bms_implied_capacity_ah: float | None = None
-    cell_finding: str | None = None
+    cell_finding: CellFinding | None = None
     weakest_cell: int | None = None
     recoverable_ah: float | None = None
     bank_packs: int | None = None

@@ -18,6 +18,7 @@ from models.capacity.report import CapacityReport
 from models.cycles.episode import Episode
 from models.cycles.stress import StressCounter, StressTotals
 from models.cycles.tracker import Tracker
+from models.diagnostics.cell_balance import CellBalanceEstimator
 from models.diagnostics.sensor_fault import SensorFaultDetector
 from models.diagnostics.weak_cell import WeakCellDetector
 from models.finding import AlarmKind, Finding
@@ -49,6 +50,7 @@ class _Live(Struct):
     tracker: bytes | None = None
     sensors: bytes | None = None
     cells: bytes | None = None
+    balance: bytes | None = None
     sequencer: MessageSequencer = field(default_factory=MessageSequencer, name="announcer")
     faults: BmsFaultAlarm = field(default_factory=BmsFaultAlarm)
     bms: BmsReport = field(default_factory=BmsReport)
@@ -155,7 +157,7 @@ class Monitor:
 
     def mark_gap(self) -> None:
         """Say that the next sample does not follow on from the last."""
-        for part in (self._tracker, self._sensors, self._cells):
+        for part in (self._tracker, self._sensors, self._cells, self._balance):
             part.mark_gap()
 
     def finish(self) -> list[Entry]:
@@ -195,6 +197,7 @@ class Monitor:
         self._live.tracker = self._tracker.save()
         self._live.sensors = self._sensors.save()
         self._live.cells = self._cells.save()
+        self._live.balance = self._balance.save()
         if self._packed_analysis is None:
             self._packed_analysis = msgspec.msgpack.encode(self._analysed)
         return SavedMonitor(msgspec.msgpack.encode(self._live), self._packed_analysis)
@@ -212,6 +215,7 @@ class Monitor:
         self._tracker = Tracker(battery, self._live.tracker)
         self._sensors = SensorFaultDetector(battery, self._live.sensors)
         self._cells = WeakCellDetector(battery, self._live.cells)
+        self._balance = CellBalanceEstimator(battery, self._live.balance)
 
     def _follow(self, samples: Sequence[Sample]) -> list[Entry]:
         entries, start = [], 0
@@ -233,7 +237,10 @@ class Monitor:
 
     def _watch_pack(self, samples: Sequence[Sample]) -> list[Entry]:
         """The cells and the BMS's flags, over a stretch in which `sensor_fault` does not change."""
-        found = [] if self._sensor_fault else self._cells.feed(samples)
+        found = []
+        if not self._sensor_fault:
+            found = self._cells.feed(samples)
+            self._balance.feed(samples)
         for place, sample in enumerate(samples):
             if sample.bms is not None:
                 self._live.bms = sample.bms
@@ -248,6 +255,7 @@ class Monitor:
         """The retained `health` message must not go on giving a verdict from faulty readings."""
         live = self._live
         self._cells = WeakCellDetector(self._present_settings.battery)
+        self._balance = CellBalanceEstimator(self._present_settings.battery)
         if live.model_name is None:
             return []
         health = health_message(
@@ -268,6 +276,7 @@ class Monitor:
                 time_s=episode.time_s + self.clock_offset_s,
                 bms=self._live.bms,
                 cell_spread_v=self._cells.spread_v,
+                cells=self._balance.diagnosis(),
                 sensor_fault=self._sensor_fault,
             )
         )
