@@ -14,8 +14,11 @@ AlarmKind = Literal[
     "telemetry_lost",
     "sensor_fault",
     "bms_fault",
+    "pack_not_sharing",
 ]
-ALARM_KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
+BANK_ALARM_KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
+ALARM_KINDS = tuple(kind for kind in BANK_ALARM_KINDS if kind != "pack_not_sharing")
+"""Those of a single battery."""
 HEALTH_ALARMS = frozenset(ALARM_KINDS) - {"telemetry_lost", "sensor_fault", "bms_fault"}
 """Those that we infer from the readings, and that so need sound sensors."""
 

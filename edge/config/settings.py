@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from edge.config.bank import BankConfig, bank_tables
 from edge.config.battery import BatteryConfig, battery_table
 from edge.config.mqtt import MqttConfig, mqtt_from
 from edge.config.toml_file import parse_toml, read_text
@@ -15,6 +17,7 @@ from edge.config.values import Text, UnknownSettingError, check_name, convert_ta
 from edge.errors import UsageError
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.registry import check_port
+from models.battery import Battery
 
 DEFAULT_CONFIG = Path("/etc/fadewatch/fadewatch.toml")
 DEFAULT_STATE_DIR = "/var/lib/fadewatch"
@@ -29,10 +32,20 @@ class Config(Struct, frozen=True, kw_only=True):
     state_dir: Path
     mqtt: MqttConfig
     batteries: tuple[BatteryConfig, ...]
+    banks: tuple[BankConfig, ...] = ()
 
     @property
     def recordings(self) -> Path:
         return self.state_dir / "recordings"
+
+    @property
+    def names(self) -> list[str]:
+        """Of the batteries and the banks, which all have topics of their own."""
+        return [battery.name for battery in self.batteries] + [bank.name for bank in self.banks]
+
+    def packs_of(self, bank: BankConfig) -> dict[str, Battery]:
+        by_name = {battery.name: battery for battery in self.batteries}
+        return {pack: by_name[pack].monitor_settings().battery for pack in bank.batteries}
 
     def ports(self) -> dict[str, list[BatteryConfig]]:
         """The batteries of each source, by its name."""
@@ -47,12 +60,14 @@ class _TopLevel(Struct, kw_only=True):
     state_dir: Text | None = None
     mqtt: dict[str, Any] = {}
     battery: list[dict[str, Any]] = []
+    bank: list[dict[str, Any]] = []
 
 
 _PLACES: dict[type[Struct], str] = {
     _TopLevel: "at the top, before any table",
     MqttConfig: "under [mqtt]",
     BatteryConfig: "under [[battery]]",
+    BankConfig: "under [[bank]]",
 }
 _LOGIN_KEYS = ("username", "password_file", "ca_file", "cert_file", "key_file")
 
@@ -94,7 +109,7 @@ def _config_from(document: dict[str, Any], folder: Path) -> Config:
     )
     _check_batteries_differ(config)
     _check_ports(config)
-    return config
+    return replace(config, banks=bank_tables(top.bank, config.batteries))
 
 
 def default_gateway() -> str:

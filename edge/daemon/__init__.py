@@ -7,4 +7,5 @@
 `Supervisor` starts a thread for each source, one for each battery and one for the publisher, and
 feeds systemd's watchdog while all make progress. Batteries reach the publisher through the store,
 so nothing is published that a power cut could undo, and no thread waits for the broker.
+A `BankSession` is fed by its packs' threads, and stepped by the supervisor.
 """

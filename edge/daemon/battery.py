@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from edge.config.battery import BatteryConfig
 from edge.config.settings import Config
+from edge.daemon.bank import BankSession
 from edge.daemon.ingest.inbox import Arrival, Inbox
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.parameters import INGEST
@@ -42,19 +43,21 @@ class BatteryTask(Task):
         packs: PackRegistry,
         worker: WorkerLink,
         publisher: Publisher,
+        bank: BankSession | None = None,
     ) -> None:
         super().__init__(battery.name)
         self.inbox = Inbox()
         self.faults = 0
         self._battery = battery
         self._publisher = publisher
+        self._bank = bank
         self._services = SessionServices(
             gateway=config.gateway,
             store=store,
             packs=packs,
             analyse=partial(worker.analyse, still_waiting=self._beat),
             on_samples=self._on_samples,
-            on_messages=publisher.wake,
+            on_messages=self._on_messages,
             wait=self._wait_for_pack,
         )
         self._telemetry = TelemetryFeed(
@@ -160,14 +163,23 @@ class BatteryTask(Task):
             self._published = online, active
             self._retain("status", ONLINE if online else OFFLINE)
             self._retain("alarms", msgspec.json.encode({k: k in active for k in ALARM_KINDS}))
+            if self._bank:
+                self._bank.note_state(self.name, online, active)
         self._send_telemetry()
 
     def _on_samples(self, samples: list[Sample], offset_s: float) -> None:
         self._telemetry.note(samples, offset_s)
+        if self._bank:
+            self._bank.note_samples(self.name, samples, offset_s)
         # Now, since the monitor may go on to wait for the worker.
         self._send_telemetry()
         if self._recorder:
             self._recorder.write([replace(each, time_s=each.time_s + offset_s) for each in samples])
+
+    def _on_messages(self) -> None:
+        self._publisher.wake()
+        if self._bank:
+            self._bank.note_messages()
 
     def _send_telemetry(self) -> None:
         if self._publisher.is_connected and (payload := self._telemetry.due(time.monotonic())):
@@ -185,6 +197,8 @@ class BatteryTask(Task):
         """Throw readings away for a while, so that batteries on the same port go on."""
         self._published = None
         self._retain("status", OFFLINE)
+        if self._bank:
+            self._bank.note_state(self.name, False, frozenset({"telemetry_lost"}))
         until_s = time.monotonic() + INGEST.after_fault_s
         while time.monotonic() < until_s and not self._stopping.is_set():
             self._beat()

@@ -9,6 +9,7 @@ from queue import Empty, SimpleQueue
 
 from edge import __version__
 from edge.config.settings import Config
+from edge.daemon.bank import BankSession
 from edge.daemon.battery import BatteryTask
 from edge.daemon.diagnostics import diagnostics
 from edge.daemon.ingest.packs import PackRegistry
@@ -41,8 +42,18 @@ class Supervisor:
         self._worker = WorkerLink()
         self._publisher = Publisher(config, store)
         packs = PackRegistry(store, {battery.name for battery in config.batteries})
+        self._banks = [BankSession(bank, config, store, self._publisher) for bank in config.banks]
+        bank_of = {pack: bank for bank in self._banks for pack in bank.packs}
         self._batteries = [
-            BatteryTask(battery, config, store, packs, self._worker, self._publisher)
+            BatteryTask(
+                battery,
+                config,
+                store,
+                packs,
+                self._worker,
+                self._publisher,
+                bank_of.get(battery.name),
+            )
             for battery in config.batteries
         ]
         inboxes = {battery.name: battery.inbox for battery in self._batteries}
@@ -96,6 +107,8 @@ class Supervisor:
                     raise task.failure
             self._feed_watchdog()
             self._worker.end_if_idle()
+            for bank in self._banks:
+                bank.step()
             if time.monotonic() - chores_s >= _CHORES_EVERY_S:
                 self._store.database.resume_saving()
                 self._backups.back_up_if_due(time.monotonic())
@@ -127,6 +140,9 @@ class Supervisor:
         # A cycle whose analysis is cut short here is saved, and analysed after the next start.
         self._worker.close()
         _stop_all(self._batteries, 30.0)
+        for bank in self._banks:
+            with contextlib.suppress(DamageError):
+                bank.step(stopping=True)
         _stop_all([self._publisher], 2.5 if self._publisher.is_connected else 0.2)
 
 

@@ -10,6 +10,7 @@ from edge.config.settings import Config
 from edge.mqtt.home_assistant import discovery_payload, discovery_topic
 from edge.mqtt.parameters import LINK
 from edge.mqtt.topics import Topics
+from edge.pipeline.bank.monitor import join_packs
 from edge.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -27,10 +28,11 @@ class Announcements:
         self._topics = topics
         self._store = store
         self._current = [topics.status, topics.diagnostics]
-        for battery in config.batteries:
-            self._current += [topics.of(battery.name, leaf) for leaf in _RETAINED_LEAVES]
+        self._current += [topics.of(bank.name, "packs") for bank in config.banks]
+        for name in config.names:
+            self._current += [topics.of(name, leaf) for leaf in _RETAINED_LEAVES]
             if config.mqtt.discovery:
-                self._current.append(self._discovery_topic(battery.name))
+                self._current.append(self._discovery_topic(name))
         earlier = (store.state("gateway", "", _RetainedTopics) or _RetainedTopics()).retained_topics
         self._withdrawn = sorted(set(earlier) - set(self._current))
         self._sent_s: float | None = None
@@ -51,6 +53,10 @@ class Announcements:
         for each in self._config.batteries if self._config.mqtt.discovery else ():
             payload = discovery_payload(self._topics, each.name, each.monitor_settings().battery)
             yield self._discovery_topic(each.name), payload
+        for bank in self._config.banks if self._config.mqtt.discovery else ():
+            whole = join_packs(self._config.packs_of(bank).values())
+            payload = discovery_payload(self._topics, bank.name, whole, bank.batteries)
+            yield self._discovery_topic(bank.name), payload
         for topic in self._withdrawn:
             yield topic, b""
 

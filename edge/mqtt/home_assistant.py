@@ -1,7 +1,8 @@
 """Home Assistant's MQTT discovery: one device a battery, reading the ordinary messages."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import msgspec
@@ -72,6 +73,31 @@ _SENSORS = {
         _Sensor("bms_soc_pct", "BMS charge", "%", 0, "battery"),
     ),
 }
+_BANK_SENSORS = (
+    _Sensor("weakest_pack", "Weakest pack", icon="battery-alert-variant-outline"),
+    _Sensor("silent_packs", "Silent packs", icon="lan-disconnect"),
+)
+_PACK_SENSORS = (
+    _Sensor("capacity_share_pct", "share of capacity", "%", 1, icon="chart-pie"),
+    _Sensor("current_share_pct", "share of current", "%", 1, icon="current-dc"),
+)
+_BANK_FLAGS: tuple[AlarmKind, ...] = (
+    "end_of_life_near",
+    "end_of_life",
+    "telemetry_lost",
+    "pack_not_sharing",
+)
+_PACKS_ONLY = (
+    "advice",
+    "warranty",
+    "cell_",
+    "weakest_cell",
+    "recoverable",
+    "bms_",
+    "calendar",
+    "temperature",
+)
+"""The beginnings of the keys that are always null for a bank."""
 
 
 def discovery_topic(discovery_prefix: str, gateway: str, name: str) -> str:
@@ -79,16 +105,21 @@ def discovery_topic(discovery_prefix: str, gateway: str, name: str) -> str:
     return f"{discovery_prefix}/device/{_device_id(gateway, name)}/config"
 
 
-def discovery_payload(topics: Topics, name: str, battery: Battery) -> bytes:
-    """To be published retained."""
+def discovery_payload(
+    topics: Topics, name: str, battery: Battery, packs: Sequence[str] = ()
+) -> bytes:
+    """To be published retained. A bank names its `packs`."""
     device_id = _device_id(topics.gateway, name)
     device_name = f"{topics.gateway} {name}"
     components = {
         sensor.key: _sensor(sensor, topics.of(name, leaf))
         for leaf, sensors in _SENSORS.items()
         for sensor in sensors
+        if not (packs and sensor.key.startswith(_PACKS_ONLY))
     }
-    components |= {kind: _problem_flag(kind, topics, name) for kind in ALARM_KINDS}
+    flags = _BANK_FLAGS if packs else ALARM_KINDS
+    components |= {kind: _problem_flag(kind, topics, name) for kind in flags}
+    components |= _bank_components(topics, name, packs) if packs else {}
     for key, component in components.items():
         slug = re.sub("[^a-z0-9]+", "_", f"{device_name} {component['name']}".lower()).strip("_")
         component["default_entity_id"] = f"{component['platform']}.{slug}"
@@ -109,6 +140,16 @@ def discovery_payload(topics: Topics, name: str, battery: Battery) -> bytes:
     )
 
 
+def _bank_components(topics: Topics, name: str, packs: Sequence[str]) -> dict[str, dict[str, Any]]:
+    components = {each.key: _sensor(each, topics.of(name, "health")) for each in _BANK_SENSORS}
+    for index, pack in enumerate(packs):
+        for sensor in _PACK_SENSORS:
+            named = replace(sensor, name=f"{pack} {sensor.name}")
+            component = _sensor(named, topics.of(name, "packs"), f"value_json[{index}]")
+            components[f"{_escape(pack)}_{sensor.key}"] = component
+    return components
+
+
 def _device_id(gateway: str, name: str) -> str:
     return f"fadewatch_{_escape(gateway)}_{_escape(name)}"
 
@@ -118,10 +159,10 @@ def _escape(name: str) -> str:
     return re.sub("[^A-Za-z0-9]", lambda match: f"-{ord(match[0]):x}-", name)
 
 
-def _sensor(sensor: _Sensor, topic: str) -> dict[str, Any]:
+def _sensor(sensor: _Sensor, topic: str, holder: str = "value_json") -> dict[str, Any]:
     # A message that an older release left on the broker lacks the newer keys.
-    value = f"value_json.get('{sensor.key}')"
-    if sensor.key in ("reason", "advice"):
+    value = f"{holder}.get('{sensor.key}')"
+    if sensor.key in ("reason", "advice", "silent_packs"):
         value = f"({value}[:{_LONGEST_STATE}] if {value} else none)"
     settings = {
         "platform": "sensor",

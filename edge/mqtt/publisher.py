@@ -117,7 +117,7 @@ class Publisher(Task):
 
     def _serve(self, connection: Connection) -> bool:
         """Until the connection ends. Returns whether the broker refused a message."""
-        client, names = connection.client, [battery.name for battery in self._config.batteries]
+        client, names = connection.client, self._config.names
         delivery = Delivery(connection, self._store.outbox, self.topics, names, self.refusals)
         refused_before = self.refusals.count
         lost = threading.Event()
