@@ -120,7 +120,7 @@ class Poller:
         else:
             tries = 1 if state.failures else self._parameters.optional_tries
             timeout_s = min(timeout_s, self._parameters.optional_timeout_s)
-        for _ in range(tries):
+        for _ in range(tries * self._family.retry_factor):
             if packs := (yield from self._exchange.ask(query.request, known, timeout_s)):
                 state.packs, state.failures = packs, 0
                 state.due_s = self._wire.now() + query.every_s

@@ -88,7 +88,7 @@ class Session:
                 self._buffer.add_samples(self._devices[0], samples)
                 heard_s, has_spoken = wire.now(), True
             elif data and not has_spoken:
-                self._failure = NOISE_ADVICE
+                self._failure = listener.refusal or NOISE_ADVICE
             if not has_spoken and wire.now() - heard_s > self._parameters.first_sample_s:
                 self._report_silence(f"{family.name} at {baud} baud")
             yield
@@ -113,6 +113,7 @@ class Session:
                 except _OverheardError as heard:
                     baud = setup.baud if heard.family.any_baud else heard.family.bauds[0]
                     return Setup(heard.family, self._devices[0].baud or baud), watched.heard
+            self._failure = watched.refusal or self._failure
             self._report_silence("any protocol" if is_auto else names[0])
             quick = is_auto and not quick
 
@@ -153,8 +154,9 @@ class Session:
         )
         # Where families share a framing, a device may answer another's request with blanks.
         needs_volts = _shares_framing(family) and self._devices[0].protocol != family.name
+        tries = self._parameters.probe_tries * (1 if quick else family.retry_factor)
         for station in stations(setup, self._devices):
-            for _ in range(self._parameters.probe_tries):
+            for _ in range(tries):
                 packs = yield from exchange.ask(station.queries[0].request, NOTHING, timeout_s)
                 if packs and (packs[0].voltage_v or packs[0].cell_v or not needs_volts):
                     return True
@@ -198,6 +200,10 @@ class _StreamDetector:
         self._wire = wire
         self._listeners = {family: family.listener(Counter()) for family in families}
         self.now, self.write, self.set_baud = wire.now, wire.write, wire.set_baud
+
+    @property
+    def refusal(self) -> str | None:
+        return next(filter(None, (each.refusal for each in self._listeners.values())), None)
 
     def read(self, timeout_s: float) -> bytes:
         data = self._wire.read(timeout_s)

@@ -1,12 +1,13 @@
 """What a table of capacities holds, once it is read."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from msgspec import Struct
 
 MAX_CYCLE = 1_000_000
+LARGEST = 1e12
+"""No time in seconds, capacity or health factor is larger."""
 
 
 class Measurement(Struct, frozen=True):
@@ -64,7 +65,7 @@ class CapacityTable:
 
 
 def within(
-    values: Sequence[float], order: Sequence[int], low: float = -1e300, high: float = 1e300
+    values: Sequence[float], order: Sequence[int], low: float = -LARGEST, high: float = LARGEST
 ) -> list[float | None]:
     """None for a column that the table lacks, and for an empty cell or a mark such as 255."""
     if not values:
@@ -73,4 +74,4 @@ def within(
 
 
 def finite_at(columns: dict[str, Sequence[float]], index: int) -> dict[str, float]:
-    return {name: each[index] for name, each in columns.items() if math.isfinite(each[index])}
+    return {name: each[index] for name, each in columns.items() if abs(each[index]) <= LARGEST}

@@ -13,6 +13,7 @@ from firmware_bridge.logs.formats.capacity_columns import (
     CapacityColumns,
 )
 from firmware_bridge.logs.formats.capacity_rows import (
+    LARGEST,
     MAX_CYCLE,
     CapacityRow,
     Measurement,
@@ -220,6 +221,8 @@ def _each_cycles_own(battery: BatteryColumns, order: Sequence[int], warn: Warn) 
     written, cycles = battery.series["capacity"].values, battery.series["cycle"].values
     sign = -1 if max(written) <= 0 else 1
     for capacity, line in zip(written, battery.lines, strict=True):
+        if abs(capacity) > LARGEST:
+            raise FileError(f"a capacity of {capacity:g} is beyond the limit of {LARGEST:g}", line)
         if sign * capacity < 0:
             raise FileError(f"a capacity of {capacity:g} is negative", line)
     values = [abs(written[row]) for row in order]
@@ -269,6 +272,8 @@ def _times_s(
     else:
         warn(f"{quoted(column.name)} was left out, since it has no unit (see --time-unit)")
         return ()
+    if any(abs(time_s) > LARGEST for time_s in times_s):
+        raise FileError(f"{quoted(column.name)} holds a time beyond {LARGEST:g} s")
     if len(known) == len(times_s):
         return times_s
     warn(f"{len(times_s) - len(known)} row(s) have no time, and took that of the row above")

@@ -12,6 +12,7 @@ from itertools import accumulate
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.formats.capacity_columns import OBSERVED, BatteryColumns
 from firmware_bridge.logs.formats.capacity_rows import (
+    LARGEST,
     MAX_CYCLE,
     CapacityRow,
     Measurement,
@@ -19,7 +20,7 @@ from firmware_bridge.logs.formats.capacity_rows import (
     within,
 )
 
-_LEAST_AH, _MOST_AH = 1e-12, 1e12
+_LEAST_AH = 1e-12
 
 
 def exported_rows(battery: BatteryColumns, times_s: Sequence[float]) -> list[CapacityRow]:
@@ -27,7 +28,7 @@ def exported_rows(battery: BatteryColumns, times_s: Sequence[float]) -> list[Cap
     cycles, steady_s = battery.values("cycle"), battery.values("input_time_s")
     if not 0 <= min(cycles) <= max(cycles) <= MAX_CYCLE:
         raise FileError(f"a cycle is not between 0 and {MAX_CYCLE:,}")
-    order = [row for row, time_s in enumerate(steady_s) if math.isfinite(time_s)]
+    order = [row for row, time_s in enumerate(steady_s) if abs(time_s) <= LARGEST]
     if order:
         order.sort(key=steady_s.__getitem__)
     else:
@@ -37,8 +38,8 @@ def exported_rows(battery: BatteryColumns, times_s: Sequence[float]) -> list[Cap
         CapacityRow,
         accumulate((cycles[row] for row in order), max),
         within(times_s, order),
-        within(battery.values("capacity"), order, _LEAST_AH, _MOST_AH),
-        within(battery.values("capacity_sd"), order, _LEAST_AH, _MOST_AH),
+        within(battery.values("capacity"), order, _LEAST_AH, LARGEST),
+        within(battery.values("capacity_sd"), order, _LEAST_AH, LARGEST),
         within(battery.values("mean_temperature"), order, -100, 200),
         within(battery.values("mean_soc"), order, 0, 100),
         within(battery.values("depth"), order, 0, 100),
@@ -65,7 +66,7 @@ def _measurements(
 
 
 def _measurement(cells: dict[str, float], cycle: float) -> Measurement | None:
-    if not _LEAST_AH <= cells.get("capacity_ah", 0) <= _MOST_AH:
+    if not _LEAST_AH <= cells.get("capacity_ah", 0) <= LARGEST:
         return None
     return Measurement(
         min(max(cells.pop("cycle", cycle), 0), MAX_CYCLE),
