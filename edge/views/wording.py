@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from firmware_bridge.sample import is_unix_time
 
+UNKNOWN = "-"
 DAY_S = 86_400.0
 YEAR_DAYS = 365.25
 
@@ -16,6 +17,13 @@ def whole(number: float) -> str:
 def rough(number: float) -> str:
     """Three digits: a forecast does not know more."""
     return whole(float(f"{number:.3g}"))
+
+
+def figure(value: float | None, form: str, unit: str = "") -> str:
+    """For a table's cell. An absurd value stays short."""
+    if value is None:
+        return UNKNOWN
+    return f"{value:{form if abs(value) < 1e7 else '.0e'}}{unit}"
 
 
 def interval(low: float | None, high: float | None, form: Callable[[float], str] = rough) -> str:

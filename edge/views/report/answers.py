@@ -1,20 +1,18 @@
-"""An owner's four questions, each answered in a sentence or two, and how to learn more."""
+"""An owner's questions, each answered in a sentence or two, and how to learn more."""
 
 import math
 from typing import NamedTuple
 
-from edge.pipeline.messages import Health
 from edge.views.report.battery_report import BatteryReport
 from edge.views.verdict import Tone
-from edge.views.wording import DAY_S, counted, date_within, day, interval, rough, whole
-from models.warranty import LimitKind, WarrantyStanding
+from edge.views.wording import counted, day, interval, whole
 
 METHODS = {
     "counted": "counted charge",
     "narx": "neural network",
     "voltage": "voltage",
 }
-LIMITS: dict[LimitKind, str] = {"years": "years", "cycles": "cycles", "throughput_kwh": "kWh"}
+
 
 _ROUGH_SHARE = 0.03
 """Of the capacity. An sd above this hides a year's fade, and a deep discharge would shrink it."""
@@ -23,7 +21,7 @@ _CELL_FINDINGS = {
     "worn": ("has lost capacity.", "Balancing will not mend that."),
     "resistance": ("has a high resistance.", "Check its terminals and links first."),
 }
-_NO_VERDICT = "Nothing can be said until the readings and the settings are right."
+NO_VERDICT = "Nothing can be said until the readings and the settings are right."
 
 
 class Answer(NamedTuple):
@@ -34,18 +32,17 @@ class Answer(NamedTuple):
     tone: Tone = "unknown"
 
 
-def answers(report: BatteryReport) -> list[Answer]:
-    health = report.latest
-    is_bank = health and health.bank_packs
-    weakest = _weakest_pack(report, health) if health and is_bank else _weakest_cell(report, health)
-    return [_health(report), weakest, _advice(report), warranty_answer(report)]
+def state_answers(report: BatteryReport) -> list[Answer]:
+    """The first three. The fourth is `warranty_answer`."""
+    weakest = _weakest_pack if report.is_bank else _weakest_cell
+    return [_health(report), weakest(report), _advice(report)]
 
 
-def amp_hours(health: Health, ah: float, sd_ah: float | None = None) -> str:
-    """With four digits of the rating, or fewer if the sd leaves them in doubt."""
-    decimals = 3 - math.floor(math.log10(health.rated_ah))
+def amp_hours(ah: float, sd_ah: float | None = None) -> str:
+    """Three digits, or as many as show the first of the sd."""
+    decimals = 2 - math.floor(math.log10(ah)) if ah > 0 else 0
     if sd_ah:
-        decimals = min(decimals, 1 - math.floor(math.log10(sd_ah)))
+        decimals = min(-math.floor(math.log10(sd_ah / 2)), decimals + 2)
     decimals = max(decimals, 0)
     return f"{ah:,.{decimals}f}" + (f" ± {sd_ah:.{decimals}f}" if sd_ah else "") + " Ah"
 
@@ -108,7 +105,7 @@ def _health(report: BatteryReport) -> Answer:
     if health is None:
         return Answer(question, "Not known yet.")
     beliefs = [
-        f"{words} {amp_hours(health, ah, None)}"
+        f"{words} {amp_hours(ah)}"
         for words, ah in (
             ("The BMS says", health.bms_capacity_ah),
             ("The BMS's charge state implies", health.bms_implied_capacity_ah),
@@ -118,24 +115,27 @@ def _health(report: BatteryReport) -> Answer:
     bms = "".join(f" {belief}." for belief in beliefs)
     if health.capacity_ah is None or health.soh_pct is None:
         return Answer(question, "Not known yet.", f"It is rated {health.rated_ah:g} Ah.{bms}")
-    held = amp_hours(health, health.capacity_ah, health.capacity_sd_ah)
+    held = amp_hours(health.capacity_ah, health.capacity_sd_ah)
     regained = " Some of that was just regained, and will pass." * health.regenerating
     rest = f"of its rated {health.rated_ah:g} Ah: {held}.{regained}{bms}"
     return Answer(question, f"{health.soh_pct:.0f} %", rest)
 
 
-def _weakest_pack(report: BatteryReport, health: Health) -> Answer:
-    question = "Which pack is weak?"
-    silent = f" No word from {health.silent_packs}." if health.silent_packs else ""
+def _weakest_pack(report: BatteryReport) -> Answer:
+    question, health = "Which pack is weak?", report.latest
+    silent = f" No word from {health.silent_packs}." if health and health.silent_packs else ""
+    lead, rest = "Not known yet.", ""
+    if health and health.weakest_pack:
+        lead, rest = health.weakest_pack, f"is the weakest of {health.bank_packs}"
+        soh = next((pack.soh_pct for pack in report.packs if pack.name == lead), None)
+        rest += "." if soh is None else f", at {soh:.0f} %."
     if alarm := report.alarm("pack_not_sharing"):
-        return Answer(question, "", alarm.message + silent, "near")
-    if health.weakest_pack is None:
-        return Answer(question, "Not known yet.", silent)
-    return Answer(question, health.weakest_pack, f"is the weakest of {health.bank_packs}.{silent}")
+        return Answer(question, lead, f"{rest} {alarm.message}{silent}", "near")
+    return Answer(question, lead, rest + silent)
 
 
-def _weakest_cell(report: BatteryReport, health: Health | None) -> Answer:
-    question, alarm = "Is a cell weak?", report.alarm("weak_cell")
+def _weakest_cell(report: BatteryReport) -> Answer:
+    question, health, alarm = "Is a cell weak?", report.latest, report.alarm("weak_cell")
     if report.has_sensor_fault:
         return Answer(question, "Not known.")
     if health and health.cell_finding in _CELL_FINDINGS:
@@ -160,62 +160,15 @@ def _advice(report: BatteryReport) -> Answer:
     if report.advice:
         return Answer(question, "", report.advice[0].message)
     if not report.is_trusted:
-        return Answer(question, "", _NO_VERDICT)
+        return Answer(question, "", NO_VERDICT)
     if health and health.status == "end_of_life":
         return Answer(question, "The battery.", "Gentler use will not bring its capacity back.")
     if health is None or health.status != "ok" or health.rul_days is None:
         return Answer(question, "No advice:", "that needs a forecast in years.")
-    if report.settings is None:
-        return Answer(question, "", health.advice or "No advice was given.")
+    if report.settings is None and health.advice:
+        return Answer(question, "", health.advice)
+    if report.is_bank:
+        return Answer(question, "Nothing", "that would surely add much life to its weakest pack.")
     if not (report.treatment.hours_by_temperature_c or report.treatment.hours_by_soc_pct):
         return Answer(question, "No advice:", "the record does not say how it is treated.")
     return Answer(question, "Nothing.", "No change would surely add much life.")
-
-
-def warranty_answer(report: BatteryReport) -> Answer:
-    question, standing, health = "Do I have a claim?", report.warranty, report.latest
-    if not (report.settings and report.settings.warranty):
-        return Answer(question, "Not checked:", "no warranty terms were given.")
-    if health is None:
-        return Answer(question, "Not known yet.")
-    end = _warranty_end(standing, health)
-    promise = "" if standing.promised_ah is None else f"the promised {standing.promised_ah:.4g} Ah"
-    if standing.verdict == "expired":
-        return Answer(question, "No.", f"The warranty has expired: {end}.")
-    if standing.verdict == "claim":
-        rest = f"It holds less than {promise}. See the evidence sheet."
-        return Answer(question, "Probably.", rest, "bad")
-    if standing.verdict == "unknown":
-        why = "There is no forecast for it yet." if promise else "The terms give no retained_pct."
-        why = why if report.is_trusted else _NO_VERDICT
-        return Answer(question, "Not known.", why + (f" The warranty runs {end}." if end else ""))
-    at_risk = standing.verdict == "at_risk"
-    lead = "Not yet." if at_risk else "No."
-    tone: Tone = "near" if at_risk else "unknown"
-    if standing.chance_below_pct is None:
-        side = "close to" if at_risk else "more than"
-        return Answer(question, lead, f"It holds {side} {promise}.", tone)
-    rest = f"The chance of falling below {promise} is {_chance(standing.chance_below_pct)}. "
-    return Answer(question, lead, f"{rest}The warranty runs {end}.", tone)
-
-
-def _chance(percent: float) -> str:
-    """A forecast cannot vouch for its far tails."""
-    return "under 5 %" if percent < 5 else "over 95 %" if percent > 95 else f"{percent:.0f} %"
-
-
-def _warranty_end(standing: WarrantyStanding, health: Health) -> str:
-    """Which limit comes first, and when."""
-    first = next((limit for limit in standing.limits if limit.kind == standing.first_limit), None)
-    if first is None:
-        return ""
-    limit = f"{first.limit:,g} {LIMITS[first.kind]}"
-    if standing.verdict == "expired":
-        return f"its {limit} are used up"
-    if first.days_left is not None and health.time is not None:
-        # Only the limit in years has a known date; the others depend on use.
-        doubt_days = 0.0 if first.kind == "years" else max(first.days_left / 3, 60.0)
-        if date := date_within(health.time + first.days_left * DAY_S, doubt_days):
-            return f"to {'about ' * bool(doubt_days)}{date} ({limit})"
-    more = "" if first.cycles_left is None else f", {rough(first.cycles_left)} cycles from now"
-    return f"to {limit}{more}"

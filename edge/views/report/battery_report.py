@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 
 from msgspec import Struct
 
+from edge.pipeline.bank.monitor import PackShare
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Message, is_above_rating
 from edge.views.report.treatment import Treatment
@@ -16,7 +17,7 @@ from edge.views.verdict import LifeVerdict, judge
 from edge.views.wording import DAY_S, moment
 from models.advice import Advice
 from models.incremental_capacity import IncrementalCurve
-from models.warranty import WarrantyStanding
+from models.warranty import WarrantyStanding, WarrantyVerdict
 
 _MOST_POINTS = 600
 _MOST_ALARMS = 12
@@ -108,6 +109,9 @@ class BatteryReport:
     advice: Sequence[Advice] = ()
     warranty: WarrantyStanding = field(default_factory=WarrantyStanding)
     curves: Sequence[IncrementalCurve] = ()
+    packs: Sequence[PackShare] = ()
+    """Of a bank."""
+    pack_warranties: Mapping[str, WarrantyVerdict] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -142,6 +146,7 @@ class BatteryReport:
             without_estimate=_reasons([each for each in healths if not each.capacity_source]),
             notes=list(notes),
             treatment=Treatment.from_messages(healths),
+            warranty=_published_warranty(healths[-1]) if healths else WarrantyStanding(),
         )
 
     @cached_property
@@ -151,6 +156,16 @@ class BatteryReport:
     def alarm(self, kind: str) -> Alarm | None:
         """The active one of that kind."""
         return next((alarm for alarm in self.active_alarms if alarm.kind == kind), None)
+
+    @property
+    def is_bank(self) -> bool:
+        return bool(self.packs or (self.latest and self.latest.bank_packs))
+
+    @property
+    def has_warranty(self) -> bool:
+        if self.settings is not None:
+            return self.settings.warranty is not None
+        return self.latest is not None and self.latest.warranty_verdict is not None
 
     @property
     def has_sensor_fault(self) -> bool:
@@ -176,6 +191,11 @@ def thinned(items: Sequence[T], most: int) -> list[T]:
     if len(items) <= most:
         return list(items)
     return [items[round(place * (len(items) - 1) / (most - 1))] for place in range(most)]
+
+
+def _published_warranty(health: Health) -> WarrantyStanding:
+    verdict = health.warranty_verdict or "unknown"
+    return WarrantyStanding(verdict=verdict, chance_below_pct=health.warranty_risk_pct)
 
 
 def _worth_plotting(healths: Sequence[Health]) -> list[Health]:

@@ -6,9 +6,10 @@ from edge.pipeline.messages import Alarm
 from edge.views.report import answers, plots
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.evidence_sheet import evidence_sheet
-from edge.views.report.markup import Content, Markup, tag
+from edge.views.report.markup import Content, Markup, table, tag
 from edge.views.report.treatment import Band
-from edge.views.wording import alarm_name, counted, day, whole
+from edge.views.report.warranty_answer import warranty_answer
+from edge.views.wording import alarm_name, counted, day, figure, whole
 
 _MOST_REASONS = 6
 _ANSWERED = ("end_of_life", "end_of_life_near", "weak_cell", "pack_not_sharing")
@@ -39,8 +40,9 @@ def battery_section(report: BatteryReport, number: int, heading: str) -> Markup:
         tag("header", tag(heading, report.name), tag("small", as_of and f"as of {as_of}")),
         tag("p", verdict.headline, class_=f"headline {verdict.tone}"),
         tag("p", verdict.detail, class_="detail") if verdict.detail else None,
-        tag("dl", map(_answer, answers.answers(report))),
+        tag("dl", map(_answer, [*answers.state_answers(report), warranty_answer(report)])),
         tag("ul", alarms, class_="alarms", aria_label="Active alarms") if alarms else None,
+        _packs(report),
         plots.capacity_plot(report),
         _paragraphs("How sure this is", [answers.how_sure(report), answers.evidence(report)]),
         _paragraphs("What else would add life", more_advice),
@@ -64,6 +66,25 @@ def _paragraphs(title: str, texts: Sequence[str | None]) -> Markup | None:
     return tag("div", tag("h3", title), paragraphs, class_="list") if paragraphs else None
 
 
+def _packs(report: BatteryReport) -> Markup | None:
+    if not report.packs:
+        return None
+    rows = [
+        [
+            [pack.name, tag("small", " silent") if pack.silent else None],
+            answers.amp_hours(pack.capacity_ah, pack.capacity_sd_ah) if pack.capacity_ah else "-",
+            *(
+                figure(percent, ".0f", " %")
+                for percent in (pack.soh_pct, pack.capacity_share_pct, pack.current_share_pct)
+            ),
+        ]
+        for pack in report.packs
+    ]
+    headings = ("Pack", "Capacity", "Health", "Share of capacity", "Share of current")
+    note = "A sound pack carries about the same share of the current as it has of the capacity."
+    return tag("div", table(headings, rows), tag("p", note, class_="note"), class_="list packs")
+
+
 def _treatment(report: BatteryReport) -> Markup | None:
     treatment = report.treatment
     charts = [
@@ -75,9 +96,8 @@ def _treatment(report: BatteryReport) -> Markup | None:
         return None
     note = "From the means between estimates, which hide the peaks."
     if treatment.counted:
-        note = f"It has delivered {treatment.discharged_kwh:,.4g} kWh."
-        if (treatment.discharged_kwh or 0.0) >= 1000:
-            note = f"It has delivered {whole(treatment.discharged_kwh or 0.0)} kWh."
+        kwh = treatment.discharged_kwh or 0.0
+        note = f"It has delivered {kwh:,.{int(kwh < 100)}f} kWh."
         if treatment.cold_charged_ah:
             note += (
                 f" It took {whole(treatment.cold_charged_ah)} Ah of charge near or below freezing."

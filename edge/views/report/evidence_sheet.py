@@ -1,11 +1,13 @@
 """A page to print for a warranty claim: the terms, the dated measurements, and the conditions."""
 
 from edge.pipeline.messages import Health
-from edge.views.report.answers import LIMITS, METHODS, amp_hours, evidence, warranty_answer
+from edge.views.report.answers import METHODS, amp_hours, evidence
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.markup import Content, Markup, table, tag
-from edge.views.wording import day, moment, whole
+from edge.views.report.warranty_answer import warranty_answer
+from edge.views.wording import day, figure, moment, whole
 
+_TERMS = {"years": "Years", "cycles": "Cycles", "throughput_kwh": "Energy delivered, kWh"}
 _CAUTION = (
     "These figures are estimates from the battery's own readings in ordinary use. They are not a "
     "capacity test: a maker will ask for its own, under its own conditions. Cycles and energy are "
@@ -46,16 +48,16 @@ def evidence_sheet(report: BatteryReport) -> Markup | None:
 def _terms(report: BatteryReport, health: Health) -> list[list[Content]]:
     rows: list[list[Content]] = [
         [
-            LIMITS[limit.kind].capitalize().replace("Kwh", "Energy delivered, kWh"),
-            f"{limit.limit:,g}" + ", comes first" * (limit.kind == report.warranty.first_limit),
-            _figure(limit.used, ",.1f" if limit.kind == "years" else ",.0f"),
+            _TERMS[limit.kind],
+            f"{limit.limit:,.10g}" + ", comes first" * (limit.kind == report.warranty.first_limit),
+            figure(limit.used, ",.1f" if limit.kind == "years" else ",.0f"),
         ]
         for limit in report.warranty.limits
     ]
     if (promised_ah := report.warranty.promised_ah) is not None:
         now = None if report.has_sensor_fault else health.soh_pct
         promise = f"{100 * promised_ah / health.rated_ah:.4g} %"
-        rows.append(["Capacity retained", promise, _figure(now, ".0f", " %")])
+        rows.append(["Capacity retained", promise, figure(now, ".0f", " %")])
     return rows
 
 
@@ -71,15 +73,11 @@ def _measurement(health: Health) -> list[Content]:
     return [
         when.date().isoformat() if when else "-",
         whole(health.cycle),
-        amp_hours(health, health.capacity_ah or 0.0, health.capacity_sd_ah),
-        _figure(health.soh_pct, ".1f", " %"),
+        amp_hours(health.capacity_ah or 0.0, health.capacity_sd_ah),
+        figure(health.soh_pct, ".1f", " %"),
         # Only a table gives no throughput, and it does not say how it was measured.
         "as given" if health.throughput_ah is None else METHODS.get(str(health.capacity_source)),
-        _figure(health.temperature_c, ".0f"),
-        _figure(health.mean_soc_pct, ".0f", " %"),
-        _figure(health.depth_pct, ".0f", " %"),
+        figure(health.temperature_c, ".0f"),
+        figure(health.mean_soc_pct, ".0f", " %"),
+        figure(health.depth_pct, ".0f", " %"),
     ]
-
-
-def _figure(value: float | None, form: str, unit: str = "") -> str:
-    return "-" if value is None else f"{value:{form}}{unit}"

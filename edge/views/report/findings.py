@@ -2,8 +2,8 @@
 
 import msgspec
 
-from edge.views.report.answers import warranty_answer
 from edge.views.report.battery_report import BatteryReport
+from edge.views.report.warranty_answer import warranty_answer
 
 
 def findings_json(report: BatteryReport) -> bytes:
@@ -17,6 +17,7 @@ def findings_json(report: BatteryReport) -> bytes:
             "detail": verdict.detail,
             "health": report.latest,
             "alarms": report.active_alarms,
+            "packs": report.packs,
             "stress": report.treatment,
             "advice": report.advice,
             "warranty": msgspec.structs.asdict(report.warranty)

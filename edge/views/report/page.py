@@ -8,7 +8,7 @@ from edge import __version__
 from edge.views.report import plots
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.battery_section import battery_section
-from edge.views.report.markup import Content, Markup, join, tag
+from edge.views.report.markup import Content, Markup, tag
 from edge.views.urgency import urgency
 from edge.views.verdict import Tone
 from edge.views.wording import alarm_name, day, interval, rough
@@ -42,13 +42,15 @@ def ranked(reports: Sequence[BatteryReport]) -> list[BatteryReport]:
 
 def page(reports: Sequence[BatteryReport], now_s: float, plan: Content = None) -> str:
     """The whole file, for batteries that are `ranked`. A fleet's `plan` goes above its table."""
-    if len(reports) == 1:
-        title, content = reports[0].name, battery_section(reports[0], 1, "h1")
-    else:
-        title = f"{len(reports):,} batteries"
-        in_full = enumerate(reports[:MOST_IN_FULL], 1)
-        sections = (battery_section(report, number, "h2") for number, report in in_full)
-        content = join([_fleet(title, reports, plan), sections])
+    lead, others = _lead_and_others(reports)
+    title, content = f"{len(others):,} batteries", []
+    if lead:
+        content.append(battery_section(lead, 0, "h1"))
+    if others:
+        content.append(_fleet(title, "h2" if lead else "h1", others, plan))
+        in_full = enumerate(others[:MOST_IN_FULL], 1)
+        content += (battery_section(report, number, "h2") for number, report in in_full)
+    title = lead.name if lead else title
     style = Markup(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
     made = f"Made by fadewatch {__version__} on {day(now_s) or 'an unknown date'}."
     head = tag("head", _HEAD, tag("title", f"{title}: battery report"), tag("style", style))
@@ -57,9 +59,22 @@ def page(reports: Sequence[BatteryReport], now_s: float, plan: Content = None) -
 
 
 def summary(reports: Sequence[BatteryReport]) -> str:
+    lead, others = _lead_and_others(reports)
+    first = [f"{lead.name}: {lead.verdict.headline}."] if lead else []
+    return " ".join([*first, *_tallies(others).values()])
+
+
+def _lead_and_others(
+    reports: Sequence[BatteryReport],
+) -> tuple[BatteryReport | None, Sequence[BatteryReport]]:
+    """The page opens with the only battery, or with a bank of which all the others are packs."""
     if len(reports) == 1:
-        return f"{reports[0].name}: {reports[0].verdict.headline}."
-    return " ".join(_tallies(reports).values())
+        return reports[0], []
+    for bank in (report for report in reports if len(report.packs) == len(reports) - 1):
+        others = [other for other in reports if other is not bank]
+        if {pack.name for pack in bank.packs} == {other.name for other in others}:
+            return bank, others
+    return None, reports
 
 
 def _rank(report: BatteryReport) -> tuple[object, ...]:
@@ -73,7 +88,7 @@ def _tallies(reports: Sequence[BatteryReport]) -> dict[Tone, str]:
     return {tone: f"{tones[tone]:,} {words}." for tone, words in _TALLIES.items() if tones[tone]}
 
 
-def _fleet(title: str, reports: Sequence[BatteryReport], plan: Content) -> Markup:
+def _fleet(title: str, heading: str, reports: Sequence[BatteryReport], plan: Content) -> Markup:
     names = ("Battery", "Health", "Trend", "Cycles left", "Replace")
     headings = [tag("th", name, scope="col") for name in names]
     answer = [[tag("span", text, class_=tone), " "] for tone, text in _tallies(reports).items()]
@@ -82,7 +97,7 @@ def _fleet(title: str, reports: Sequence[BatteryReport], plan: Content) -> Marku
         order += f" The first {MOST_IN_FULL} are in full below; --battery NAME shows any other."
     return tag(
         "section",
-        tag("h1", title),
+        tag(heading, title),
         tag("p", answer, class_="headline"),
         plan,
         tag("p", order, class_="note"),

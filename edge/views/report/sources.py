@@ -1,53 +1,42 @@
 """Makes a `BatteryReport` from the store, a collected fleet, logs or a capacity table."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
-import msgspec
-
+from edge.config.bank import BankConfig
 from edge.config.settings import Config
-from edge.pipeline.age import restated, service_start_s
-from edge.pipeline.assessment import assess
 from edge.pipeline.jobs import MonitorSettings
-from edge.pipeline.messages import Health, Message
 from edge.pipeline.monitor import saved_stress
+from edge.store.banks import read_bank
 from edge.store.reader import read_store
 from edge.store.records import History, Records
 from edge.views.report.battery_report import BatteryReport
+from edge.views.report.restatement import assessed, model_named, rerated_messages
 from edge.views.report.treatment import Treatment
-from edge.views.wording import DAY_S
 from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, ignore
-from models.bundle import load_model
 from models.cycles.stress import StressTotals
-from models.errors import ModelError
 from models.incremental_capacity import CurveRecorder
-from models.observation import ForecastInput
 
 _STORE = "the gateway's record"
 _FLEET = "the fleet's database"
-_RERATED = "The rating has been changed since this forecast. The next message brings a new one."
-
-_model = cache(load_model)
 
 
 def from_store(config: Config) -> dict[str, list[BatteryReport]]:
-    """For each battery, the pack that is attached and those that may return."""
+    """For each battery, the pack that is attached and those that may return; and each bank."""
     settings = {battery.name: battery.monitor_settings() for battery in config.batteries}
+    banks = {bank.name for bank in config.banks}
     packs: dict[str, list[BatteryReport]] = {}
     with read_store(config.state_dir) as records:
         for history in records.histories():
-            if history.standing != "reset":
+            if history.standing != "reset" and history.battery not in banks:
                 report = _stored(records, history, settings.get(history.battery))
                 packs.setdefault(history.battery, []).append(report)
-    for name in settings:
-        packs.setdefault(
-            name, [replace(BatteryReport.of(name, _STORE, ()), settings=settings[name])]
-        )
-    return packs
+        for name in settings.keys() - packs.keys():
+            packs[name] = [replace(BatteryReport.of(name, _STORE, ()), settings=settings[name])]
+        return packs | {bank.name: [_bank(config, bank, records, packs)] for bank in config.banks}
 
 
 def from_database(database: str, wanted: Sequence[str], progress: Progress) -> list[BatteryReport]:
@@ -70,10 +59,8 @@ def from_table(
     from edge.pipeline.offline import ReplayRecord, forecast_table
 
     record = ReplayRecord()
-    messages = forecast_table(name, table, settings, _model(settings.model), record)
-    return _assessed(
-        BatteryReport.of(name, source, messages, None, notes), settings, record.history
-    )
+    messages = forecast_table(name, table, settings, model_named(settings.model), record)
+    return assessed(BatteryReport.of(name, source, messages, None, notes), settings, record.history)
 
 
 def from_logs(
@@ -95,7 +82,7 @@ def from_logs(
     source = paths[0].name if len(paths) == 1 else f"{len(paths)} logs"
     report = BatteryReport.of(name, source, messages, left_out, notes)
     report = replace(_with_stress(report, record.stress), curves=curves.finish())
-    return _assessed(report, settings, record.history)
+    return assessed(report, settings, record.history)
 
 
 def _stored(records: Records, history: History, settings: MonitorSettings | None) -> BatteryReport:
@@ -104,62 +91,32 @@ def _stored(records: Records, history: History, settings: MonitorSettings | None
         # The settings, with their dates and terms, are now another pack's.
         name, settings = f"{name} (pack {history.pack_id or 'with no id'}, not attached)", None
     if settings and settings.changes:
-        messages = list(_rerated(messages, settings))
+        messages = list(rerated_messages(messages, settings))
     report = BatteryReport.of(name, _STORE, messages, records.rejected(history))
     analysis = records.state_bytes("analysis", history.id)
     report = _with_stress(report, saved_stress(analysis) if analysis else None)
-    return _assessed(report, settings, records.forecast_inputs(history)) if settings else report
+    return assessed(report, settings, records.forecast_inputs(history)) if settings else report
 
 
-def _rerated(messages: Iterable[Message], settings: MonitorSettings) -> Iterator[Message]:
-    """A change is often recorded late, after messages have gone out with the old rating."""
-    for message in messages:
-        battery = settings.as_of(message.time).battery
-        if not isinstance(message, Health) or message.rated_ah == battery.rated_ah:
-            yield message
-            continue
-        stale = [key for key in Health.__struct_fields__ if key.startswith(("rul_", "eol_date"))]
-        capacity_ah = message.capacity_ah
-        yield msgspec.structs.replace(
-            message,
-            rated_ah=battery.rated_ah,
-            eol_ah=battery.eol_ah,
-            soh_pct=None if capacity_ah is None else 100 * capacity_ah / battery.rated_ah,
-            status="learning",
-            reason=_RERATED,
-            reason_code="rating_changed",
-            **dict.fromkeys(stale),
-        )
+def _bank(
+    config: Config, bank: BankConfig, records: Records, packs: dict[str, list[BatteryReport]]
+) -> BatteryReport:
+    """A warranty is each pack's own. The packs share their conditions, so one's advice serves."""
+    messages, shares = read_bank(config, bank, records)
+    report = BatteryReport.of(bank.name, _STORE, messages)
+    members = {each.name: each for name in bank.batteries for each in packs[name] if each.settings}
+    weakest = members.get((report.latest and report.latest.weakest_pack) or bank.batteries[0])
+    return replace(
+        report,
+        packs=shares,
+        pack_warranties={
+            name: each.warranty.verdict for name, each in members.items() if each.has_warranty
+        },
+        advice=weakest.advice if weakest and report.is_trusted else (),
+    )
 
 
 def _with_stress(report: BatteryReport, totals: StressTotals | None) -> BatteryReport:
     if totals is None or not totals.discharged_kwh:
         return report
     return replace(report, treatment=Treatment.from_totals(totals))
-
-
-def _assessed(
-    report: BatteryReport, settings: MonitorSettings, history: Sequence[ForecastInput]
-) -> BatteryReport:
-    """With advice and the warranty, by today's settings, which may be newer than the messages."""
-    report, health = replace(report, settings=settings), report.latest
-    if health is None:
-        return report
-    settings, outlook = settings.as_of(health.time), None
-    if history and history[-1].time_s is not None and health.time is not None:
-        offset_s = health.time - history[-1].time_s
-        first_s = (history[0].time_s or 0.0) - (history[0].age_days or 0.0) * DAY_S
-        start_s = service_start_s(settings.battery, first_s, offset_s)
-        history = restated(history, settings, start_s, offset_s)
-        health = msgspec.structs.replace(health, age_days=history[-1].age_days)
-    if history and report.is_trusted and (settings.warranty or health.advice):
-        from edge.pipeline.forecast_stage import outlook_after
-
-        try:
-            outlook = outlook_after(history, settings, _model(settings.model))
-        except ModelError as error:
-            report = replace(
-                report, notes=[*report.notes, f"No advice or warranty chance: {error}"]
-            )
-    advice, warranty = assess(settings, health, outlook, trusted=report.is_trusted)
-    return replace(report, advice=advice, warranty=warranty)

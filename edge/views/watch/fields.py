@@ -9,9 +9,8 @@ from edge.pipeline.messages import is_above_rating
 from edge.text import one_line
 from edge.views.tables import csv_line
 from edge.views.watch.board import BoardHealth, BoardRow
-from edge.views.wording import interval
+from edge.views.wording import UNKNOWN, figure, interval
 
-UNKNOWN = "-"
 RECORD_KEYS = (
     *("gateway", "battery", "online"),
     *BoardHealth.__struct_fields__,
@@ -40,19 +39,19 @@ def state(row: BoardRow) -> str:
 
 
 def health(row: BoardRow) -> str:
-    return _figure(row.trusted.soh_pct, ".1f", " %")
+    return figure(row.trusted.soh_pct, ".1f", " %")
 
 
 def capacity(row: BoardRow) -> str:
-    return _figure(row.trusted.capacity_ah, "#.4g", " Ah").replace(". ", " ")
+    return figure(row.trusted.capacity_ah, "#.4g", " Ah").replace(". ", " ")
 
 
 def cycles_left(row: BoardRow) -> str:
     life = row.trusted
-    middle = _figure(life.rul_cycles, ".0f")
+    middle = figure(life.rul_cycles, ".0f")
     if life.rul_low_cycles is None or life.status == "end_of_life":
         return middle
-    bounds = interval(life.rul_low_cycles, life.rul_high_cycles, lambda n: _figure(n, ".0f"))
+    bounds = interval(life.rul_low_cycles, life.rul_high_cycles, lambda n: figure(n, ".0f"))
     return bounds if life.rul_cycles is None else f"{middle} ({bounds})"
 
 
@@ -82,11 +81,11 @@ def remarks(row: BoardRow) -> str:
 
 
 def voltage(row: BoardRow) -> str:
-    return _figure(None if row.is_offline else row.telemetry.voltage_v, ".2f", " V")
+    return figure(None if row.is_offline else row.telemetry.voltage_v, ".2f", " V")
 
 
 def current(row: BoardRow) -> str:
-    return _figure(None if row.is_offline else row.telemetry.current_a, "+.1f", " A")
+    return figure(None if row.is_offline else row.telemetry.current_a, "+.1f", " A")
 
 
 def alarms(row: BoardRow) -> str:
@@ -148,9 +147,3 @@ def summary(rows: Sequence[BoardRow], ignored: int) -> str:
 def _text(text: str, longest: int = _LONGEST_WORD) -> str:
     text = one_line(text[: longest + 1])
     return text if len(text) <= longest else text[: longest - 3] + "..."
-
-
-def _figure(value: float | None, form: str, unit: str = "") -> str:
-    if value is None:
-        return UNKNOWN
-    return f"{value:{form if abs(value) < 1e7 else '.0e'}}{unit}"

@@ -9,6 +9,7 @@ from rich.text import Text
 
 from edge.views.watch import fields
 from edge.views.watch.board import BoardRow
+from edge.views.wording import UNKNOWN
 
 _GAP = 2
 _SHORTEST_NAME = 18
@@ -63,7 +64,7 @@ def _fit(rows: Sequence[BoardRow], width: int) -> dict[_Column, int]:
     columns = [
         column
         for column in _COLUMNS
-        if not column.spare or any(column.text(row) != fields.UNKNOWN for row in rows)
+        if not column.spare or any(column.text(row) != UNKNOWN for row in rows)
     ]
     wanted = {
         column: max(map(cell_len, (column.heading, *map(column.text, rows)))) for column in columns

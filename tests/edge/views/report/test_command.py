@@ -1,3 +1,4 @@
+import json
 import re
 
 from edge.store.store import Checkpoint, Store, new_history
@@ -73,6 +74,31 @@ def test_from_the_store(tmp_path):
         not in fadewatch("report", "--config", config, "--battery", "house", "-o", "-").stdout
     )
     assert "house" in refusal("report", "--config", config, "--battery", "hose", "-o", "-")
+
+
+def test_a_change_and_a_warranty_that_are_recorded_late(tmp_path):
+    config = tmp_path / "fadewatch.toml"
+    config.write_text(
+        SETTINGS.format(folder=tmp_path)
+        + BATTERY.format(name="house", folder=tmp_path)
+        + "[battery.warranty]\ncycles = 300\n"
+        + "[[battery.changes]]\ndate = 2024-09-01\nrated_ah = 150\n"
+    )
+
+    def findings_after(message):
+        store = Store(tmp_path)
+        history = store.attached("house") or new_history("house", None)
+        store.commit(Checkpoint(history=history, entries=[(message, None)]), lines_kept=0)
+        store.close()
+        return json.loads(fadewatch("report", "--config", config, "--json", cwd=tmp_path).stdout)
+
+    before = findings_after(health(200, id="1"))
+    assert (before["health"]["soh_pct"], before["warranty"]["verdict"]) == (96, "unknown")
+    unmeasured = findings_after(health(350, id="2", capacity_source=None))
+    assert (unmeasured["health"]["soh_pct"], unmeasured["warranty"]["verdict"]) == (None, "expired")
+    after = findings_after(health(360, id="3", capacity_ah=141.0, soh_pct=141.0))
+    assert (after["health"]["soh_pct"], after["health"]["rul_days"]) == (94, None)
+    assert not (tmp_path / "report.html").exists()
 
 
 def test_an_input_is_never_overwritten(tmp_path):

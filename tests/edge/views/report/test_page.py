@@ -1,10 +1,12 @@
 import html
 import re
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge.pipeline.bank.monitor import PackShare
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.page import page, ranked
 from tests.edge.views.report.records import (
@@ -27,7 +29,7 @@ def test_leads_with_the_answers():
     assert text_of(battery_report("house", more=[last])).startswith(
         "house as of 18 December 2024 Replace between April 2026 and June 2027 "
         "Best guess: it falls to 80 Ah around August 2026, after 20 months and about 600 cycles. "
-        "Is it healthy? 92 % of its rated 100 Ah: 92.0 ± 0.4 Ah. The BMS says 100.0 Ah. "
+        "Is it healthy? 92 % of its rated 100 Ah: 92.0 ± 0.4 Ah. The BMS says 100 Ah. "
         "The BMS's charge state implies 97.0 Ah. "
         "Is a cell weak? No. The cells differ by 14 mV. What should I change?"
     )
@@ -64,6 +66,26 @@ def test_the_warranty_has_its_answer_and_an_evidence_sheet():
     assert "Years 10, comes first 1.1 Cycles 6,000 400" in sheet
     assert "2024-12-18 400 92.0 ± 0.4 Ah 92.0 %" in sheet
     assert "a maker will ask for its own" in sheet
+
+
+def test_a_bank_opens_the_page_of_its_packs():
+    def share(name, ah, current_pct):
+        figures = {"capacity_ah": ah, "soh_pct": ah, "capacity_share_pct": ah / 1.8}
+        return PackShare(
+            name=name, capacity_sd_ah=2, current_share_pct=current_pct, silent=False, **figures
+        )
+
+    bank = replace(
+        battery_report("rack", more=[health(401, bank_packs=2, weakest_pack="b")]),
+        packs=[share("a", 99, 80), share("b", 81, 20)],
+        pack_warranties={"a": "holds", "b": "at_risk"},
+    )
+    text = text_of(battery_report("a"), battery_report("b", life=500), bank)
+    assert text.startswith("rack as of")
+    assert "b is the weakest of 2, at 81 %." in text
+    assert "Not yet. By pack, a: holds, b: at risk." in text
+    assert "b 81 ± 2 Ah 81 % 45 % 20 %" in text
+    assert "2 batteries" in text
 
 
 def test_a_sensor_fault_withholds_every_verdict():
