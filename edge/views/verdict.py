@@ -12,6 +12,7 @@ from edge.views.wording import DAY_S, date_within, interval, moment, rough, span
 
 Tone = Literal["bad", "near", "check", "good", "unknown"]
 
+_TOO_EARLY = "Too early to tell when to replace it"
 _HARMLESS = {"regeneration", "telemetry_lost"}
 """Any other alarm takes the green from a headline."""
 _WIDEST_RATIO = 6.0
@@ -51,7 +52,7 @@ def judge(health: Health | None, alarms: Collection[str]) -> LifeVerdict:
     if health.status == "beyond_horizon":
         return LifeVerdict(tone, "No end of life in sight")
     if health.status == "learning" or health.rul_cycles is None:
-        return LifeVerdict("unknown", "Too early to tell when to replace it", health.reason or "")
+        return LifeVerdict("unknown", _TOO_EARLY, health.reason or "")
     return _from_interval(_LifeLeft.of(health), health, tone)
 
 
@@ -91,9 +92,7 @@ def _from_interval(left: _LifeLeft, health: Health, tone: Tone) -> LifeVerdict:
     if left.is_too_wide or (early and not late):
         if tone == "near":
             return LifeVerdict("near", "Plan a replacement", detail)
-        least = f"until {early}" if early else f"{rough(left.low)} more cycles"
-        detail = f"It should last at least {least}. {detail}" if left.low >= 1 else detail
-        return LifeVerdict("unknown", "Too early to tell when to replace it", detail)
+        return LifeVerdict("unknown", _TOO_EARLY, _least_life(left))
     when = f"in {interval(left.low, left.high)} cycles"
     if early and late:
         year = f" {late.split()[-1]}"
@@ -103,10 +102,18 @@ def _from_interval(left: _LifeLeft, health: Health, tone: Tone) -> LifeVerdict:
     return LifeVerdict(tone, f"Replace {when}", detail, when)
 
 
+def _least_life(left: _LifeLeft) -> str:
+    text = "The forecast's interval is still too wide to plan by."
+    if left.low < 1:
+        return text
+    more = f"{rough(left.low)} cycles" if left.start_s is None else span(left.low)
+    return f"{text} It should last at least {more} more."
+
+
 def _detail(left: _LifeLeft, health: Health) -> str:
     cycles = f"about {rough(health.rul_cycles or 0.0)} cycles"
     if likeliest := left.date(left.median):
-        ahead = f"around {likeliest}, after {span(left.median)} and {cycles}"
+        ahead = f"around {likeliest}, after {cycles}"
     else:
         ahead = f"in {cycles}"
     basis = ", judged by other batteries so far" * (health.rul_basis == "fleet_prior")

@@ -93,7 +93,7 @@ def ways_to_a_better_estimate(report: BatteryReport) -> list[str]:
             )
     if report.is_dated and report.settings and report.settings.battery.installed_s is None:
         ways.append("Set installed, the date on which it entered service, if that was earlier.")
-    if report.is_dated and not report.treatment.hours_by_temperature_c:
+    if report.is_dated and report.settings and not report.treatment.hours_by_temperature_c:
         ways.append("Give it a temperature reading: heat is the main cause of ageing at rest.")
     return ways
 

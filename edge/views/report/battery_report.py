@@ -215,6 +215,6 @@ def _regenerations(healths: Sequence[Health], is_dated: bool) -> list[tuple[floa
 
 def _reasons(healths: Sequence[Health]) -> list[tuple[str, int]]:
     """The most frequent first."""
-    latest = {each.reason_code: each.reason for each in healths}
-    counts = Counter(each.reason_code for each in healths)
-    return [(latest[code] or "No reason was given.", n) for code, n in counts.most_common()]
+    latest = {each.reason_code: each.reason for each in healths if each.reason}
+    counts = Counter(each.reason_code for each in healths if each.reason)
+    return [(latest[code], n) for code, n in counts.most_common()]

@@ -12,7 +12,7 @@ from edge.views.report.warranty_answer import warranty_answer
 from edge.views.wording import alarm_name, counted, day, figure, whole
 
 _MOST_REASONS = 6
-_ANSWERED = ("end_of_life", "end_of_life_near", "weak_cell", "pack_not_sharing")
+_ANSWERED = ("end_of_life", "end_of_life_near", "regeneration", "weak_cell", "pack_not_sharing")
 """The alarms that the headline and the answers already tell of."""
 _LEFT_OUT = {
     "incomplete_row": "Rows with no time, voltage or current",

@@ -47,7 +47,7 @@ def page(reports: Sequence[BatteryReport], now_s: float, plan: Content = None) -
     if lead:
         content.append(battery_section(lead, 0, "h1"))
     if others:
-        content.append(_fleet(title, "h2" if lead else "h1", others, plan))
+        content.append(_fleet(title, "h2" if lead else "h1", others, None if lead else plan))
         in_full = enumerate(others[:MOST_IN_FULL], 1)
         content += (battery_section(report, number, "h2") for number, report in in_full)
     title = lead.name if lead else title

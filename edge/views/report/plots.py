@@ -26,9 +26,13 @@ def capacity_plot(report: BatteryReport) -> Markup | None:
     if not (capacities or any(bms.values())):
         return None
     first, now = points[0], points[-1]
-    has_forecast = report.shows_forecast and now.end is not None and bool(capacities)
+    has_forecast = bool(capacities) and now.end is not None and report.shows_forecast
+    # An interval that is too wide to plan by would only squeeze the record out of sight.
+    has_forecast = has_forecast and report.verdict.tone != "unknown"
     last_x = _furthest_shown(report) if has_forecast else now.x
     values = [ah for series in (capacities, *bms.values()) for ah in _usual(series)]
+    if now.sd_ah and capacities:
+        values += [capacities[-1][1] + now.sd_ah, max(capacities[-1][1] - now.sd_ah, 0.0)]
     y = Axis.around([*values, *(point.eol_ah for point in points)], 0.08)
     chart = Chart(_x_axis(report, [first.x, last_x]), y)
 

@@ -34,7 +34,7 @@ def test_the_headline_is_no_surer_than_the_interval(latest, headline):
 
 
 def test_a_wide_interval_still_gives_its_low_end():
-    assert "at least until 2026" in judge(with_days(700, 6000, None), ()).detail
+    assert "at least 23 months more" in judge(with_days(700, 6000, None), ()).detail
 
 
 @pytest.mark.parametrize(

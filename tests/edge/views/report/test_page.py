@@ -28,7 +28,7 @@ def test_leads_with_the_answers():
     last = health(400, bms_capacity_ah=100.0, bms_implied_capacity_ah=97.0)
     assert text_of(battery_report("house", more=[last])).startswith(
         "house as of 18 December 2024 Replace between April 2026 and June 2027 "
-        "Best guess: it falls to 80 Ah around August 2026, after 20 months and about 600 cycles. "
+        "Best guess: it falls to 80 Ah around August 2026, after about 600 cycles. "
         "Is it healthy? 92 % of its rated 100 Ah: 92.0 ± 0.4 Ah. The BMS says 100 Ah. "
         "The BMS's charge state implies 97.0 Ah. "
         "Is a cell weak? No. The cells differ by 14 mV. What should I change?"
