@@ -9,11 +9,16 @@ from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settin
 from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.terminal import warn
 
-EXAMPLE = "fadewatch demo\nfadewatch demo --log house.csv --chemistry lfp --cells 4 --rated-ah 100"
+EXAMPLE = """\
+fadewatch demo
+fadewatch demo --fleet
+fadewatch demo --log house.csv --chemistry lfp --cells 4 --rated-ah 100"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--fleet", action="store_true", help="collect from gateways, train, deploy and plan")
+    add(
         "--log",
         type=Path,
         metavar="FILE",
@@ -26,6 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    # Leave by way of the with blocks, which stop the broker and the daemon.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    if args.fleet:
+        from edge.demo.fleet import run_fleet_demo
+
+        run_fleet_demo(args.seed)
+        return 0
+
     from edge.demo.acts import logged_act, simulated_acts
     from edge.demo.stage import perform
 
@@ -34,7 +47,5 @@ def run(args: argparse.Namespace) -> int:
         acts = simulated_acts(settings)
     else:
         acts = [logged_act(args.log, log_options_from(args), settings, warn)]
-    # Leave by way of the with blocks, which stop the broker and the daemon.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     perform(acts)
     return 0

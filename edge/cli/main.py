@@ -34,6 +34,7 @@ COMMANDS = {
     "collect": "Keep every gateway's messages in one database",
     "plan": "Say how many of a fleet's batteries fall due in each coming quarter",
     "train": "Make a model from logs, capacity tables or both",
+    "deploy": "Sign a model, and send it to the gateways that have opted in",
     "evaluate": "Score forecasting methods on a data folder",
     "convert": "Print any supported log as a clean log",
     "simulate": "Play a BMS on a pseudo-terminal",

@@ -59,7 +59,8 @@ def run(args: argparse.Namespace) -> int:
     elif args.list:
         lines = [*view.battery_lines(plan.batteries)]
     else:
-        lines = [view.plan_summary(plan), "", *view.quarter_lines(plan), "", "First to fall due:"]
-        lines += view.battery_lines(plan.batteries[:_FIRST_SHOWN])
+        lines = [view.plan_summary(plan), "", *view.quarter_lines(plan)]
+        if first := plan.batteries[plan.ended :][:_FIRST_SHOWN]:
+            lines += ["", "First to fall due:", *view.battery_lines(first)]
     print("\n".join(lines))
     return 0

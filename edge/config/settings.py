@@ -1,6 +1,7 @@
 """The settings file: read, checked, and with every default filled in."""
 
 import os
+import re
 import socket
 from collections import Counter
 from pathlib import Path
@@ -24,6 +25,8 @@ DEFAULT_STATE_DIR = "/var/lib/fadewatch"
 MAX_BATTERIES = 256
 MAX_PORTS = 128
 
+_PUBLIC_KEY = re.compile(r"[A-Za-z0-9+/]{43}=")
+
 
 class Config(Struct, frozen=True, kw_only=True):
     """Paths in it are absolute."""
@@ -33,6 +36,7 @@ class Config(Struct, frozen=True, kw_only=True):
     mqtt: MqttConfig
     batteries: tuple[BatteryConfig, ...]
     banks: tuple[BankConfig, ...] = ()
+    model_key: str | None = None
 
     @property
     def recordings(self) -> Path:
@@ -58,6 +62,7 @@ class Config(Struct, frozen=True, kw_only=True):
 class _TopLevel(Struct, kw_only=True):
     gateway: str | None = None
     state_dir: Text | None = None
+    model_key: str | None = None
     mqtt: dict[str, Any] = {}
     battery: list[dict[str, Any]] = []
     bank: list[dict[str, Any]] = []
@@ -97,12 +102,15 @@ def _config_from(document: dict[str, Any], folder: Path) -> Config:
         raise UsageError(f"{len(top.battery)} batteries are named; the limit is {MAX_BATTERIES}")
     gateway = default_gateway() if top.gateway is None else top.gateway
     check_name(gateway, "gateway")
+    if top.model_key is not None and not _PUBLIC_KEY.fullmatch(top.model_key):
+        raise UsageError("model_key must be the 44 characters that `fadewatch deploy` prints")
     state_dir = top.state_dir or os.environ.get("STATE_DIRECTORY") or DEFAULT_STATE_DIR
     mqtt = mqtt_from(top.mqtt, folder)
     config = Config(
         gateway=gateway,
         state_dir=Path(resolve_path(state_dir, folder)),
         mqtt=mqtt,
+        model_key=top.model_key,
         batteries=tuple(
             battery_table(table, n, folder, mqtt) for n, table in enumerate(top.battery, 1)
         ),

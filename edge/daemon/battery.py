@@ -1,6 +1,7 @@
 """A battery's thread: feeds its session, and publishes its status, alarm flags and telemetry."""
 
 import logging
+import threading
 import time
 from collections import Counter
 from functools import partial
@@ -12,6 +13,7 @@ from msgspec.structs import replace
 from edge.config.battery import BatteryConfig
 from edge.config.settings import Config
 from edge.daemon.bank import BankSession
+from edge.daemon.deployment.record import restatement_of
 from edge.daemon.ingest.inbox import Arrival, Inbox
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.parameters import INGEST
@@ -21,7 +23,7 @@ from edge.daemon.ingest.timeline import Moment
 from edge.daemon.logs import describe_fault
 from edge.daemon.task import Task
 from edge.daemon.telemetry import TelemetryFeed
-from edge.daemon.worker.client import WorkerLink
+from edge.daemon.worker.client import WorkerError, WorkerLink
 from edge.mqtt.publisher import Publisher
 from edge.mqtt.topics import OFFLINE, ONLINE
 from edge.store.schema import DamageError
@@ -48,9 +50,11 @@ class BatteryTask(Task):
         super().__init__(battery.name)
         self.inbox = Inbox()
         self.faults = 0
-        self._battery = battery
+        self.config = battery
         self._publisher = publisher
         self._bank = bank
+        self._worker = worker
+        self._model_changed = threading.Event()
         self._services = SessionServices(
             gateway=config.gateway,
             store=store,
@@ -82,6 +86,12 @@ class BatteryTask(Task):
         session = self._session
         return session.monitor.waiting if session else 0
 
+    def change_model(self, folder: str) -> None:
+        """Any thread may call it. A running battery restates its forecast."""
+        self.config = replace(self.config, model=folder)
+        if self._thread.is_alive():
+            self._model_changed.set()
+
     def stop(self) -> None:
         """Stop the ports first: what they have read is still worked through."""
         super().stop()
@@ -90,7 +100,7 @@ class BatteryTask(Task):
     def _work(self) -> None:
         while not self._stopping.is_set():
             try:
-                self._serve(BatterySession(self._battery, self._services))
+                self._serve(BatterySession(self.config, self._services))
             except DamageError:
                 raise
             except Exception as error:
@@ -105,9 +115,9 @@ class BatteryTask(Task):
 
     def _serve(self, session: BatterySession) -> None:
         self._session = session
-        searching = self._battery.protocol == AUTO and not self._battery.topics
+        searching = self.config.protocol == AUTO and not self.config.topics
         presence = Presence(
-            session.reply_interval, self._battery.lost_after_s, time.monotonic(), searching
+            session.reply_interval, self.config.lost_after_s, time.monotonic(), searching
         )
         while not (self._stopping.is_set() and self.inbox.is_empty()):
             self._beat()
@@ -117,6 +127,8 @@ class BatteryTask(Task):
                 self._check_silence(session, presence, now)
                 self._publish_state(session, presence, now)
             self._retry_if_due(session, now)
+            if self._model_changed.is_set():
+                self._take_new_model(session)
             self.inbox.serve(partial(self._receive, session, presence), INGEST.round_s)
         session.commit()
         self._publish_state(session, presence, Moment.now())
@@ -147,6 +159,16 @@ class BatteryTask(Task):
                 True, now.wall_s, presence.silence_s(now.monotonic_s), presence.limit_s
             )
         session.commit_if_due(now)
+
+    def _take_new_model(self, session: BatterySession) -> None:
+        self._model_changed.clear()
+        session.reopen(self.config)
+        job = restatement_of(self.config, self._services.store)
+        try:
+            if job.latest and (health := self._worker.analyse(job, self._beat).health):
+                session.restate(health)
+        except WorkerError as error:
+            log.warning("%s: the new model's forecast waits for a cycle: %s", self.name, error)
 
     def _retry_if_due(self, session: BatterySession, now: Moment) -> None:
         if not session.monitor.waiting:

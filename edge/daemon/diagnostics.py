@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 
 import msgspec
 
 from edge import __version__
 from edge.daemon.battery import BatteryTask
+from edge.daemon.deployment.task import DeploymentTask
 from edge.daemon.ingest.port import PortTask
 from edge.mqtt.publisher import Publisher
 from edge.pipeline.messages import SCHEMA
@@ -21,6 +23,7 @@ def diagnostics(
     store: Store,
     publisher: Publisher,
     worker_failures: int,
+    deployment: DeploymentTask | None,
 ) -> bytes:
     """It holds no time, so it is published only when something has changed."""
     frames = sum((port.rejected.copy() for port in ports), Counter[str]())
@@ -31,6 +34,9 @@ def diagnostics(
         {
             "schema": SCHEMA,
             "version": __version__,
+            "model": ", ".join(sorted({Path(each.config.model).name for each in batteries})),
+            "model_version": deployment.version if deployment else None,
+            "model_error": deployment.refusal if deployment else None,
             "rejected_frames": sum(frames[why] for why in BAD_FRAME_REASONS),
             "rejected_samples": samples.total(),
             "repeated_lines": repeats,

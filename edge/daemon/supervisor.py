@@ -11,6 +11,7 @@ from edge import __version__
 from edge.config.settings import Config
 from edge.daemon.bank import BankSession
 from edge.daemon.battery import BatteryTask
+from edge.daemon.deployment.task import DeploymentTask
 from edge.daemon.diagnostics import diagnostics
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.port import PortTask
@@ -62,6 +63,11 @@ class Supervisor:
             for batteries in config.ports().values()
         ]
         self._tasks: list[Task] = [self._publisher, *self._batteries, *self._ports]
+        self._deployment = None
+        if config.model_key:
+            self._deployment = DeploymentTask(config, store, self._worker, self._batteries)
+            self._publisher.listen(self._publisher.topics.model, self._deployment.receive)
+            self._tasks.append(self._deployment)
 
     def run(self, stop_requests: SimpleQueue[int]) -> bool:
         """Work until asked to stop, and return whether that is how it ended."""
@@ -94,6 +100,8 @@ class Supervisor:
             port.tried.wait(max(deadline_s - time.monotonic(), 0))
         self._publish_diagnostics()
         self._publisher.start()
+        if self._deployment:
+            self._deployment.start()
         self._notifier.send("READY=1")
 
     def _watch(self, stop_requests: SimpleQueue[int]) -> None:
@@ -130,11 +138,14 @@ class Supervisor:
             self._store,
             self._publisher,
             self._worker.failures,
+            self._deployment,
         )
         self._publisher.retain(self._publisher.topics.diagnostics, payload)
 
     def _stop(self) -> None:
         """From the ports outward, so that all that was read is committed, and sent if it can be."""
+        if self._deployment:
+            self._deployment.stop()
         _stop_all(self._ports, 2.0)
         _stop_all(self._batteries, _LAST_CYCLE_S)
         # A cycle whose analysis is cut short here is saved, and analysed after the next start.

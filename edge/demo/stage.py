@@ -1,33 +1,26 @@
 """Plays each act through a pty, the real daemon and a broker, and prints what a subscriber gets."""
 
-import json
 import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from threading import Thread
 
-import msgspec
 from paho.mqtt.client import MQTTMessage
 
 from edge.config.mqtt import MqttConfig
 from edge.demo.acts import Act
 from edge.demo.broker import HOST, child, last_words, local_broker
+from edge.demo.gateway import FADEWATCH, QUIET_S, start_playing, write_settings
 from edge.errors import UsageError
 from edge.mqtt.connection import connect, new_client
 from edge.mqtt.topics import OFFLINE, Topics
 from edge.pipeline.messages import Health, Message, decode_message
 from edge.views.phrases import HEADING, Narrator
-from firmware_bridge.simulator.player import play_lines
-from firmware_bridge.simulator.terminal import VirtualPort
 
 _TOPICS = Topics("fadewatch", "demo")
-_QUIET_S = 1.0
 _SHOWN_EVERY = 6
 
 
@@ -70,15 +63,13 @@ def _narrate(act: Act, messages: Iterator[Message]) -> None:
 
 
 def _messages(act: Act, folder: Path, broker_port: int) -> Iterator[Message]:
-    folder.mkdir()
-    settings, log = folder / "fadewatch.toml", folder / "daemon.log"
-    settings.write_text(_settings_text(act, folder, broker_port), encoding="utf-8")
+    settings = write_settings(folder, _TOPICS.gateway, {act.name: act.settings}, broker_port)
+    log = folder / "daemon.log"
     with (
         _subscription(act, broker_port) as inbox,
-        child([sys.executable, "-P", "-m", "edge", "run", "--config", settings], log) as daemon,
+        child([*FADEWATCH, "run", "--config", settings], log) as daemon,
     ):
-        played: Future[None] = Future()
-        Thread(target=_play, args=(act, folder / "port", played), daemon=True).start()
+        played = start_playing(folder, act.name, act.samples)
         yield from _listen(inbox, played, daemon, log)
 
 
@@ -93,7 +84,7 @@ def _listen(
     seen = set()
     while True:
         try:
-            received = inbox.get(timeout=_QUIET_S)
+            received = inbox.get(timeout=QUIET_S)
         except Empty:
             if daemon.poll() is not None:
                 raise UsageError(f"the daemon stopped: {last_words(log)}") from None
@@ -105,18 +96,6 @@ def _listen(
         elif (message := decode_message(received.payload)).id not in seen:
             seen.add(message.id)
             yield message
-
-
-def _play(act: Act, link: Path, played: Future[None]) -> None:
-    try:
-        with VirtualPort(link) as port:
-            play_lines(port, act.samples, speed=0)
-            # The daemon may have read the last lines without having dealt with them.
-            time.sleep(_QUIET_S)
-    except Exception as error:
-        played.set_exception(error)
-    else:
-        played.set_result(None)
 
 
 @contextmanager
@@ -139,25 +118,3 @@ def _subscription(act: Act, port: int) -> Iterator[SimpleQueue[MQTTMessage]]:
     finally:
         client.disconnect()
         client.loop_stop()
-
-
-def _settings_text(act: Act, folder: Path, broker_port: int) -> str:
-    def lines(table: dict[str, object]) -> str:
-        # JSON's strings and numbers are TOML's too.
-        return "".join(
-            f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-            for key, value in table.items()
-            if value is not None
-        )
-
-    monitor = msgspec.to_builtins(act.settings)
-    battery = monitor.pop("battery") | monitor
-    if Path(act.settings.model).is_dir():
-        battery["model"] = str(Path(act.settings.model).resolve())
-    return (
-        lines({"gateway": _TOPICS.gateway, "state_dir": str(folder / "state")})
-        + "[mqtt]\n"
-        + lines({"host": HOST, "port": broker_port})
-        + "[[battery]]\n"
-        + lines({"name": act.name, "port": str(folder / "port"), "protocol": "line", **battery})
-    )

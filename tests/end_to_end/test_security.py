@@ -8,9 +8,11 @@ from msgspec.structs import replace
 
 from edge.config.settings import MqttConfig
 from edge.errors import UsageError
+from edge.fleet.subscription import Subscription
 from edge.mqtt.connection import connect, new_client
 from edge.mqtt.home_assistant import discovery_topic
 from edge.mqtt.probe import probe_broker
+from edge.mqtt.retained import publish_retained, read_retained
 from tests.end_to_end.rigs import Broker, Daemon, Subscriber, wait_until, write_config
 from tests.support import ROOT
 
@@ -38,7 +40,7 @@ def etc(tmp_path_factory):
     certificate("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
     certificate("garage", *signed)
     (folder / "passwords").touch()
-    for user in ("garage", "homeassistant"):
+    for user in ("garage", "homeassistant", "collector", "deployer"):
         run("mosquitto_passwd", "-b", folder / "passwords", user, PASSWORD)
     (folder / "right").write_text(f"{PASSWORD}\n")
     (folder / "wrong").write_text("battery staple\n")
@@ -171,3 +173,20 @@ def test_access_rules_that_forbid_discovery_block_no_message(
         daemon.wait_for_port(pty.link)
         pty.write(cell.wire(0, 1000))
         assert daemon.wait_until(home_assistant.messages)[0]["cycle"] == 1
+
+
+def test_the_example_lets_each_of_the_fleets_logins_do_its_own_job_only(mqtt):
+    collector, deployer = (replace(mqtt, username=name) for name in ("collector", "deployer"))
+    subscription = Subscription(collector, "group", 1, needs_mqtt5=True)
+    subscription.subscribe_shared()
+    publish_retained(mqtt, {"fadewatch/garage/house/health": b"news"})
+    assert wait_until(lambda: subscription.receive(0.1))[0].payload == b"news"
+    subscription.close()
+
+    publish_retained(collector, {"fadewatch/fleet/resend": b"{}"})
+    for topic in ("fadewatch/fleet/model", "fadewatch/fleet/model-archive"):
+        publish_retained(deployer, {topic: b"signed"})
+        assert read_retained(mqtt, topic, 100) == b"signed"
+        for login in (mqtt, collector):
+            with pytest.raises(UsageError, match="access rules"):
+                publish_retained(login, {topic: b"other"})

@@ -28,7 +28,7 @@ from edge.daemon.ingest.timeline import (
 )
 from edge.daemon.logs import log_message
 from edge.pipeline.jobs import Analyse
-from edge.pipeline.messages import Origin
+from edge.pipeline.messages import Health, Origin
 from edge.pipeline.monitor import AnalysisError, Entry, Monitor, SavedMonitor
 from edge.store.records import History, StateKind
 from edge.store.schema import DamageError
@@ -119,6 +119,16 @@ class BatterySession:
         if lost != ("telemetry_lost" in self.monitor.active_alarms):
             self._entries += self.monitor.set_telemetry_lost(lost, wall_s, silent_s, limit_s)
             self.commit()
+
+    def reopen(self, config: BatteryConfig) -> None:
+        """Go on under settings that name another model."""
+        self.commit()
+        self._config = config
+        self._open(self.history)
+
+    def restate(self, health: Health) -> None:
+        self._entries += self.monitor.restate(health)
+        self.save()
 
     def retry_waiting(self) -> None:
         """Try again the episodes that the worker failed to analyse."""

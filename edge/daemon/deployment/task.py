@@ -1,0 +1,164 @@
+"""The thread that sees a deployed model through, from its announcement to the change-over."""
+
+import logging
+import shutil
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+import edge
+from edge.config.settings import Config
+from edge.daemon.battery import BatteryTask
+from edge.daemon.deployment.exchange import DownloadReply, DownloadRequest
+from edge.daemon.deployment.record import (
+    DeployedModel,
+    deployed_model,
+    follows_deployments,
+    models_dir,
+    restatement_of,
+)
+from edge.daemon.task import Task
+from edge.daemon.worker.client import WorkerError, WorkerLink
+from edge.store.store import Store
+from models.bundle import DEFAULT_MODEL, load_model
+from models.errors import ModelError
+
+log = logging.getLogger(__name__)
+
+
+class DeploymentParameters(Struct, frozen=True, kw_only=True):
+    max_announcement_bytes: int = 1000
+    """A real one has about 200."""
+    download_s: float = 900.0
+    """Room for the largest archive over a poor mobile link."""
+    retry_s: float = 600.0
+    """After a failure of the link or the disk."""
+
+
+DEPLOYMENT = DeploymentParameters()
+
+
+class DeploymentTask(Task):
+    """Serves the batteries whose settings name no model of their own."""
+
+    def __init__(
+        self, config: Config, store: Store, worker: WorkerLink, batteries: Sequence[BatteryTask]
+    ) -> None:
+        super().__init__("the deployment of models")
+        self.refusal: str | None = None
+        """Why the model that is on offer was not taken."""
+        self._config = config
+        self._key = config.model_key or ""
+        self._store = store
+        self._worker = worker
+        self._batteries = [each for each in batteries if follows_deployments(each.config)]
+        self._models_dir = models_dir(config)
+        self._wake = threading.Event()
+        self._current = deployed_model(config, store)
+        self._in_use = self._resume()
+        self._offered = self._settled = self._in_use.announcement if self._in_use else b""
+
+    @property
+    def version(self) -> int | None:
+        return self._in_use.version if self._in_use else None
+
+    def receive(self, announcement: bytes) -> None:
+        """On paho's thread. An empty one withdraws the offer, and changes nothing."""
+        self._offered = announcement[: DEPLOYMENT.max_announcement_bytes + 1]
+        self._wake.set()
+
+    def stop(self) -> None:
+        super().stop()
+        self._wake.set()
+
+    def _resume(self) -> DeployedModel | None:
+        if self._current is None:
+            return None
+        folder = str(self._models_dir / self._current.folder)
+        try:
+            load_model(folder)
+        except ModelError as error:
+            log.error("model: %s. %s serves until it is fetched again", error, DEFAULT_MODEL)
+            return None
+        for battery in self._batteries:
+            battery.change_model(folder)
+        return self._current
+
+    def _work(self) -> None:
+        while not self._stopping.is_set():
+            self._wake.wait(DEPLOYMENT.retry_s)
+            self._wake.clear()
+            if (offered := self._offered) == self._settled or self._stopping.is_set():
+                continue
+            is_news = offered and not (self._in_use and offered == self._in_use.announcement)
+            reply = self._take(offered) if is_news else DownloadReply()
+            if reply.refusal and not self._stopping.is_set():
+                log.error("model: a deployed model is refused, since %s", reply.refusal)
+            if not reply.may_pass:
+                self._settled = offered
+            self.refusal = reply.refusal
+
+    def _take(self, announcement: bytes) -> DownloadReply:
+        if len(announcement) > DEPLOYMENT.max_announcement_bytes:
+            return DownloadReply(refusal="its announcement is too large to be a signed one")
+        if find_spec("cryptography") is None:
+            cure = "its signature cannot be checked: install fadewatch[signed-models]"
+            return DownloadReply(refusal=cure, may_pass=True)
+        self._tidy()
+        reply = self._download(announcement)
+        if reply.refusal:
+            return reply
+        folder = str(self._models_dir / reply.folder)
+        try:
+            for battery in self._batteries:
+                trial = replace(battery.config, model=folder)
+                self._worker.analyse(restatement_of(trial, self._store))
+        except WorkerError as error:
+            return DownloadReply(refusal=f"it failed its trial: {error}")
+        self._current = DeployedModel(self._key, announcement, reply.version, reply.folder)
+        self._store.save_state("gateway", "model", self._current)
+        self._in_use = self._current
+        for battery in self._batteries:
+            battery.change_model(folder)
+        log.info("model: %s, version %d, is now in use", Path(folder).name, reply.version)
+        return reply
+
+    def _download(self, announcement: bytes) -> DownloadReply:
+        # A model whose folder was found damaged may come again, but still no older one.
+        newest = self._current.version - (self._in_use is None) if self._current else 0
+        request = DownloadRequest(
+            announcement=announcement,
+            public_key=self._key,
+            current_version=newest,
+            mqtt=self._config.mqtt,
+            models_dir=str(self._models_dir),
+        )
+        try:
+            done = subprocess.run(
+                [sys.executable, "-m", "edge.daemon.deployment.download"],
+                input=msgspec.msgpack.encode(request),
+                capture_output=True,
+                # Python imports from the working folder first: make that this very installation.
+                cwd=Path(edge.__file__).parent.parent,
+                timeout=DEPLOYMENT.download_s,
+                check=False,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            return DownloadReply(refusal=f"it could not be fetched: {error}", may_pass=True)
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            return DownloadReply(refusal=f"its check ended with status {done.returncode}: {cause}")
+        return msgspec.msgpack.decode(done.stdout, type=DownloadReply)
+
+    def _tidy(self) -> None:
+        """Remove every model but the one in use: those before it, and those that were refused."""
+        for path in self._models_dir.glob("*"):
+            if not (self._in_use and Path(self._in_use.folder).is_relative_to(path.name)):
+                shutil.rmtree(path, ignore_errors=True)
