@@ -7,6 +7,7 @@ from pathlib import Path
 
 from edge.config.bank import BankConfig
 from edge.config.settings import Config
+from edge.daemon.deployment.record import batteries_as_deployed
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.monitor import saved_stress
 from edge.store.banks import read_bank
@@ -26,10 +27,11 @@ _FLEET = "the fleet's database"
 
 def from_store(config: Config) -> dict[str, list[BatteryReport]]:
     """For each battery, the pack that is attached and those that may return; and each bank."""
-    settings = {battery.name: battery.monitor_settings() for battery in config.batteries}
     banks = {bank.name for bank in config.banks}
     packs: dict[str, list[BatteryReport]] = {}
     with read_store(config.state_dir) as records:
+        batteries = batteries_as_deployed(config, records)
+        settings = {battery.name: battery.monitor_settings() for battery in batteries}
         for history in records.histories():
             if history.standing != "reset" and history.battery not in banks:
                 report = _stored(records, history, settings.get(history.battery))
