@@ -12,7 +12,9 @@ from edge.pipeline.monitor import Entry
 from edge.store.reader import read_store
 from edge.store.table import write_table
 
-EXAMPLE = "fadewatch export --config fadewatch.toml --battery house > house.csv\nfadewatch export --database fleet.db > fleet.csv"
+EXAMPLE = """\
+fadewatch export --config fadewatch.toml --battery house > house.csv
+fadewatch export --database fleet.db > fleet.csv"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -80,9 +80,15 @@ def size(database):
 
 
 def plan_s(database):
+    """CPU and wall seconds."""
     started_s = time.monotonic()
-    process_cost(*FADEWATCH, "plan", "--database", database)
-    return time.monotonic() - started_s
+    cpu_s = process_cost(*FADEWATCH, "plan", "--database", database).cpu_s
+    return cpu_s, time.monotonic() - started_s
+
+
+def cpu_s_of(process):
+    times = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return sum(map(int, times)) / os.sysconf("SC_CLK_TCK")
 
 
 def a_year(name, new_database):
@@ -95,9 +101,9 @@ def a_year(name, new_database):
     yield Figure(f"{name}: a battery's year", size(large) / BATTERIES / 1000, "kB")
     detail = f"CPU time; {wall_s / small_wall_s:.1f} by the clock"
     yield Figure(f"{name}: writing, ten times the fleet", cpu_s / small_cpu_s, "x", detail, 12)
-    small_s, large_s = plan_s(small), plan_s(large)
-    yield Figure(f"{name}: plan of {BATTERIES:,} batteries", large_s, "s", at_most=60)
-    yield Figure(f"{name}: plan, ten times the fleet", large_s / small_s, "x", at_most=12)
+    (small_cpu_s, _), (cpu_s, wall_s) = plan_s(small), plan_s(large)
+    yield Figure(f"{name}: plan of {BATTERIES:,} batteries", wall_s, "s", f"{cpu_s:.1f} CPU-s", 60)
+    yield Figure(f"{name}: plan, ten times the fleet", cpu_s / small_cpu_s, "x", "CPU time", 12)
 
 
 def through_the_broker(name, folder, broker, database):
@@ -108,11 +114,12 @@ def through_the_broker(name, folder, broker, database):
     publish.multiple(waiting, "127.0.0.1", broker.port)
     with CollectorProcess(folder, broker, database) as collector:
         collector.wait_for()
-        started_s = time.monotonic()
+        started_s, start_cpu_s = time.monotonic(), cpu_s_of(collector.process)
         while query(database, "SELECT count(*) FROM health")[0][0] < len(waiting):
             time.sleep(0.25)
         rate = len(waiting) / (time.monotonic() - started_s)
-    return Figure(f"{name}: collected a second, through Mosquitto", rate, "")
+        detail = f"{len(waiting) / (cpu_s_of(collector.process) - start_cpu_s):,.0f} a CPU-second"
+    return Figure(f"{name}: collected a second, through Mosquitto", rate, "", detail)
 
 
 def measure():
