@@ -173,7 +173,8 @@ class Monitor:
     def follow(self, earlier: "Monitor", join: Join) -> None:
         """Count on from a finished monitor of an earlier stretch of the same pack's life."""
         self._live.cycle += earlier._live.cycle
-        self._analysed.state = join(self._settings, earlier._analysed.state, self._analysed.state)
+        states = earlier._analysed.state, self._analysed.state
+        self._analysed.state = join(self._present_settings, *states)
         self._packed_analysis = None
 
     def set_telemetry_lost(

@@ -146,8 +146,9 @@ class Database:
     def _open_sound_store(self) -> sqlite3.Connection:
         disk = _connect(self.folder.store)
         try:
-            if format_of(disk) < current_format():
+            if (found := format_of(disk)) < current_format():
                 self.folder.back_up()
+                self.folder.keep_old_format(found)
                 migrate(disk)
         except BaseException:
             disk.close()

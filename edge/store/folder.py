@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import os
+import shutil
 import sqlite3
 import struct
 from contextlib import closing, suppress
@@ -95,6 +96,12 @@ class StateFolder:
         if newest.exists():
             newest.replace(older)
         _move(draft, newest)
+
+    def keep_old_format(self, number: int) -> None:
+        """A copy that no later backup displaces, for going back to the release that wrote it."""
+        target = self.backups[0].with_name(f"fadewatch.format-{number}.bak")
+        shutil.copyfile(self.backups[0], target)
+        _sync(target)
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection:

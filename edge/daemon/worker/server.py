@@ -85,6 +85,8 @@ class _Server:
 @cache
 def _analyser() -> Callable[[Job | Restatement], Result]:
     """Imported late: the daemon shares this module, and heartbeats must cover a slow import."""
+    # Imports make many objects and hardly any garbage.
+    gc.disable()
     from numba.core import event
 
     from edge.pipeline.analysis import Analyst
@@ -99,6 +101,7 @@ def _analyser() -> Callable[[Job | Restatement], Result]:
 
     event.register("numba:compile", Compilations())
     gc.freeze()
+    gc.enable()
     analyst = Analyst()
     return lambda job: analyst.analyse(job) if isinstance(job, Job) else restate(job)
 
@@ -121,8 +124,8 @@ def _answer(job: bytes) -> Reply:
 def main() -> None:
     # A signal to the whole group is for the daemon, which may have a last cycle to finish.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # numba imports scipy wherever it is installed, at a cost of 11 MB, but no kernel needs it.
-    sys.modules["scipy"] = None  # type: ignore[assignment]
+    # numba imports these wherever they are installed, at a cost of 13 MB, but needs none of them.
+    sys.modules.update(dict.fromkeys(("scipy", "yaml", "coverage")))  # type: ignore[arg-type]
     try:
         _Server(socket.socket(fileno=sys.stdin.fileno())).serve()
     except OSError:

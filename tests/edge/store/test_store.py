@@ -76,7 +76,9 @@ def test_an_older_format_is_backed_up_and_migrated(filled, monkeypatch):
         assert cycles(records) == [1, 2, 3]
     with opened(filled) as store:
         assert (cycles(store), store.database.query("SELECT * FROM later")) == ([1, 2, 3], [])
-    with closing(sqlite3.connect(filled / "backups" / "fadewatch.1.bak")) as backup:
+        assert store.database.back_up()
+        assert store.database.back_up()
+    with closing(sqlite3.connect(filled / "backups" / f"fadewatch.format-{old}.bak")) as backup:
         assert schema.format_of(backup) == old
     monkeypatch.undo()
     with pytest.raises(UsageError, match=f"newer release.*format {old + 1}"):

@@ -30,8 +30,10 @@ def memory_mb(pid, key):
     return total * 1024 / 1e6
 
 
-def cpu_s(pid):
-    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+def cpu_s(pid, of_children=False):
+    """Its own, or that of the children that have ended."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    ticks = fields[13:15] if of_children else fields[11:13]
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
@@ -103,7 +105,7 @@ def measure():
             rate = len(samples) / (cpu_s(bench.pid) - began_cpu_s)
             yield Figure("lines read in a CPU second", rate, "lines")
             one_mb = bench.resident_mb()
-            yield Figure(f"resident, {SETTLE_S} s after a cycle", one_mb, "MB", at_most=80)
+            yield Figure(f"resident, {SETTLE_S} s after a cycle", one_mb, "MB", at_most=40)
             idle = bench.idle_percent(replace(samples[-1], current_a=0.0))
             yield Figure("CPU at one sample a second", idle, "% of a core", at_most=0.5)
         with Bench(MANY, NUMBA_CACHE_DIR=cache) as bench:
