@@ -11,7 +11,8 @@ from firmware_bridge.logs.formats.clean import is_clean, read_clean
 from firmware_bridge.logs.formats.foreign import read_foreign
 from firmware_bridge.logs.formats.home_assistant import read_history
 from firmware_bridge.logs.formats.nasa import read_nasa
-from firmware_bridge.logs.inference.columns import Header, key_of
+from firmware_bridge.logs.inference.columns import Header
+from firmware_bridge.logs.inference.names import key_of
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
 from firmware_bridge.sample import Sample, is_unix_time

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.inference import units
-from firmware_bridge.logs.inference.columns import SCALES, Column, Header
+from firmware_bridge.logs.inference.columns import Column, Header
 from firmware_bridge.logs.inference.missing import ChargeStates, cell_extreme_v
+from firmware_bridge.logs.inference.names import SCALES
 from firmware_bridge.logs.inference.probes import mean_celsius, probe_columns
 from firmware_bridge.logs.inference.sign import (
     check_stated_sign,

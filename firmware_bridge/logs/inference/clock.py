@@ -10,7 +10,8 @@ from operator import gt
 
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.formats.makers import BIOLOGIC, NEWARE
-from firmware_bridge.logs.inference.columns import SCALES, UNITS, Column
+from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.inference.names import SCALES, UNITS
 from firmware_bridge.logs.inference.units import quantile, scaled
 from firmware_bridge.logs.options import Warn
 from firmware_bridge.logs.parsing.dates import DAY_S, DateParser, duration_s, is_packed_date

@@ -10,7 +10,7 @@ from operator import sub
 
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.formats.makers import Maker
-from firmware_bridge.logs.inference.columns import key_of
+from firmware_bridge.logs.inference.names import key_of
 from firmware_bridge.logs.options import Warn
 
 _DIRECTIONS = (

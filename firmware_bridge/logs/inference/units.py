@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.columns import SCALES, Column
+from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.inference.names import SCALES
 from firmware_bridge.logs.inference.sign import usual_current
 from firmware_bridge.logs.options import Warn
 

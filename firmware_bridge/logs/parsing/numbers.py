@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.columns import SCALES, Column, unit_named
+from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.inference.names import SCALES, unit_named
 from firmware_bridge.logs.options import LogOptions
 
 _NO_VALUE = re.compile(

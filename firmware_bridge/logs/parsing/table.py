@@ -12,15 +12,8 @@ from pathlib import Path
 
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.formats.makers import NEWARE
-from firmware_bridge.logs.inference.columns import (
-    FLOW_ROLES,
-    TIME_ROLES,
-    Column,
-    Header,
-    is_unit,
-    key_of,
-    unit_named,
-)
+from firmware_bridge.logs.inference.columns import FLOW_ROLES, TIME_ROLES, Column, Header
+from firmware_bridge.logs.inference.names import is_unit, key_of, unit_named
 from firmware_bridge.logs.inference.sign import direction_of
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Progress, ignore
 from firmware_bridge.logs.parsing.dates import DateParser, duration_s
