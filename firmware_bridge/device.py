@@ -48,6 +48,7 @@ class DeviceSpec(Struct, frozen=True, kw_only=True):
 def check_protocol(device: DeviceSpec, protocols: Iterable[str]) -> None:
     known = [AUTO, *protocols]
     if device.protocol not in known:
-        close = get_close_matches(device.protocol.lower(), known, 1)
+        word = device.protocol[:80]
+        close = get_close_matches(word.lower(), known, 1)
         advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
-        raise BridgeError(f"{device.name}: unknown protocol {device.protocol!r}: {advice}")
+        raise BridgeError(f"{device.name}: unknown protocol {word!r}: {advice}")

@@ -89,8 +89,10 @@ def kind_of(port: str) -> SourceKind:
     for kind in KINDS:
         if scheme in kind.schemes:
             return kind
-    schemes = ", ".join(f"{scheme}://" for kind in KINDS for scheme in kind.schemes)
-    raise BridgeError(f"port: a URL must be one of {schemes}; not {scheme[:20]}://")
+    raise BridgeError(
+        f"port: {scheme[:20]}:// is unknown: a URL must be mqtt://, can://, slcan://, ble://, "
+        "socket://HOST:PORT or rfc2217://HOST:PORT"
+    )
 
 
 def check_port(port: str, devices: Sequence[DeviceSpec]) -> None:

@@ -183,7 +183,7 @@ def _battery(
         "address": Value(in_use.address if device.address is None else device.address),
         "listen_only": Value(device.listen_only or None),
         "instance": Value(in_use.instance if device.instance is None else device.instance),
-        "base_topic": Value(in_use.base_topic and in_use.base_topic.removesuffix("/")),
+        "base_topic": Value(in_use.base_topic),
         "allow_handshake": Value(device.allow_handshake or None),
         **battery_facts(args, found),
     }

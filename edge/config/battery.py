@@ -110,7 +110,7 @@ def battery_table(
         if isinstance(word := table.get(key), str):
             table[key] = word.lower()
             if word.lower() not in choices:
-                raise UsageError(f"{where}unknown {key} {word!r}: {suggestion(word, choices)}")
+                raise UsageError(f"{where}unknown {key} {word[:80]!r}: {suggestion(word, choices)}")
     if type(table.get("pack_id")) is int:
         table["pack_id"] = str(table["pack_id"])
     _check_inner_tables(table, where)

@@ -144,6 +144,8 @@ def _check_ports(config: Config) -> None:
 def _where_it_belongs(key: str, where: str) -> str | None:
     if key == "password":
         return "put the password in a file, and name that with password_file"
+    if key == "batteries" and not where:
+        return None  # A slip for [[battery]], rather than the key of [[bank]].
     if key in _LOGIN_KEYS and where.startswith("battery"):
         return "it belongs under [mqtt], or for an MQTT source under [battery.broker]"
     for layout, place in _PLACES.items():

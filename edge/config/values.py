@@ -25,7 +25,7 @@ class UnknownSettingError(UsageError):
     """A table holds a key that it has no use for. The key may belong to another table."""
 
     def __init__(self, where: str, key: str, advice: str) -> None:
-        super().__init__(f"{where}unknown setting {key!r}: {advice}")
+        super().__init__(f"{where}unknown setting {key[:80]!r}: {advice}")
         self.where, self.key = where, key
 
 

@@ -20,7 +20,7 @@ _FRAME = re.compile(
 def parse_frame(line: str) -> Frame | None:
     if not (found := _FRAME.search(line)):
         return None
-    data = bytes.fromhex(found["packed"] or found["spaced"] or "")
+    data = bytes.fromhex(found["packed"] or "".join((found["spaced"] or "").split()))
     if found["size"] and len(data) != int(found["size"]):
         return None
     return Frame(int(found["id"], 16), data, is_extended=len(found["id"]) == 8)

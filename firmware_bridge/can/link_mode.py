@@ -6,12 +6,17 @@ import shutil
 import subprocess
 
 
+def listen_only_command(interface: str) -> str:
+    return (
+        f"sudo ip link set {interface} down && "
+        f"sudo ip link set {interface} up type can bitrate 500000 listen-only on "
+        "(250000 for NMEA 2000)"
+    )
+
+
 def link_mode_warning(interface: str) -> str | None:
     """What to tell the owner, unless the link is known to be listen-only or is virtual."""
-    cure = (
-        f"sudo ip link set {interface} down && "
-        f"sudo ip link set {interface} up type can bitrate 500000 listen-only on"
-    )
+    cure = listen_only_command(interface)
     program = shutil.which("ip", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin") or "ip"
     try:
         command = [program, "-details", "-json", "link", "show", "dev", interface]

@@ -1,6 +1,7 @@
 """Frames from python-can, which is loaded only here. Nothing in this file can send one."""
 
 import errno
+import logging
 from collections import Counter
 from contextlib import ExitStack, closing, suppress
 
@@ -9,12 +10,16 @@ from can.interfaces.slcan import slcanBus
 
 from firmware_bridge.can.device import adapter_of, interface_of
 from firmware_bridge.can.frame import Frame
+from firmware_bridge.can.link_mode import listen_only_command
 from firmware_bridge.errors import LinkError
 from firmware_bridge.serial.link import Link
 from firmware_bridge.source import STEP_S
 
 _SLCAN_BAUD = 115_200
 _LONGEST_SLCAN_LINE = 200
+
+# It would log each failed attempt to open a link, which is reported here once, with its cure.
+logging.getLogger("can").setLevel(logging.CRITICAL)
 
 
 class Receiver:
@@ -32,7 +37,10 @@ class Receiver:
 
     def _open(self, bitrate: int) -> can.BusABC:
         if (adapter := adapter_of(self._port)) is None:
-            return can.Bus(interface_of(self._port), "socketcan", ignore_config=True)
+            bus = can.Bus(interface_of(self._port), "socketcan", ignore_config=True)
+            self._opened.callback(bus.shutdown)
+            bus.recv(0)  # A link that is down can be opened, and fails only here.
+            return bus
         # python-can takes no lock, and does not say why a port cannot be opened.
         self._opened.enter_context(closing(Link(adapter, _SLCAN_BAUD)))
         return can.Bus(
@@ -90,7 +98,9 @@ class Receiver:
 
 
 def _why_not_open(port: str, error: Exception) -> str:
-    match getattr(error, "errno", None):
+    match getattr(error.__cause__ or error, "errno", None):
+        case errno.ENETDOWN:
+            return f"{port} is down: {listen_only_command(interface_of(port) or port)}"
         case errno.ENODEV:
             return f"{port} does not exist: see ip link show type can"
         case errno.EAFNOSUPPORT | errno.EPROTONOSUPPORT:

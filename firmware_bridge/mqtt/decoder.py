@@ -57,9 +57,10 @@ class TopicDecoder:
         base = next((each.base_topic for each in self._joiners), None) or presets[0].bases[0]
         topic = base + (joiner.missing() or presets[0].rows)[0].leaf
         retained = " (a retained value may be of any age)" if self._rejected["retained"] else ""
+        keep_alive = " and send the keep-alive" if presets[0].name == VENUS.name else ""
         return (
             f"no fresh value on {topic}{retained}: check the topic or base_topic, that its "
-            "publisher runs, and that the broker lets this login read it"
+            f"publisher runs, and that the broker lets this login read it{keep_alive}"
         )
 
     def _shared_out(self, topic: str, payload: bytes) -> list[tuple[str, bytes]]:

@@ -19,6 +19,9 @@ class MqttParameters(Struct, frozen=True, kw_only=True):
     """Silence for this long after subscribing is reported."""
     keep_alive_s: float = 30.0
     """Venus OS stops publishing 60 s after the last keep-alive."""
+    refresh_s: float = 20.0
+    """Venus OS is asked for its unchanged values after this long without a sample, so that a
+    battery at rest does not raise `telemetry_lost`."""
     max_payload_bytes: int = 64 << 10
     """Real payloads are under 2 kB. A larger one is counted, and not parsed."""
     max_packet_bytes: int = 4 << 20

@@ -74,11 +74,12 @@ class KeepAlive:
     ) -> list[tuple[str, bytes]]:
         """While samples are not coming, it also asks for the values that have not changed."""
         messages = []
+        is_quiet = now_s - last_sample_s >= PARAMETERS.refresh_s
+        interval_s = PARAMETERS.refresh_s if is_quiet else PARAMETERS.keep_alive_s
         for portal, sent_s in self._sent_s.items():
             is_ours = chosen is None or (chosen.base_topic or "").startswith(f"N/{portal}/")
-            if is_ours and now_s - sent_s >= PARAMETERS.keep_alive_s:
-                is_flowing = -math.inf < sent_s < last_sample_s
-                payload = _SEND_CHANGES if is_flowing else _SEND_EVERYTHING
+            if is_ours and now_s - sent_s >= interval_s:
+                payload = _SEND_EVERYTHING if is_quiet or sent_s == -math.inf else _SEND_CHANGES
                 messages.append((f"R/{portal}/keepalive", payload))
                 self._sent_s[portal] = now_s
         return messages

@@ -1,5 +1,6 @@
 """TLS, logins and access rules, against Mosquitto set up from the shipped example."""
 
+import re
 import subprocess
 from pathlib import Path
 
@@ -190,3 +191,32 @@ def test_the_example_lets_each_of_the_fleets_logins_do_its_own_job_only(mqtt):
         for login in (mqtt, collector):
             with pytest.raises(UsageError, match="access rules"):
                 publish_retained(login, {topic: b"other"})
+
+
+def test_a_source_has_its_own_tls_and_login(etc, tmp_path):
+    def log_in(client):
+        client.tls_set(f"{etc}/certs/ca.crt")
+        client.username_pw_set("garage", PASSWORD)
+
+    def has_telemetry():
+        publisher.client.publish("be/info", '{"battery_voltage": 3.3, "battery_current": 1}')
+        return subscriber.json("house/telemetry")
+
+    without_rules = re.sub(r"acl_file .*", "", example(etc))
+    with (
+        Broker(tmp_path / "source", without_rules) as source,
+        Broker(tmp_path / "output") as output,
+    ):
+        port = f"mqtts://127.0.0.1:{source.port}"
+        battery = {"name": "house", "port": port, "chemistry": "lfp", "rated_ah": 9}
+        config = write_config(tmp_path, output.port, battery)
+        login = (
+            f'username = "garage"\npassword_file = "{etc}/right"\nca_file = "{etc}/certs/ca.crt"'
+        )
+        config.write_text(f"{config.read_text()}[battery.broker]\n{login}\n")
+        with (
+            Subscriber(source, prepare=log_in) as publisher,
+            Subscriber(output) as subscriber,
+            Daemon(config) as daemon,
+        ):
+            assert daemon.wait_until(has_telemetry)[0]["voltage_v"] == 3.3

@@ -1,5 +1,6 @@
 """Opens the source that a port names. Each kind's library is loaded only when it is used."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 
@@ -51,6 +52,11 @@ def _connect(broker: MqttConfig) -> Client:
     try:
         client = connect_newest(broker, max_packet_bytes=PARAMETERS.max_packet_bytes).client
     except UsageError as error:
-        raise LinkError(str(error)) from error
+        place = (
+            " (a source's own go in [battery.broker])"
+            if re.search(r"_file|login", str(error))
+            else ""
+        )
+        raise LinkError(f"{error}{place}") from error
     client.loop_stop()
     return client

@@ -74,8 +74,8 @@ def test_init_offers_the_batteries_that_a_broker_carries(init, command, broker, 
     assert [
         (each["name"], each["protocol"], each["base_topic"], each["cells"]) for each in both
     ] == [
-        ("battery-1", "esphome", "simulated/sensor", 4),
-        ("battery-2", "venus", "N/simulated/battery/512", 4),
+        ("battery-1", "esphome", "simulated/sensor/", 4),
+        ("battery-2", "venus", "N/simulated/battery/512/", 4),
     ]
     assert chosen == both[1] | {"name": "battery"}
     assert "protocol venus under N/simulated/battery/512" in report

@@ -63,7 +63,7 @@ def test_the_containers_example_holds():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (battery("http://x"), "one of socket://"),
+        (battery("http://x"), "http:// is unknown"),
         (battery("mqtt://u:hunter2@x"), "battery.broker"),
         (battery("mqtt://x:port"), "write mqtt://"),
         (battery("mqtt://", 'protocol = "vensu"'), "did you mean venus"),
@@ -89,6 +89,8 @@ def test_the_containers_example_holds():
             battery("/x", "listen_only = true\naddress = 1") + battery("/x", "address = 2", "b"),
             "same listen_only",
         ),
+        pytest.param("".join(f"k{n}.a.a.a = 1\n" for n in range(20_000)), "50,000 dots", id="dots"),
+        pytest.param(battery("/x", "baud = 0x" + "f" * 5000), "line 6: a number", id="number"),
         pytest.param("a." * 100_000 + "a = 1", "line 1: a dotted key is too long", id="key"),
         pytest.param("\n[" + '"a" . ' * 100_000 + "a]", "line 2: a dotted key", id="heading"),
         pytest.param("x = {" + "'a'." * 100_000 + "a = 1}", "a dotted key", id="inline"),

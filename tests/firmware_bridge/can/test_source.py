@@ -1,9 +1,11 @@
 """The source through python-can: slcan on a pty, and its virtual bus in place of SocketCAN."""
 
+import errno
 import json
 import os
 from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import can
 import msgspec
@@ -142,3 +144,19 @@ def test_a_link_that_is_not_listen_only_is_told_of(tmp_path, monkeypatch, shown,
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     told = link_mode_warning("can0")
     assert told.startswith(warning) if warning else told is None
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"),
+    [(errno.ENETDOWN, "is down: sudo ip link set can7"), (errno.ENODEV, "does not exist")],
+)
+def test_a_socketcan_link_that_is_down_or_missing_is_never_taken_for_open(
+    monkeypatch, number, cause
+):
+    def fail(_timeout_s):
+        raise can.CanOperationError("cannot receive") from OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(can, "Bus", lambda *_, **__: SimpleNamespace(recv=fail, shutdown=list))
+    with closing(CanSource("can://can7", [HOUSE])) as source:
+        (event,) = source.read()
+    assert cause in event.reason

@@ -218,4 +218,4 @@ def test_the_keep_alive_asks_for_everything_only_while_nothing_comes():
     assert keep_alive.due(29, 28, ours) == []
     changes = b'{"keepalive-options":["suppress-republish"]}'
     assert keep_alive.due(30, 28, ours) == [("R/abc/keepalive", changes)]
-    assert keep_alive.due(60, 28, ours) == [("R/abc/keepalive", b"")]
+    assert keep_alive.due(50, 28, ours) == [("R/abc/keepalive", b"")]
