@@ -12,7 +12,6 @@ from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.output import lines
 from edge.cli.store_flags import add_config_flag
 from edge.cli.terminal import progress_bar, warn
-from edge.config.battery import BatteryConfig
 from edge.config.hints import suggestion
 from edge.config.settings import Config, load_config
 from edge.errors import UsageError
@@ -41,13 +40,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config, options = load_config(args.config), log_options_from(args)
-    battery = _chosen_battery(config, args.battery)
-    load_model(battery.model)
+    name = _chosen_name(config, args.battery)
+    from edge.daemon.deployment.record import batteries_as_deployed
     from edge.daemon.ingest.log_import import LogImport
 
     left_out: Counter[str] = Counter()
     warnings: list[str] = []
     with closing(Store(config.state_dir)) as store:
+        (battery,) = (each for each in batteries_as_deployed(config, store) if each.name == name)
+        load_model(battery.model)
         with progress_bar("Importing", or_lines=True) as progress:
 
             def read() -> Iterator[list[Sample]]:
@@ -67,20 +68,20 @@ def run(args: argparse.Namespace) -> int:
         warnings.append(f"left out: {counts}")
     for warning in warnings + summary.notes + _caveats(summary):
         warn(warning)
-    print(*_outcome(battery.name, summary), sep="\n")
+    print(*_outcome(name, summary), sep="\n")
     if summary.rows and messages:
         *_, conclusion = lines(messages, as_json=False)
         print(conclusion)
     return 0
 
 
-def _chosen_battery(config: Config, name: str | None) -> BatteryConfig:
-    by_name = {battery.name: battery for battery in config.batteries}
-    if name is None and len(by_name) > 1:
-        raise UsageError(f"say whose logs these are, with --battery: {', '.join(by_name)}")
-    if name is not None and name not in by_name:
-        raise UsageError(f"the settings have no battery {name!r}: {suggestion(name, by_name)}")
-    return by_name[name] if name else config.batteries[0]
+def _chosen_name(config: Config, name: str | None) -> str:
+    names = [battery.name for battery in config.batteries]
+    if name is None and len(names) > 1:
+        raise UsageError(f"say whose logs these are, with --battery: {', '.join(names)}")
+    if name is not None and name not in names:
+        raise UsageError(f"the settings have no battery {name!r}: {suggestion(name, names)}")
+    return name or names[0]
 
 
 def _caveats(summary: "ImportSummary") -> list[str]:

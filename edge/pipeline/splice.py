@@ -40,27 +40,22 @@ def restate_after(
         key: max(getattr(entry.message, key, None) or 0.0 for entry in earlier) for key in _TOTALS
     }
     model = load_model(settings.model)
-    stages: dict[MonitorSettings, ForecastStage] = {}
-
-    def forecast_again(health: Health, step: ForecastInput) -> Health:
-        then = settings.as_of(health.time)
-        if then not in stages:
-            stages[then] = ForecastStage(then, model)
-            stages[then].rebuild(restated(history, then, start_s, clock_offset_s))
-        history.append(step)
-        prognosis, _ = stages[then].update(step)
-        if health.reason_code == "sensor_fault":
-            return health
-        health = replace(health, method=then.method, model=model.name)
-        reason = None if step.observation else _first_reason(health)
-        return with_forecast(health, then, prognosis, stages[then].outlook(), reason)
-
-    entries = []
+    entries, then, stage, prognosis = [], None, None, None
     for entry in later:
         message, step = _counted_on(entry.message, last.cycle, totals), entry.forecast_input
-        if step and isinstance(message, Health):
-            step = _moved_on(step, last.cycle, start_s)
-            message = forecast_again(replace(message, age_days=tidy(step.age_days)), step)
+        if isinstance(message, Health):
+            if stage is None or then != settings.as_of(message.time):
+                then = settings.as_of(message.time)
+                stage = ForecastStage(then, model)
+                stage.rebuild(restated(history, then, start_s, clock_offset_s))
+            if step:
+                history.append(step := _moved_on(step, last.cycle, start_s))
+                prognosis, _ = stage.update(step)
+            if then and prognosis and message.reason_code != "sensor_fault":
+                age = tidy(history[-1].age_days)
+                message = replace(message, age_days=age, method=then.method, model=model.name)
+                reason = None if history[-1].observation else _first_reason(message)
+                message = with_forecast(message, then, prognosis, stage.outlook(), reason)
         entries.append(Entry(_with_new_id(message), step))
     return entries
 
