@@ -134,10 +134,15 @@ class Publisher(Task):
 
         client.on_publish, client.on_disconnect = on_publish, on_disconnect
         client.on_message = self._on_message
-        self._subscribe(client)
+        # Some brokers drop a client for a forbidden subscription, as for a forbidden message.
+        if not (was_paused := self._announcements.is_paused):
+            self._subscribe(client)
         self._announce(delivery)
         self._client = client
         while client.is_connected() and not lost.is_set() and not self._stopping.is_set():
+            if was_paused and not (was_paused := self._announcements.is_paused):
+                self._subscribe(client)
+                self._announce(delivery)
             self._advance(delivery)
             self._history.advance(delivery)
             self._wake.wait(1.0 if delivery.settled else 0.1)
@@ -155,9 +160,6 @@ class Publisher(Task):
         return was_refused
 
     def _subscribe(self, client: Client) -> None:
-        # Some brokers drop a client for a forbidden subscription, as for a forbidden message.
-        if self._announcements.is_paused:
-            return
         if self._config.mqtt.discovery:
             client.subscribe(self._config.mqtt.birth_topic)
         for topic in self._listeners:
