@@ -21,8 +21,8 @@ from models.errors import ModelError
 
 COMMANDS = {
     "demo": "Watch a virtual battery age, from its serial port to an MQTT subscriber",
-    "init": "Write a settings file from what a port answers",
-    "check": "Test the settings, the BMS and the broker, and say what to mend",
+    "init": "Write a settings file from what a port, bus or broker gives",
+    "check": "Test the settings, the sources and the broker, and say what to mend",
     "run": "Run the daemon",
     "watch": "Show a live table of every battery on a broker",
     "replay": "Run the monitor on recorded logs",
@@ -37,8 +37,8 @@ COMMANDS = {
     "deploy": "Sign a model, and send it to the gateways that have opted in",
     "evaluate": "Score forecasting methods on a data folder",
     "convert": "Print any supported log as a clean log",
-    "simulate": "Play a BMS on a pseudo-terminal",
-    "decode": "Print what a BMS frame holds",
+    "simulate": "Play a BMS on a pseudo-terminal or a broker",
+    "decode": "Print what a BMS frame, or a CAN capture, holds",
 }
 
 _EXTRA_PACKAGES = frozenset(
@@ -76,7 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         package = (error.name or "").partition(".")[0]
         if package not in _EXTRA_PACKAGES:
             raise
-        return _refuse(f"this needs {package}: install fadewatch with its extras, fadewatch[all]")
+        return _refuse(
+            f"this needs {package}: run install.sh --with-all, or install fadewatch[all]"
+        )
     return status
 
 

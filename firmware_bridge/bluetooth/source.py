@@ -5,6 +5,7 @@ import threading
 import time
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from firmware_bridge.bluetooth.device import address_of
 from firmware_bridge.bluetooth.reading import read_once
@@ -63,6 +64,8 @@ class BluetoothSource(Source):
             if not is_up:
                 self._link_is_up()
             is_up, failures, self._found = True, 0, Detected(driver)
+            # Later advertisements may lack the name by which the driver was chosen.
+            self._device = replace(self._device, protocol=driver)
             self._buffer.add_fields(self._device, fields)
             yield
             while (left_s := due_s - time.monotonic()) > 0:

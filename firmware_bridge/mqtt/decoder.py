@@ -20,7 +20,7 @@ _CACHED_TOPICS = 1024
 
 
 class TopicDecoder:
-    """One serves one connection: what was held before an outage may have changed during it."""
+    """Each connection gets a new one: what was held before an outage may have changed during it."""
 
     def __init__(self, presets: Sequence[Preset], hold_s: float, rejected: Counter[str]) -> None:
         self.chosen: Detected | None = None
@@ -29,7 +29,8 @@ class TopicDecoder:
         self._hold_s = hold_s
         self._rejected = rejected
         self._joiners: dict[Detected, Joiner] = {}
-        self._failure: str | None = None
+        self._failures: dict[str, str] = {}
+        """Why a topic's latest message could not be used."""
         self._routes = lru_cache(_CACHED_TOPICS)(self._find_routes)
 
     def feed(self, topic: str, payload: bytes, now_s: float, *, retained: bool = False) -> Heard:
@@ -46,18 +47,19 @@ class TopicDecoder:
 
     def why_silent(self) -> str:
         """Why there has been no sample, and what to do about it."""
-        if self._failure:
-            return self._failure
-        if self._rejected["stale"]:
-            return "the publisher repeats an old reading: check its link to the battery"
-        presets = list(self._presets.values())
-        if len(presets) > 1:
+        if self._failures:
+            return next(iter(self._failures.values()))
+        battery = self.chosen or next(iter(self._joiners), None)
+        if len(self._presets) > 1 and not self.chosen:
             return 'no known publisher is heard: map the topics, with protocol = "topics"'
-        joiner = next(iter(self._joiners.values()), None) or Joiner(presets[0].rows, 0, Counter())
-        base = next((each.base_topic for each in self._joiners), None) or presets[0].bases[0]
-        topic = base + (joiner.missing() or presets[0].rows)[0].leaf
+        preset = self._presets[battery.protocol if battery else next(iter(self._presets))]
+        joiner = self._joiner(battery) if battery else Joiner(preset.rows, 0, Counter())
+        if joiner.is_stale:
+            return "the publisher repeats an old reading: check its link to the battery"
+        base = (battery and battery.base_topic) or preset.bases[0]
+        topic = base + (joiner.missing() or preset.rows)[0].leaf
         retained = " (a retained value may be of any age)" if self._rejected["retained"] else ""
-        keep_alive = " and send the keep-alive" if presets[0].name == VENUS.name else ""
+        keep_alive = " and send the keep-alive" if preset.name == VENUS.name else ""
         return (
             f"no fresh value on {topic}{retained}: check the topic or base_topic, that its "
             f"publisher runs, and that the broker lets this login read it{keep_alive}"
@@ -92,13 +94,14 @@ class TopicDecoder:
             if is_ours:
                 self._reject(topic, payload, error)
             return []
+        self._failures.pop(topic, None)
         return self._joiner(battery).take(values, now_s)
 
     def _reject(self, topic: str, payload: bytes, error: PayloadError) -> None:
         is_oversized = len(payload) > PARAMETERS.max_payload_bytes
         self._rejected["oversized" if is_oversized else "bad_content"] += 1
-        if len(self._presets) == 1:
-            self._failure = f"cannot use {topic}: {error}"
+        if len(self._presets) == 1 and len(self._failures) < _CACHED_TOPICS:
+            self._failures[topic] = f"cannot use {topic}: {error}"
 
     def _joiner(self, battery: Detected) -> Joiner:
         if battery not in self._joiners:

@@ -31,6 +31,8 @@ _SIGNS_OF_LIFE = {TIME, VOLTAGE, CURRENT, POWER, HEARTBEAT}
 
 class Joiner:
     def __init__(self, rows: Sequence[Row], hold_s: float, rejected: Counter[str]) -> None:
+        self.is_stale = False
+        """The last round only repeated an old reading."""
         self._rows = rows
         self._hold_s = hold_s
         self._rejected = rejected
@@ -108,7 +110,8 @@ class Joiner:
         if (sample := _sample(values)) is None:
             return []
         is_repeat = self._has_clock and sample == self._last
-        if is_repeat or values.get(AGE, 0) > PARAMETERS.periodic_age_s:
+        self.is_stale = is_repeat or values.get(AGE, 0) > PARAMETERS.periodic_age_s
+        if self.is_stale:
             self._rejected["stale"] += 1
             return []
         self._last = sample

@@ -7,6 +7,7 @@ from datetime import datetime
 
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.mqtt.presets import CURRENT, HEARTBEAT, POWER, TIME, VOLTAGE, Row
+from firmware_bridge.sample import is_unix_time
 
 Values = dict[Row, float | None]
 """None where the publisher says that it has no value."""
@@ -66,6 +67,8 @@ def _number(value: object, row: Row) -> float | None:
         number = _iso_time_s(text) if row.column == TIME else math.nan
     if (row.scale, row.offset) != (1, 0):
         number = round(number * row.scale + row.offset, 9)
+    if row.column == TIME and is_unix_time(number / 1000):
+        number /= 1000  # JavaScript counts milliseconds.
     if not math.isfinite(number):
         advice = ": name its field, as in topic#field" if text.startswith("{") else ""
         raise PayloadError(f"{row.column} is no number{advice}")

@@ -77,16 +77,24 @@ class MqttSource(Source):
         started_s = time.monotonic()
         while True:
             heard: Heard = []
-            for message in self._receive(client, arrived):
-                keep_alive.hear(message.topic)
-                payload, retained = bytes(message.payload), bool(message.retain)
-                heard += decoder.feed(message.topic, payload, message.timestamp, retained=retained)
-            now_s = time.monotonic()
-            self._deliver(heard + decoder.flush(now_s), now_s)
+            try:
+                for message in self._receive(client, arrived):
+                    keep_alive.hear(message.topic)
+                    payload, at_s = bytes(message.payload), message.timestamp
+                    heard += decoder.feed(message.topic, payload, at_s, retained=message.retain)
+            finally:  # What came before a connection was lost is still good.
+                now_s = time.monotonic()
+                self._deliver(heard + decoder.flush(now_s), now_s)
             decoder.chosen = self._chosen
             for topic, payload in keep_alive.due(now_s, self._last_sample_s, self._chosen):
                 client.publish(topic, payload)
-            if self._last_sample_s < started_s < now_s - PARAMETERS.first_sample_s:
+            has_spoken = self._last_sample_s > started_s
+            due_s = (
+                self._last_sample_s + hold_s
+                if has_spoken
+                else started_s + PARAMETERS.first_sample_s
+            )
+            if now_s > due_s:
                 self._buffer.notify("silence", Silence(self._device.name, decoder.why_silent()))
             yield
 

@@ -47,11 +47,13 @@ class ListeningSession:
     def run(self, wire: Wire) -> Steps[None]:
         """Ends only by `LinkError`."""
         patience_s, has_bytes = self._parameters.overhear_s, False
+        started_s = wire.now()
         for count, baud in enumerate(cycle(self._bauds), 1):
             wire.set_baud(baud)
             has_bytes |= yield from self._search(wire, baud, patience_s)
             if count % len(self._bauds) == 0:
-                self._report_silence(has_bytes)
+                if wire.now() - started_s > self._parameters.first_sample_s:
+                    self._report_silence(has_bytes)
                 # The master may poll more slowly than was allowed for.
                 patience_s = min(2 * patience_s, self._parameters.longest_overhear_s)
 
@@ -96,13 +98,9 @@ class ListeningSession:
         """Returns the devices that the packs were."""
         is_open = self._devices[0].address is None and heard.address is not None
         # The first address that was heard is kept to, also after a restart.
-        kept = (
-            self.in_use.address if self.in_use and self.in_use.protocol == heard.protocol else None
-        )
-        if is_open and kept not in (None, heard.address):
-            text = (
-                f"reading address {kept}; {heard.address} is on the bus too: give each its address"
-            )
+        kept = self.in_use if self.in_use and self.in_use.protocol == heard.protocol else heard
+        if is_open and kept.address not in (None, heard.address):
+            text = f"reading address {kept.address}; {heard.address} is on the bus too: set address"
             self._buffer.notify("other", Notice(self._devices[0].name, text))
             return set()
         self._remember(heard if is_open else replace(heard, address=None))

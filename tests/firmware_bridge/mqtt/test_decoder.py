@@ -157,9 +157,10 @@ def test_a_time_on_its_own_topic_marks_each_reading(time_first):
     ]
 
 
-def test_a_dated_reading_counts_once():
+@pytest.mark.parametrize("time", ['"2026-01-01T00:00:00Z"', "1767225600", "1767225600000"])
+def test_a_dated_reading_counts_once(time):
     listener = Listener({**ONE_TOPIC, "time_s": "s#t"})
-    payload = '{"t": "2026-01-01T00:00:00Z", "b": {"volts": 13, "amps": -0.0}, "c": [20.5]}'
+    payload = f'{{"t": {time}, "b": {{"volts": 13, "amps": -0.0}}, "c": [20.5]}}'
     (sample,) = listener.samples(0, [("s", payload)] * 3)
     assert (sample.time_s, str(sample.current_a), sample.temperature_c) == (1767225600, "0.0", 20.5)
     assert listener.rejected == {"stale": 2}
@@ -182,6 +183,7 @@ def test_a_bad_payload_is_counted_and_skipped(payload, reason):
     listener, good = Listener(ONE_TOPIC), '{"b": {"volts": 13, "amps": 1}, "c": "broken"}'
     assert listener.readings(0, [("s", good), ("s", payload), ("s", good)]) == [(13, 1)] * 2
     assert listener.rejected == {reason: 1}
+    assert not listener.readings(5, {"s": payload})
     assert listener.decoder.why_silent().startswith("cannot use s: ")
 
 
