@@ -45,15 +45,21 @@ MAKERS = (
     Maker("Arbin", "datapoint|stepindex|isfcdata", bare_units_are_si=True),
     Maker(
         "ArduPilot",
-        "(?:bat)?(?:currtot|voltr|enrgtot)",
+        "(?:bat)?(?:currtot|voltr|enrgtot)|battimeus",
         {"(?:bat)?timeus": "timeus", "(?:bat)?curr": "currenta", "(?:bat)?rempct": "socpct"}
         | {"batinst(?:ance)?": "instance"},
         sign=-1,
     ),
     Maker(
         "PX4",
-        "voltagefilteredv|voltagecellv0|currentaveragea|currentfiltereda",
+        "voltagefilteredv|voltagecellv0|currentaveragea|currentfiltereda|dischargedmah",
         {"timestamp": "timeus", "remaining": "soc"},
+        sign=-1,
+    ),
+    Maker(
+        "Betaflight",
+        "vbatlatest.*",
+        {"vbatlatestv": "voltagev", "amperagelatesta": "currenta"},
         sign=-1,
     ),
     Maker(

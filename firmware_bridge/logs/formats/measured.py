@@ -48,11 +48,12 @@ def _flow_columns(header: Header) -> dict[str, Column]:
     if header.is_flagged("power"):
         return {"power": header.require("power")}
     current = header.find("current")
-    one_way = [header.find(f"{way}_current") for way in ("charge", "discharge", "load")]
-    if current and one_way[0] and one_way[1] and current in one_way[:2]:
-        return {"current": one_way[0], "discharge_current": one_way[1]}
+    charge, discharge = header.find("charge_current"), header.find("discharge_current")
+    if charge and discharge and current in (charge, discharge):
+        return {"current": charge, "discharge_current": discharge}
     # A charger's or a load's current is only a part of the battery's.
-    if not current or (current in one_way and not header.is_flagged("current")):
+    is_vague = current and header.ranked("current")[0][0] > 1 and "bat" not in current.name.lower()
+    if not current or is_vague:
         if header.has("power") and (not current or "bat" in header.require("power").name.lower()):
             return {"power": header.require("power")}
         charge, discharge = header.find("charge_power"), header.find("discharge_power")

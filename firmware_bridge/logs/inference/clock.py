@@ -32,6 +32,7 @@ _MILLISECOND_STEPS = (100, 200, 250, 500)
 _LIKELY_DATES_S = (1.1e9, 2.5e9)
 """From 2004 to 2049."""
 _ZONE_IN_BANNER = re.compile(r"(?:time ?zone|zeitzone)(.*)", re.IGNORECASE)
+_LIKE_A_ZONE = re.compile(r"\b(?:[A-Z]{2,3}T|[A-Z][a-z]{3,}/[A-Z][a-z_]+)[)\]]")
 _DATE_IN_BANNER = re.compile(r"\d\d?/\d\d?/\d{4}")
 _BIOLOGIC_START = re.compile(r"Acquisition started on : *(.+)")
 
@@ -155,18 +156,18 @@ def seconds_from(
     """
     dates = next((each for each in times if each.is_calendar), None)
     elapsed = _steadiest([each for each in times if not each.is_calendar], warn)
-    if dates and isinstance(dates.parser, FormatParser) and not table.options.time_format:
-        warn(
-            f"{quoted(dates.column.name)} is a date packed into a number: read as "
-            f"{dates.parser.time_format} (see --time-format)"
-        )
+    if dates:
+        _note_assumptions(table, dates, warn)
     time_of_day = elapsed and elapsed.role == "time" and elapsed.parser is durations
     days = next((each for each in times[1:] if each.is_calendar and each.is_whole_days), None)
     if days and dates and isinstance(dates.parser, FormatParser) and not dates.parser.has_year:
         return days.unix_s(table, replace(dates, values=[each % DAY_S for each in dates.values]))
     if dates and time_of_day and dates.is_whole_days:
         return dates.unix_s(table, elapsed)
-    if dates and (elapsed is None or (dates is times[0] and not table.maker)):
+    # A step's time under a plain name gives way to dates that are as fine as it is.
+    falls = count_falls(elapsed.values) if elapsed else 0
+    are_finer = falls > 1 and dates and count_falls(dates.values[::-1]) == len(dates.values) - 1
+    if dates and (elapsed is None or (not table.maker and (dates is times[0] or are_finer))):
         dates_s = dates.unix_s(table)
         if dates.is_whole_days and len(set(dates_s)) < len(dates_s) / 2:
             raise FileError(
@@ -182,6 +183,15 @@ def seconds_from(
     starts = (date - since for date, since in zip(dates_s, elapsed_s, strict=False))
     start_s = next(filter(math.isfinite, starts), None) or _start_in_banner(table)
     return array("d", (round(start_s + each, 6) for each in elapsed_s)) if start_s else elapsed_s
+
+
+def _note_assumptions(table: Table, dates: TimeColumn, warn: Warn) -> None:
+    name, options = dates.column.name, table.options
+    if isinstance(dates.parser, FormatParser) and not options.time_format:
+        read_as = f"read as {dates.parser.time_format} (see --time-format)"
+        warn(f"{quoted(name)} is a date packed into a number: {read_as}")
+    if _LIKE_A_ZONE.search(name) and not (zone_in(name) or options.time_zone):
+        warn(f"the zone in {quoted(name)} is not known: read as UTC (see --time-zone)")
 
 
 def _steadiest(elapsed: Sequence[TimeColumn], warn: Warn) -> TimeColumn | None:

@@ -122,13 +122,14 @@ class Header:
         listed = ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
         if wanted := self._options.column(role):
             return FileError(f"--{role}-column: no column {quoted(wanted)} among {listed}")
-        return FileError(f"no {role} column among {listed}: name it with --{role}-column")
+        flags = f"--{role}-column" + " or --power-column" * (role == "current")
+        return FileError(f"no {role} column among {listed}: name it with {flags}")
 
     def _candidates(self, role: str) -> list[Column]:
         quantity = ROLES[role][0]
         if wanted := self._options.column(role):
             return [
-                self._named(index, quantity)
+                self.column_at(index, quantity)
                 for index, key in enumerate(self.keys)
                 if key_of(wanted) in (key, key_of(self.names[index])) or wanted == str(index + 1)
             ][:1]
@@ -146,8 +147,8 @@ class Header:
             if (match := match_role(role, key))
         ]
 
-    def _named(self, index: int, quantity: str) -> Column:
-        """A column that a flag names."""
+    def column_at(self, index: int, quantity: str) -> Column:
+        """For a name that is not in the vocabulary."""
         unit = self.unit_in_name(Column(index, "", None), quantity)
         return self._column(index, quantity, unit)
 

@@ -46,9 +46,10 @@ _OTHER = (
     "|motor|axis|phase|inverter|generator|starter|midpoint)"
 )
 _POWER = "(?:power|leistung|puissance|potencia|potenza|vermogen|功率)"
-_NOT_THE_CELLS = (
+NOT_THE_CELLS = (
     "ambient|environment|chamber|mos|fet|tube|cpu|outdoor|outside|room|min|max|low|high|motor"
     "|inverter|heatsink|board|pcb|controller|charger|mcu|chip|delta|diff|limit|setpoint|env|num"
+    "|stat|alarm|fault|count"
 )
 _CLOCK_FORMAT = "(?:d*h+m+(?:in)?(?:s+(?:ms|f+)?)?|mmss|utc|local|iso|iso8601|[ymd]{6,8}[hms]*)?"
 _SOC = "(?:soc|stateofcharge|chargestate|ladezustand)"
@@ -75,7 +76,7 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         "time",
         (
             "time|zeit|temps|heure|ti?empo|h?ora|tijd|uhrzeit|时间",
-            "elapsed(?:time)?|timeelapsed|uptime|timeofday|t|(?=seconds|secs|minutes|hours)"
+            "elapsed(?:time)?|timeelapsed|uptime|timeofday|t|(?=sec|minutes|hours)"
             "|(?=millis|micros|[mu]s$)|time(?:since)?boot",
             "duration",
         ),
@@ -94,7 +95,7 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         (
             f"{_PACK}?(?:{_VOLTAGE}|volt)(?:measured)?|ecell|eweece",
             f"cellvoltage|ewe|potential|vol|[vu]{_PACK}?|{_PACK}|(?=m?v)",
-            f"(?!.*{_OTHER}{_VOLTAGE}|.*cell[0-9]).*{_VOLTAGE}|.*{_PACK}(?=volts)",
+            f"(?!.*{_OTHER}[0-9]?{_VOLTAGE}|.*cell[0-9]).*{_VOLTAGE}|.*{_PACK}(?=volts)",
             "(?!.*(?:min|max|delta|average)).*cellvoltage",
         ),
     ),
@@ -102,8 +103,8 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         "current",
         (
             f"{_PACK}?{_CURRENT}(?:measured)?",
-            f"cellcurrent|{_PACK}?curr?|amperage|i{_PACK}?|{_PACK}(?=m?a)|(?=[mu]?a)",
-            f"(?!.*{_OTHER}{_CURRENT}).*{_CURRENT}|.*{_PACK}(?=amps)",
+            f"cellcurrent|{_PACK}?curr?|amperage|i{_PACK}?|{_PACK}i|{_PACK}(?=m?a)|(?=[mu]?a)",
+            f"(?!.*{_OTHER}[0-9]?{_CURRENT}).*{_CURRENT}|.*{_PACK}(?=amps)",
             "(?:(?:dis)?charg(?:e|ing)|load)current",
         ),
     ),
@@ -112,20 +113,20 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "power": (
         "power",
         (
-            f"{_PACK}?{_POWER}|p{_PACK}?(?=.)|{_PACK}(?=k?w)|(?=k?w)",
+            f"{_PACK}?{_POWER}|p{_PACK}|p(?=.)|{_PACK}(?=k?w)|(?=k?w)",
             f"(?!.*(?:charg|max|min|limit)).*(?:battery|batt?|pack|bms|akku|batterie){_POWER}",
-            f"sensor(?!.*{_OTHER}).*{_POWER}",
+            f"dc{_POWER}|sensor(?!.*{_OTHER}).*{_POWER}",
         ),
     ),
-    "charge_power": ("power", (f".*(?<!dis)charg(?:e|ing){_POWER}",)),
-    "discharge_power": ("power", (f".*discharg(?:e|ing){_POWER}",)),
+    "charge_power": ("power", (f".*(?<!dis)charg(?:e|ing){_POWER}|pcharge",)),
+    "discharge_power": ("power", (f".*discharg(?:e|ing){_POWER}|pdischarge",)),
     "temperature": (
         "temperature",
         (
             f"(?:{_PACK}|cell|surface)?{_TEMPERATURE}(?:measured)?",
             f"(?:aux|log)?{_TEMPERATURE}t?[0-9]+|auxchtu[0-9]t|t(?=.)"
             f"|(?:t|ntc|probe|thermistor)[0-9]+|t(?:cell|surf|{_PACK})[0-9]*"
-            f"|(?!ev|.*(?:{_NOT_THE_CELLS})).*{_TEMPERATURE}s?(?:sensor|probe|t|cell|{_PACK})?[0-9]*",
+            f"|(?!ev|.*(?:{NOT_THE_CELLS})).*{_TEMPERATURE}s?(?:sensor|probe|t|cell|{_PACK})?[0-9]*",
             f"(?:b?cell|{_PACK})?(?:(?:min|max)(?:cell)?{_TEMPERATURE}|{_TEMPERATURE}(?:min|max))",
             f"(?:ambient|environment|ev){_TEMPERATURE}",
         ),

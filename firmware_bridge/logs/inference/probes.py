@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from firmware_bridge.logs.faults import quoted
 from firmware_bridge.logs.inference.columns import Column, Header
+from firmware_bridge.logs.inference.names import NOT_THE_CELLS
 from firmware_bridge.logs.inference.units import Series, celsius
 from firmware_bridge.logs.options import Warn
 
@@ -18,16 +19,28 @@ _DROPOUT_C = 10.0
 """A probe that reads 0 while another reads more than this has dropped out."""
 _LAST_RANK_ON_THE_CELLS = 1
 _FLAG = "(see --temperature-column)"
+_NAMES_TEMPERATURE = re.compile(r"(?<![a-z])temp(?:eratur\w*)?(?![a-z])|°[CF]|℃", re.IGNORECASE)
 _TEMPERATURE_WORD = re.compile("(?<!at)temp(?!s$|o)|温度")
 
 
 def probe_columns(header: Header) -> list[Column]:
-    return header.all_for("temperature")[:_MOST_PROBES]
+    return [column for _, column in _ranked(header)]
+
+
+def _ranked(header: Header) -> list[tuple[int, Column]]:
+    """The known names, and any other that says temperature and no place away from the cells."""
+    ranked = header.ranked("temperature")
+    known = {column.index for _, column in ranked}
+    for index, name in enumerate([] if header.is_flagged("temperature") else header.names):
+        is_other = index not in known and not re.search(NOT_THE_CELLS, header.keys[index])
+        if is_other and _NAMES_TEMPERATURE.search(name):
+            ranked.append((_LAST_RANK_ON_THE_CELLS, header.column_at(index, "temperature")))
+    return sorted(ranked, key=lambda each: each[0])[:_MOST_PROBES]
 
 
 def mean_celsius(header: Header, probes: Sequence[Series], warn: Warn) -> Sequence[float]:
     """Of the working probes, those with the best name: the battery's before the air's."""
-    rank_of = {column.index: rank for rank, column in header.ranked("temperature")}
+    rank_of = {column.index: rank for rank, column in _ranked(header)}
     used: dict[Column, Sequence[float]] = {}
     absent, spare = [], []
     for probe in probes:

@@ -7,17 +7,21 @@ from dataclasses import replace
 from itertools import pairwise
 
 from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.clock import count_falls, fits_format, holds_dates
+from firmware_bridge.logs.inference.clock import (
+    TimeColumn,
+    count_falls,
+    fits_format,
+    holds_dates,
+    text_time_parser,
+)
 from firmware_bridge.logs.inference.columns import TIME_ROLES, Column
 from firmware_bridge.logs.inference.units import quantile
 from firmware_bridge.logs.options import Warn
+from firmware_bridge.logs.parsing.numbers import NumberParser
 from firmware_bridge.logs.parsing.table import Table
 
-SPARE = "spare_time"
-"""Starts the role of a column that can stand in for a time that runs back."""
-
 _MOST_SPARES = 3
-_TIME_WORD = re.compile("time|zeit|temps|tiempo|elapsed|时间")
+_TIME_WORD = re.compile("time|zeit|temps|tiempo|elapsed|时间|clock|epoch|unix|utc|logged|created")
 _DIGIT = re.compile(r"\d")
 _CHANGES_TO_ADVANCE = 8
 _ROWS_TO_ADVANCE = 3
@@ -26,7 +30,7 @@ _MOST_CAPACITIES_ONE_WAY = 4.0
 
 
 def time_columns(table: Table) -> dict[str, Column]:
-    """By role, the best first."""
+    """By role, the best first. A spare can stand in for a time that runs back."""
     header = table.header
     named: dict[str, list[Column]] = {role: header.all_for(role) for role in TIME_ROLES}
     is_dated = any(holds_dates(table, each) and advances(table, each) for each in named["time"])
@@ -39,6 +43,12 @@ def time_columns(table: Table) -> dict[str, Column]:
         usable = (c for c in columns if c.index not in taken and _may_be_the_time(table, c))
         if column := next(usable, None):
             found[role] = column
+    others = [each for each in _other_counts(table, found) if not holds_dates(table, each)]
+    if not is_dated and (unix := [each for each in others if _counts_from_1970(table, each)]):
+        found.setdefault("date", unix[0])
+        others = [each for each in others if each not in unix]
+    if not found and others:
+        found["time"] = others.pop(0)
     if not found:
         # It may advance further down; if not, `check_advances` says so.
         rest = [(role, columns[0]) for role, columns in named.items() if columns]
@@ -49,7 +59,10 @@ def time_columns(table: Table) -> dict[str, Column]:
         found["date"] = replace(found["date"], unit=table.options.time_unit)
     if table.options.time_format:
         _check_format_fits(table, list(found.values()))
-    return found | ({} if table.options.time_column else _spares(table, found))
+    # A maker's test time is the right column, even where it has a fault.
+    if list(found) == ["date"] or (table.maker and "test_time" in found):
+        return found
+    return found | {f"spare_time{place}": column for place, column in enumerate(others)}
 
 
 def date_columns(table: Table) -> list[Column]:
@@ -76,19 +89,29 @@ def _check_format_fits(table: Table, columns: Sequence[Column]) -> None:
         raise FileError(f"--time-format does not fit {cell} under {quoted(columns[0].name)}")
 
 
-def _spares(table: Table, found: dict[str, Column]) -> dict[str, Column]:
-    header, taken = table.header, {column.index for column in found.values()}
-    spares = [
-        replace(column, unit=table.options.time_unit or header.unit_in_name(column, "time"))
-        for column in table.columns()
-        if column.index not in taken
-        and _TIME_WORD.search(header.keys[column.index])
-        and len(set(table.head(column))) > 0.9 * len(table.head(column))
-        and not holds_dates(table, column)
-    ]
-    # A maker's test time is the right column, even where it has a fault.
-    wanted = ("time" in found or "step_time" in found) and "test_time" not in found
-    return {f"{SPARE}{n}": column for n, column in enumerate(spares[: _MOST_SPARES * wanted])}
+def _other_counts(table: Table, found: dict[str, Column]) -> list[Column]:
+    """Columns under other names that tell of time, and whose first numbers keep rising."""
+    if table.options.time_column:
+        return []
+    taken = {column.index for column in found.values()}
+    counts: list[Column] = []
+    for index, key in enumerate(table.header.keys):
+        column = table.header.column_at(index, "time")
+        unit = table.header.unit_in_name(column, "time")
+        if index not in taken and (unit in ("s", "ms", "us") or _TIME_WORD.search(key)):
+            parse = text_time_parser(table, column) or NumberParser(decimal_comma=False)
+            values = parse(table.head(column))
+            rises = count_falls(values[::-1])
+            if rises > 0.8 * len(values) and not count_falls(values):
+                counts.append(column)
+        if len(counts) == _MOST_SPARES:
+            break
+    return counts
+
+
+def _counts_from_1970(table: Table, column: Column) -> bool:
+    parse = NumberParser(decimal_comma=False)
+    return TimeColumn("time", column, parse, parse(table.head(column)[:50])).is_calendar
 
 
 def check_advances(name: str, time_s: Sequence[float], warn: Warn) -> None:

@@ -4,17 +4,18 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from statistics import median
 
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
 
 _PACKED_FORMATS = (
-    *("%H%M%S", "%d%H%M%S", "%m%d%H%M%S", "%y%m%d%H%M%S", "%Y%m%d%H%M", "%y%m%d%H%M"),
+    *("%H%M", "%H%M%S", "%d%H%M%S", "%m%d%H%M%S", "%y%m%d%H%M%S", "%Y%m%d%H%M", "%y%m%d%H%M"),
     *("%d%m%y%H%M%S", "%d%m%Y%H%M%S", "%m%d%Y%H%M%S", "%Y%m%d%H%M%S%f"),
 )
 _WHOLE_NUMBER = re.compile(r"(\d{1,19}|\d{1,3}(?:[,.\s']\d{3}){2,5})(?:[.,]0+)?")
+_LEAST_ROWS = 10
 _LEAP_YEAR = datetime(2000, 1, 1, tzinfo=UTC)
 
 
@@ -23,6 +24,7 @@ class FormatParser(DateParser):
 
     def __init__(self, time_format: str) -> None:
         super().__init__()
+        self._may_be_year_first = False
         self.time_format = time_format
         self.has_year = bool(re.search("%[yYGcx]", time_format))
         self.has_zones = "%z" in time_format or not self.has_year
@@ -59,20 +61,17 @@ def packed_format(cells: Sequence[str]) -> str | None:
     The evidence is that every number fits it, and that it makes their steps more even.
     """
     rows, cells = len(cells), list(filter(None, map(_digits, cells)))
-    if len(cells) < max(5, 0.9 * rows):
+    if len(cells) < max(_LEAST_ROWS, 0.9 * rows):
         return None
     uneven = _unevenness(list(map(int, cells)))
+    gains = {}
     for time_format in _PACKED_FORMATS if uneven else ():
-        parser, times_s = FormatParser(time_format), []
-        for cell in cells:
-            times_s.append(parser.read(cell))
-            if math.isnan(times_s[-1]):
-                break
-        else:
-            # A short count of seconds with one gap in it can pass for a time of day.
-            if uneven - _unevenness(times_s) > (0.5 if len(cells[0]) > 6 else 1.5):
-                return time_format
-    return None
+        times_s = list(takewhile(math.isfinite, map(FormatParser(time_format).read, cells)))
+        if len(times_s) == len(cells):
+            gains[time_format] = round(uneven - _unevenness(times_s), 3)
+    best = max(gains, key=gains.__getitem__, default=None)
+    # A short count of seconds with one gap in it can pass for a time of day.
+    return best if best and gains[best] > (0.5 if len(cells[0]) > 6 else 1.5) else None
 
 
 def _digits(cell: str) -> str:
