@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from deploy.generic_capacity import capacity_parts
-from edge.fleet.data_folder import read_data_folder
+from edge.fleet.data_folder import read_collection, read_data_folder
 from models.bundle import DEFAULT_MODEL, SHIPPED, Part, load_model, save_model, shipped_models
 from models.training.fleet.life_network import teach_life_network
-from models.training.fleet.model import TAUGHT_NETWORK
+from models.training.fleet.parts import TAUGHT_NETWORK
 from models.training.generic import train_generic_parts
 
 SEED = 0
@@ -23,7 +23,8 @@ def network_and_forecast_parts(data: Path, seed: int) -> dict[str, Part]:
 
 
 def forecast_parts(data: Path, seed: int) -> dict[str, Part]:
-    return train_generic_parts([cell.curve for cell in read_data_folder(data)], seed)
+    paper_curves = [cell.curve for cell in read_data_folder(data)]
+    return train_generic_parts(read_collection(data).curves, paper_curves, seed)
 
 
 RECIPES: dict[str, Callable[[Path, int], dict[str, Part]]] = {

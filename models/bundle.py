@@ -12,7 +12,8 @@ from msgspec import Raw, Struct
 
 from models.errors import ModelError
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 differs only inside its parts, whose readers fill in what it lacks."""
 DEFAULT_MODEL = "generic"
 SHIPPED = Path(__file__).parent / "bundles"
 MAX_FILE_BYTES = 64 << 20
@@ -105,8 +106,8 @@ def load_model(name_or_folder: str) -> Model:
     text = _read(path)
     try:
         version = msgspec.json.decode(text, type=_Version).format
-        if version != FORMAT:
-            raise ModelError(f"{path} has format {version}, but this release reads {FORMAT}")
+        if not 1 <= version <= FORMAT:
+            raise ModelError(f"{path} has format {version}, but this release reads 1 to {FORMAT}")
         entries = msgspec.json.decode(text, type=_Manifest).parts
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise ModelError(f"{path} is damaged: {error}") from error

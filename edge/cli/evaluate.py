@@ -20,7 +20,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", type=Path, metavar="DATA", help="holds index.csv, or capacity/index.csv")
+    add("data", type=Path, metavar="DATA", help="holds index.csv, or folders that do")
     add(
         "--method",
         action="extend",
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fleet",
         action="extend",
         type=lambda text: text.split(","),
-        help="score these (default: every fleet of 10 cells or more)",
+        help="score these (default: every fleet of 5 cells or more)",
     )
     add(
         "--stretch", type=_factor, default=1.0, metavar="X", help="scored cells live X times longer"

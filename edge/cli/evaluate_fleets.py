@@ -9,7 +9,7 @@ import msgspec
 
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
-from edge.fleet.data_folder import read_data_folder
+from edge.fleet.data_folder import Collection, read_collection
 from edge.parallel import ordered_map
 from edge.text import one_line
 from models.bundle import Part, load_model
@@ -21,10 +21,11 @@ from models.evaluation.trials import (
     trials_by_fold,
     trials_of_model,
 )
+from models.forecast.registry import DEFAULT_METHOD, METHODS
 from models.training.cells import KnownLife
 
 _FOLDS = 5
-_LEAST_CELLS = 10
+_LEAST_CELLS = 5
 _OTHER_FLEETS = "other-fleets"
 
 
@@ -33,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
         # Before the work, in case matplotlib is missing.
         from models.evaluation.plot import draw_evaluation
 
-    trials = _trials(args, read_data_folder(args.data))
+    trials = _trials(args, read_collection(args.data))
     work = partial(
         run_trial,
         methods=args.method,
@@ -59,13 +60,11 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _trials(args: argparse.Namespace, cells: Sequence[KnownLife]) -> list[Trial]:
-    fleets = _chosen_fleets(cells, args.fleet)
+def _trials(args: argparse.Namespace, collection: Collection) -> list[Trial]:
+    fleets = _chosen_fleets(collection.lives, args.fleet)
     given: list[dict[str, Part] | None]
     if args.leave_fleet_out or args.prior == _OTHER_FLEETS:
-        with progress_bar("Training without each fleet") as progress:
-            work = partial(generic_without, cells, args.seed)
-            given = list(ordered_map(work, list(fleets), progress, jobs=args.jobs))
+        given = list(_blind_recipes(args, collection, fleets))
     elif name := args.model or (args.prior != "none" and args.prior):
         given = [dict(load_model(name).parts)] * len(fleets)
     else:
@@ -79,6 +78,23 @@ def _trials(args: argparse.Namespace, cells: Sequence[KnownLife]) -> list[Trial]
             folds = args.folds or _FOLDS
             trials += trials_by_fold(fleet, parts, folds, args.train_cells, args.seed)
     return trials
+
+
+def _blind_recipes(
+    args: argparse.Namespace, collection: Collection, fleets: Mapping[str, Sequence[KnownLife]]
+) -> list[dict[str, Part]]:
+    """For each fleet, the generic recipe without its source."""
+    lives = collection.lives
+    has_papers = not {DEFAULT_METHOD}.issuperset(METHODS.keys() & args.method)
+    paper_curves = [c.curve for c in lives if has_papers and c.folder == lives[0].folder]
+    sources = [fleet[0].curve.source for fleet in fleets.values()]
+    distinct = list(dict.fromkeys(sources))
+    work = partial(generic_without, collection.curves, paper_curves, args.seed)
+    with progress_bar("Training without each fleet") as progress:
+        made = dict(
+            zip(distinct, ordered_map(work, distinct, progress, jobs=args.jobs), strict=True)
+        )
+    return [made[source] for source in sources]
 
 
 def _chosen_fleets(
@@ -110,8 +126,11 @@ def _tables(summary: Summary) -> str:
     rows: dict[str, SummaryRow] = {
         f"  {one_line(name)}": row for name, row in summary.by_fleet.items()
     }
+    if len(summary.by_folder) > 1:
+        rows |= {f"mean of {one_line(name)}/": row for name, row in summary.by_folder.items()}
     rows["mean of the fleets"] = summary.overall
     rows |= {f"  at {share} % of life": row for share, row in summary.by_life_pct.items()}
+    rows |= {f"  {one_line(name)}, early": row for name, row in summary.early_by_fleet.items()}
     lines = [*_table(summary.method, rows), f"A forecast takes {summary.forecast_cpu_ms:.2f} ms."]
     if moves := summary.steadiness:
         lines.append(

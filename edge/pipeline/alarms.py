@@ -1,5 +1,7 @@
 """The alarms that follow from the forecast, and from what the BMS says of itself."""
 
+from typing import NamedTuple
+
 from msgspec import Struct
 
 from models.battery import Battery
@@ -15,40 +17,50 @@ _FAR_COUNT = 5
 _CLEAR_REPORTS = 3
 
 
+class _Left(NamedTuple):
+    figure: float | None
+    age: float
+    unit: str
+
+    @property
+    def share(self) -> float:
+        """Of the whole life."""
+        return 1.0 if self.figure is None else self.figure / max(self.age + self.figure, 1.0)
+
+
 class LifeAlarms(Struct):
     """Raises `end_of_life_near` and `end_of_life`."""
 
     near: bool = False
     contrary_count: int = 0
 
-    def update(self, battery: Battery, cycle: float, prognosis: Prognosis) -> list[Finding]:
+    def update(
+        self, battery: Battery, cycle: float, prognosis: Prognosis, age_days: float | None = None
+    ) -> list[Finding]:
         """Both conditions as they stand after a new estimate."""
-        age = battery.initial_cycles + cycle
+        in_cycles = _Left(prognosis.rul_cycles, battery.initial_cycles + cycle, "cycles")
+        in_days = _Left(prognosis.rul_days, age_days or 0.0, "days")
+        # Cycles say little of a battery that ages mostly by time.
+        left = in_days if (prognosis.calendar_share_pct or 0.0) > 50 else in_cycles
         worn_out = prognosis.status == "end_of_life"
         if worn_out:
             self.near, self.contrary_count = True, 0
         elif prognosis.status != "learning":
-            left = prognosis.rul_cycles
-            self._follow(1.0 if left is None else left / max(age + left, 1.0))
+            # A battery that was first seen late may have only its age in days on record.
+            by_time = in_days.share if prognosis.calendar_share_pct is not None else 1.0
+            self._follow(min(left.share, by_time))
 
         if worn_out:
             near_text = "No cycles are left."
-        elif self.near and prognosis.rul_cycles is not None:
-            near_text = f"About {prognosis.rul_cycles:.0f} cycles are left: plan a replacement."
+        elif self.near and left.figure is not None:
+            near_text = f"About {left.figure:.0f} {left.unit} are left: plan a replacement."
         else:
             near_text = "The end of life is no longer near."
-        limit_cycles = age * _NEAR_SHARE / (1 - _NEAR_SHARE)
+        limit = left.age * _NEAR_SHARE / (1 - _NEAR_SHARE)
         side = "has fallen below" if worn_out else "is back above"
         end_text = f"Capacity {side} the end-of-life threshold of {battery.eol_ah:g} Ah."
         return [
-            Finding(
-                "end_of_life_near",
-                self.near,
-                near_text,
-                prognosis.rul_cycles,
-                limit_cycles,
-                "cycles",
-            ),
+            Finding("end_of_life_near", self.near, near_text, left.figure, limit, left.unit),
             Finding("end_of_life", worn_out, end_text, prognosis.trend_ah, battery.eol_ah, "Ah"),
         ]
 

@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 import msgspec
 
 from edge.pipeline.age import age_days, restated, service_start_s
-from edge.pipeline.forecast_stage import ForecastStage
+from edge.pipeline.forecast_stage import STATE_VERSION, ForecastStage
 from edge.pipeline.health import health_message
 from edge.pipeline.jobs import ClosedEpisode, Job, MonitorSettings, Result
 from models.battery import Battery
@@ -172,5 +172,5 @@ class Analyst:
 @lru_cache(maxsize=8)
 def _recipe(settings: MonitorSettings, model: Model) -> str:
     """Differs whenever a saved forecast no longer applies."""
-    ingredients = (settings.battery, settings.method, settings.seed, model.digest)
+    ingredients = (STATE_VERSION, settings.battery, settings.method, settings.seed, model.digest)
     return hashlib.sha256(msgspec.json.encode((*ingredients, *settings.changes))).hexdigest()

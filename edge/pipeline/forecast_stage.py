@@ -12,6 +12,9 @@ from models.forecast.interface import Outlook, Prognosis
 from models.forecast.predictor import RulPredictor
 from models.state import State
 
+STATE_VERSION = 2
+"""Of what `ForecastStage.save` gives. A state of another version is rebuilt from the history."""
+
 # Enough for every hysteresis to settle; older forecasts would only cost time.
 _FORECASTS_IN_A_REBUILD = 30
 
@@ -51,17 +54,16 @@ class ForecastStage:
         return self._predictor.outlook()
 
     def save(self) -> State:
-        return {"prognoser": self._predictor.save(), "life": msgspec.to_builtins(self._life)}
+        return {"predictor": self._predictor.save(), "life": msgspec.to_builtins(self._life)}
 
     def restore(self, state: State) -> None:
-        self._predictor.restore(state["prognoser"])
+        self._predictor.restore(state["predictor"])
         self._life = msgspec.convert(state["life"], LifeAlarms)
 
     def observe(self, step: ForecastInput) -> list[Finding]:
-        self._predictor.note_use(step.time_s, step.cycle)
-        return self._predictor.observe(step.observation) if step.observation else []
+        return self._predictor.update(step)
 
     def _life_alarms(self, step: ForecastInput, prognosis: Prognosis) -> list[Finding]:
         if step.observation is None:
             return []
-        return self._life.update(self._settings.battery, step.cycle, prognosis)
+        return self._life.update(self._settings.battery, step.cycle, prognosis, step.age_days)

@@ -96,6 +96,7 @@ def with_forecast(
         rul_high_days=tidy(prognosis.rul_high_days),
         eol_date=_date_after(time_s, tidy(prognosis.rul_days)),
         rul_basis=prognosis.rul_basis,
+        calendar_share_pct=tidy(prognosis.calendar_share_pct),
         regenerating=prognosis.regenerating,
     )
     advice, warranty = assess(settings, health, outlook)

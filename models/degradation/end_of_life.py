@@ -5,17 +5,26 @@ import math
 from msgspec import Struct
 
 from models.battery import Battery
-from models.degradation.regeneration import PASSING_CYCLES
 from models.degradation.trend import Trend
-from models.forecast.interface import Forecast
+from models.observation import Observation
 
 LEARNING_COUNT = 3
 """Accepted estimates before any status but `learning`."""
 
-_WORN_COUNT = 2
-_REVIVAL_COUNT = 10
-_REVIVAL = 0.03
-_HOLD_OFF_SPREAD = 3.0
+
+class EndOfLifeParameters(Struct, frozen=True, kw_only=True):
+    probability: float = 0.95
+    """That true capacity is below the threshold, for the verdict; and above it, to withdraw it."""
+    agreeing_count: int = 2
+    """Estimates in a row that must themselves be below."""
+    unaveraged_share: float = 0.5
+    """Of a rough estimate's stated error, the part that its neighbours are taken to share."""
+    revival: float = 0.03
+    revival_count: int = 10
+    """The margin, as a share of the rating, and the estimates in a row: a rest revives nothing."""
+
+
+END_OF_LIFE = EndOfLifeParameters()
 
 
 class EndOfLifeDetector(Struct):
@@ -24,41 +33,28 @@ class EndOfLifeDetector(Struct):
     """The last accepted estimate, with whatever it has regained."""
     contrary_count: int = 0
 
-    def update(self, capacity_ah: float, trend: Trend, battery: Battery, stepped: bool) -> None:
-        """End of life needs agreeing estimates to start, and a lasting recovery to end."""
-        self.capacity_ah = capacity_ah
-        margin_ah = 2.0 * math.sqrt(trend.variance)
+    def update(
+        self, observation: Observation, trend: Trend, battery: Battery, stepped: bool
+    ) -> None:
+        """Take an accepted estimate, after `trend` has."""
+        self.capacity_ah, given = observation.capacity_ah, END_OF_LIFE
         if self.worn_out:
-            above = trend.level_ah - margin_ah > battery.eol_ah + _REVIVAL * battery.rated_ah
+            revived_ah = battery.eol_ah + given.revival * battery.rated_ah
+            above = 1 - _chance_below(revived_ah, observation, trend) >= given.probability
             self.contrary_count = self.contrary_count + 1 if above else 0
-            turns = above and (stepped or self.contrary_count >= _REVIVAL_COUNT)
+            turns = above and (stepped or self.contrary_count >= given.revival_count)
         else:
-            self.contrary_count = self.contrary_count + 1 if capacity_ah < battery.eol_ah else 0
-            # A precise estimate is taken at its word; a rough one must be clearly below.
-            allowance_ah = max(margin_ah - trend.wander_ah, 0.0) + trend.bias_ah
-            agreed = trend.count >= LEARNING_COUNT and self.contrary_count >= _WORN_COUNT
-            turns = agreed and trend.level_ah + allowance_ah < battery.eol_ah
+            below = self.capacity_ah < battery.eol_ah
+            self.contrary_count = self.contrary_count + 1 if below else 0
+            agreed = trend.count >= LEARNING_COUNT and self.contrary_count >= given.agreeing_count
+            turns = (
+                agreed and _chance_below(battery.eol_ah, observation, trend) >= given.probability
+            )
         if turns:
             self.worn_out, self.contrary_count = not self.worn_out, 0
 
-    def hold_off(
-        self, forecast: Forecast, trend: Trend, regained_ah: float, battery: Battery
-    ) -> Forecast:
-        """No end of life comes before capacity, regained part included, can fall that far.
 
-        The methods see capacity less what it regained, so theirs may be there already.
-        """
-        if forecast.median is None or forecast.low is None or forecast.high is None:
-            return forecast
-        above_ah = max(self.capacity_ah - battery.eol_ah, 0.0)
-        fade = max(-trend.slope, 0.0) + regained_ah / PASSING_CYCLES
-        least = min(above_ah / fade if fade else math.inf, 1.0) if above_ah else 0.0
-        if regained_ah:
-            least = max(least, min(above_ah, regained_ah) / fade)
-        return Forecast(
-            median=max(forecast.median, least),
-            low=max(forecast.low, least / _HOLD_OFF_SPREAD),
-            high=max(forecast.high, least * _HOLD_OFF_SPREAD, 1.0),
-            basis=forecast.basis,
-            reason=forecast.reason,
-        )
+def _chance_below(threshold_ah: float, observation: Observation, trend: Trend) -> float:
+    unaveraged_ah = END_OF_LIFE.unaveraged_share * trend.bias_ah
+    sd_ah = math.hypot(math.sqrt(trend.variance), unaveraged_ah, observation.shared_sd_ah)
+    return 0.5 * math.erfc((trend.level_ah - threshold_ah) / (sd_ah * math.sqrt(2.0)))

@@ -8,13 +8,24 @@ from models.degradation.trend import Trend, TrendLine
 from models.finding import Finding
 
 _MAX_BINS = 64
-_LEAST_BINS = 30
-_RECENT_SHARE = 0.2
-_START_RATIO, _END_RATIO = 2.5, 1.5
-_SIGNIFICANT_SDS = 4.0
-# Shares of the battery's size.
-_LEAST_EXTRA_LOSS = 0.01
-_LEAST_LOSS = 0.025
+
+
+class KneeParameters(Struct, frozen=True, kw_only=True):
+    least_bins: int = 30
+    recent_share: float = 0.2
+    """Of the history: the stretch that is compared with what came before."""
+    start_ratio: float = 2.5
+    end_ratio: float = 1.5
+    """Of the recent fade to the earlier."""
+    least_loss: float = 0.025
+    least_extra_loss: float = 0.01
+    """As shares of the battery's size: in all, and beyond what the earlier fade would cost."""
+    scatter_sds: float = 4.0
+    stated_sds: float = 3.0
+    """The extra loss must also pass these. Field estimates share errors, so none is averaged."""
+
+
+_KNEE = KneeParameters()
 
 
 class KneeDetector(Struct):
@@ -34,7 +45,7 @@ class KneeDetector(Struct):
         if self.run_count < self.run_length:
             return []
         self._close_run()
-        return self._judge(trend) if len(self.cycles) >= _LEAST_BINS else []
+        return self._judge(trend) if len(self.cycles) >= _KNEE.least_bins else []
 
     def end(self, why: str) -> list[Finding]:
         was_on, self.calm_fade = self.calm_fade is not None, None
@@ -49,11 +60,11 @@ class KneeDetector(Struct):
             self.run_length *= 2
 
     def _judge(self, trend: Trend) -> list[Finding]:
-        split = round((1.0 - _RECENT_SHARE) * len(self.cycles))
+        split = round((1.0 - _KNEE.recent_share) * len(self.cycles))
         recent, _ = _fit(self.cycles[split:], self.levels_ah[split:])
         fade = -recent.slope
         if self.calm_fade is not None:
-            if fade < _END_RATIO * self.calm_fade:
+            if fade < _KNEE.end_ratio * self.calm_fade:
                 return self.end("Fade has slowed to about its earlier rate.")
             return []
 
@@ -64,25 +75,30 @@ class KneeDetector(Struct):
         calm_fade = max(-earlier.slope, 0.1 * fade)
         extra_loss_ah = min((fade - calm_fade) * span, earlier.at(cycle) - recent.at(cycle))
         least_extra_ah = max(
-            _LEAST_EXTRA_LOSS * trend.size_ah, _SIGNIFICANT_SDS * scatter_ah, 2 * trend.bias_ah
+            _KNEE.least_extra_loss * trend.size_ah,
+            _KNEE.scatter_sds * scatter_ah,
+            _KNEE.stated_sds * trend.bias_ah,
         )
         if (
-            fade < _START_RATIO * calm_fade
+            fade < _KNEE.start_ratio * calm_fade
             or extra_loss_ah < least_extra_ah
-            or self.levels_ah[peak] - recent.at(cycle) < _LEAST_LOSS * trend.size_ah
+            or self.levels_ah[peak] - recent.at(cycle) < _KNEE.least_loss * trend.size_ah
         ):
             return []
         # One drop is no knee: each half of the recent stretch must be fast too.
         middle = (split + len(self.cycles)) // 2
         for half in (slice(split, middle), slice(middle, None)):
-            if -_fit(self.cycles[half], self.levels_ah[half])[0].slope < _END_RATIO * calm_fade:
+            if (
+                -_fit(self.cycles[half], self.levels_ah[half])[0].slope
+                < _KNEE.end_ratio * calm_fade
+            ):
                 return []
         self.calm_fade = calm_fade
         message = (
             f"Fade has sped up to {1e4 * fade / trend.rated_ah:.2g} % of rated capacity in 100 "
             "cycles: the battery may be at its knee."
         )
-        limit = _START_RATIO * calm_fade
+        limit = _KNEE.start_ratio * calm_fade
         return [Finding("fade_accelerating", True, message, fade, limit, "Ah/cycle")]
 
 

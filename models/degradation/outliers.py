@@ -8,20 +8,30 @@ from msgspec import Struct, field
 from models.degradation.trend import Trend, median
 from models.observation import Observation
 
-# Shares of the battery's size.
-SMALLEST_STEP = 0.06
-_SMALLEST_SURPRISE = 0.006
-_LARGEST_REGENERATION = 0.12
-_UNSEEN_FADE_A_CYCLE = 2e-4
 
-LASTING_SHARE = 0.8
-"""Of a rise, what must remain for it to be a step."""
+class GateParameters(Struct, frozen=True, kw_only=True):
+    """Sizes are shares of the battery's size."""
 
-_SURPRISE_SDS = 3.5
-_STEP_SDS = 2.5
-_RUN_FOR_CHANGE = 3
-_RUN_FOR_STEP = 5
-_SLOW_RUN_CYCLES = 8.0
+    surprise_sds: float = 3.5
+    least_surprise: float = 0.006
+    unseen_fade_a_cycle: float = 2e-4
+    """The gate opens by this much, and by half the trend's slope, for each cycle not measured."""
+    unseen_fall: float = 0.5
+    most_unseen_fall: float = 0.2
+    """And downwards by this times the gap's share of the age: a first fall or a knee fits in it."""
+    most_regeneration: float = 0.12
+    least_step: float = 0.06
+    step_sds: float = 2.5
+    lasting_share: float = 0.8
+    """Of a rise, what must remain for it to be a step."""
+    run_for_change: int = 3
+    run_for_step: int = 5
+    """Longer than the few short cycles that a skipped charge causes."""
+    slow_run_cycles: float = 8.0
+    """A bank that is measured once a month cannot wait as long as a cell on a tester."""
+
+
+GATE = GateParameters()
 
 
 class Verdict(NamedTuple):
@@ -46,8 +56,8 @@ class OutlierGate(Struct):
         gate_ah = _gate_ah(observation, trend)
         ceiling_ah = regained_ah + gate_ah
         if may_rise:
-            ceiling_ah = max(ceiling_ah, _LARGEST_REGENERATION * trend.size_ah)
-        if -gate_ah <= offset_ah <= ceiling_ah:
+            ceiling_ah = max(ceiling_ah, GATE.most_regeneration * trend.size_ah)
+        if -gate_ah - _unseen_fall_ah(observation, trend) <= offset_ah <= ceiling_ah:
             self._clear()
             return Verdict([observation])
         if self.held and (offset_ah > 0) != (self.offsets_ah[-1] > 0):
@@ -58,13 +68,15 @@ class OutlierGate(Struct):
 
     def holds_a_jump(self, trend: Trend) -> bool:
         """Whether the last estimate is held back, and would be a step if it lasted."""
-        return bool(self.held) and abs(self.offsets_ah[-1]) >= SMALLEST_STEP * trend.size_ah
+        return bool(self.held) and abs(self.offsets_ah[-1]) >= GATE.least_step * trend.size_ah
 
     def _weigh_run(self, trend: Trend, gate_ah: float) -> Verdict:
         offset_ah = median(self.offsets_ah)
         stated_ah = median([trend.own_error_ah(held) for held in self.held])
         least_step_ah = max(
-            SMALLEST_STEP * trend.size_ah, gate_ah, _STEP_SDS * math.hypot(stated_ah, trend.bias_ah)
+            GATE.least_step * trend.size_ah,
+            gate_ah,
+            GATE.step_sds * math.hypot(stated_ah, trend.bias_ah),
         )
         # A knee also leaves the trend, but not all at once.
         is_step = min(abs(offset_ah), 1.5 * abs(self.offsets_ah[0])) >= least_step_ah
@@ -75,8 +87,8 @@ class OutlierGate(Struct):
             return Verdict([])
         # Nor is a rise that is already falling away.
         fallen_ah = self.held[0].capacity_ah - self.held[-1].capacity_ah
-        falling_away = fallen_ah > (1.0 - LASTING_SHARE) * self.offsets_ah[0]
-        if 0 < offset_ah < _LARGEST_REGENERATION * trend.size_ah and falling_away:
+        falling_away = fallen_ah > (1.0 - GATE.lasting_share) * self.offsets_ah[0]
+        if 0 < offset_ah < GATE.most_regeneration * trend.size_ah and falling_away:
             is_step = False
         agreeing = [
             held
@@ -92,9 +104,10 @@ class OutlierGate(Struct):
     def _run_needed(self, trend: Trend, is_step: bool) -> int:
         if trend.count == 1:
             return 2
-        # A bank that is measured once a month cannot wait as long as a cell on a tester.
-        sparse = self.held[-1].cycle - self.held[0].cycle >= _SLOW_RUN_CYCLES
-        return _RUN_FOR_STEP if is_step and trend.settled and not sparse else _RUN_FOR_CHANGE
+        sparse = self.held[-1].cycle - self.held[0].cycle >= GATE.slow_run_cycles
+        return (
+            GATE.run_for_step if is_step and trend.settled and not sparse else GATE.run_for_change
+        )
 
     def _clear(self) -> None:
         self.held.clear()
@@ -105,5 +118,11 @@ def _gate_ah(observation: Observation, trend: Trend) -> float:
     """How far from the trend an estimate may lie without surprise."""
     sd_ah = math.sqrt(trend.sd_of(observation) ** 2 + max(trend.variance, 0.25 * trend.bias_ah**2))
     unseen_cycles = max(observation.cycle - trend.cycle - 1.0, 0.0)
-    unseen_ah = unseen_cycles * (0.5 * abs(trend.slope) + _UNSEEN_FADE_A_CYCLE * trend.size_ah)
-    return max(_SMALLEST_SURPRISE * trend.size_ah, _SURPRISE_SDS * sd_ah) + unseen_ah
+    unseen_ah = unseen_cycles * (0.5 * abs(trend.slope) + GATE.unseen_fade_a_cycle * trend.size_ah)
+    return max(GATE.least_surprise * trend.size_ah, GATE.surprise_sds * sd_ah) + unseen_ah
+
+
+def _unseen_fall_ah(observation: Observation, trend: Trend) -> float:
+    last_cycle = trend.last_raw.cycle if trend.last_raw else trend.cycle
+    unseen_share = max(observation.cycle - last_cycle - 1.0, 0.0) / max(observation.cycle, 1.0)
+    return min(GATE.unseen_fall * unseen_share, GATE.most_unseen_fall) * trend.size_ah

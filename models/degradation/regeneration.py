@@ -21,18 +21,27 @@ from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
 from models.observation import Observation
 from models.state import State
 
-SMALLEST_EFFECT = 0.006
-"""Of the battery's size. Set on B0005 and CS2_35 alone: see docs/forecast.md."""
-
-PASSING_CYCLES = 12.0
-"""What is left of a gain after a few times this long is taken to last."""
-
-_LEAST_PASSING = 2e-4
 _PARTICLES = 256
-_SIGNIFICANCE = 0.01
-_EFFECT_SDS = 3.5
 _JUMP_CHANCE = 0.05
 _JUMP_WANDERS = 10.0
+"""The filter's capacity now and then jumps, by this many times its usual wander."""
+
+
+class RegenerationParameters(Struct, frozen=True, kw_only=True):
+    """Sizes are shares of the battery's size."""
+
+    least_effect: float = 0.006
+    """Set on B0005 and CS2_35: one notch below the largest that catches every clear rise."""
+    effect_sds: float = 3.5
+    significance: float = 0.01
+    roughest_sd: float = 0.012
+    """Estimates rougher than this stray by more than a rest gives back."""
+    passing_cycles: float = 12.0
+    """What is left of a gain after a few times this long is taken to last."""
+    least_passing: float = 2e-4
+
+
+REGENERATION = RegenerationParameters()
 
 
 class RegenerationEvent(Struct):
@@ -57,9 +66,11 @@ class RegenerationDetector:
         self._scratch = np.empty((2, 2 * _PARTICLES))
         self._parents = np.empty(_PARTICLES, np.uint32)
 
-    def could_start(self, trend: Trend) -> bool:
+    def could_start(self, observation: Observation, trend: Trend) -> bool:
         """A new cell's first rise regains nothing, since nothing has been lost."""
-        unfaded = trend.peak_ah - trend.level_ah < SMALLEST_EFFECT * trend.size_ah
+        if trend.own_error_ah(observation) > REGENERATION.roughest_sd * trend.size_ah:
+            return False
+        unfaded = trend.peak_ah - trend.level_ah < REGENERATION.least_effect * trend.size_ah
         return trend.settled and not (unfaded and trend.slope * trend.count > 0.2 * trend.wander_ah)
 
     @property
@@ -77,7 +88,7 @@ class RegenerationDetector:
         rose = self._filter(observation, last, trend, may_start)
         findings = []
         # Fade that was only assumed, over a long gap, cannot have been regained.
-        seen_cycle = min(observation.cycle, trend.cycle + PASSING_CYCLES)
+        seen_cycle = min(observation.cycle, trend.cycle + REGENERATION.passing_cycles)
         gain_ah = observation.capacity_ah - trend.expected_ah(seen_cycle)
         if rose and last is not None:
             findings = self._note_rise(observation, last, may_announce)
@@ -85,14 +96,14 @@ class RegenerationDetector:
         else:
             # Noise apart, only a rise makes a gain grow. One that lingers joins the trend.
             cycles = max(observation.cycle - trend.cycle, 1.0)
-            self._most_passing_ah *= math.exp(-cycles / PASSING_CYCLES)
+            self._most_passing_ah *= math.exp(-cycles / REGENERATION.passing_cycles)
             self._most_passing_ah = min(self._most_passing_ah, gain_ah + 2.0 * trend.noise_ah)
             if self.episode and observation.capacity_ah <= self.episode.before_ah:
                 findings = self._end("Capacity is back at its level before the rise.")
         self.passing_ah = max(min(gain_ah, self._most_passing_ah), 0.0)
         if self.episode:
             self.episode.count += 1
-        if self.passing_ah < _LEAST_PASSING * trend.size_ah:
+        if self.passing_ah < REGENERATION.least_passing * trend.size_ah:
             self.passing_ah = self._most_passing_ah = 0.0
         return findings
 
@@ -156,12 +167,12 @@ class RegenerationDetector:
             observation.capacity_ah,
             sd_ah,
         )
-        effect_ah = max(SMALLEST_EFFECT * trend.size_ah, _EFFECT_SDS * sd_ah)
+        effect_ah = max(REGENERATION.least_effect * trend.size_ah, REGENERATION.effect_sds * sd_ah)
         # Fade that pauses is no rise. Asking this first also spares most cycles the sorting.
         if min(shift_ah, observation.capacity_ah - last.capacity_ah) < 0.5 * effect_ah:
             return False
         _, p_value = mann_whitney(np.sort(self._prior) + effect_ah, np.sort(self._posterior))
-        return p_value < _SIGNIFICANCE
+        return p_value < REGENERATION.significance
 
 
 @kernel

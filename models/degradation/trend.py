@@ -9,16 +9,34 @@ from models.observation import Observation
 SETTLED_COUNT = 4
 """Estimates that a trend needs before a departure from it can raise an alarm."""
 
-_SLOPE_MEMORY = 25
-_SCATTER_MEMORY = 41
 # For normal noise, from the mean of the smallest three quarters of the deviations.
 _SD_OF_SCATTER = 1.943
-# These are shares of the battery's size.
-_LEAST_SD = 1e-4
-_FIRST_SD = 0.005
-_COMMON_SD = 0.005
-_WANDER_SD = 0.005
-_COARSEST_ROUNDING = 0.015
+
+
+class TrendParameters(Struct, frozen=True, kw_only=True):
+    """Sizes are shares of the battery's size."""
+
+    idle_cycles_a_day: float = 0.5
+    """A battery ages while it rests, so a day counts as at least this much progress."""
+    slope_memory: int = 25
+    scatter_memory: int = 41
+    """In estimates."""
+    least_sd: float = 1e-4
+    first_sd: float = 0.005
+    """Assumed of an estimate until the scatter has been seen."""
+    gain_sd: float = 0.005
+    """The part of a stated error that is a current sensor's gain, the same in every count."""
+    wander_sd: float = 0.005
+    """How far true capacity may stray between two estimates."""
+    coarsest_rounding: float = 0.015
+
+
+_TREND = TrendParameters()
+
+
+def progress_of(cycles: float, days: float) -> float:
+    """The one axis along which a history is laid out: cycles, or time where there are few."""
+    return max(cycles, _TREND.idle_cycles_a_day * days, 0.0)
 
 
 class TrendLine(Struct):
@@ -79,7 +97,7 @@ class Trend(Struct):
     @property
     def wander_ah(self) -> float:
         """How far true capacity may stray between two estimates, as an sd."""
-        return _WANDER_SD * self.size_ah
+        return _TREND.wander_sd * self.size_ah
 
     @property
     def slope(self) -> float:
@@ -92,11 +110,11 @@ class Trend(Struct):
 
     def own_error_ah(self, observation: Observation) -> float:
         """The stated error, less what a current sensor's gain adds to every count alike."""
-        return max((observation.sd_ah or 0.0) - _COMMON_SD * self.size_ah, 0.0)
+        return max((observation.sd_ah or 0.0) - _TREND.gain_sd * self.size_ah, 0.0)
 
     def sd_of(self, observation: Observation) -> float:
-        noise_ah = self.noise_ah if self.changes_ah else _FIRST_SD * self.size_ah
-        return max(noise_ah, self.own_error_ah(observation), _LEAST_SD * self.size_ah)
+        noise_ah = self.noise_ah if self.changes_ah else _TREND.first_sd * self.size_ah
+        return max(noise_ah, self.own_error_ah(observation), _TREND.least_sd * self.size_ah)
 
     def learn_noise(self, observation: Observation) -> None:
         """Take every estimate, outliers too: a sensor that has turned noisy must be learnt."""
@@ -106,10 +124,10 @@ class Trend(Struct):
         self._learn_rounding(last.capacity_ah - observation.capacity_ah)
         drift_ah = self.slope * (observation.cycle - last.cycle)
         self.changes_ah.append(observation.capacity_ah - last.capacity_ah - drift_ah)
-        del self.changes_ah[:-_SCATTER_MEMORY]
+        del self.changes_ah[: -_TREND.scatter_memory]
         count = len(self.changes_ah)
         if count < SETTLED_COUNT:
-            self.noise_ah = _FIRST_SD * self.size_ah
+            self.noise_ah = _TREND.first_sd * self.size_ah
             return
         # Deviations of sorted values form two runs, which sort again in one pass.
         ordered = sorted(self.changes_ah)
@@ -125,7 +143,7 @@ class Trend(Struct):
     def _learn_rounding(self, drop_ah: float) -> None:
         """Rounded estimates look free of noise, until they flicker by a whole digit."""
         self.repeats += drop_ah == 0
-        if 0 < drop_ah < (self.least_drop_ah or _COARSEST_ROUNDING * self.size_ah):
+        if 0 < drop_ah < (self.least_drop_ah or _TREND.coarsest_rounding * self.size_ah):
             self.least_drop_ah = drop_ah
 
     def add(self, observation: Observation, capacity_ah: float) -> None:
@@ -142,7 +160,7 @@ class Trend(Struct):
             self.variance = gain * noise
             self.bias_ah += gain * (self.own_error_ah(observation) - self.bias_ah)
         weight = 1.0 / (noise + (0.2 * self.wander_ah) ** 2)
-        self.line.add(observation.cycle, capacity_ah, weight, keep=1.0 - 1.0 / _SLOPE_MEMORY)
+        self.line.add(observation.cycle, capacity_ah, weight, keep=1.0 - 1.0 / _TREND.slope_memory)
         self.cycle = observation.cycle
         self.peak_ah = max(self.peak_ah, self.level_ah)
         self.count += 1

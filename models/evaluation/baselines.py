@@ -4,12 +4,16 @@ import math
 from statistics import median
 
 import numpy as np
+from msgspec.structs import replace
 
 from models.battery import Battery
 from models.bundle import Model
+from models.conditions import OperatingConditions
+from models.forecast.fleet.ensemble import Estimate, Opinions
 from models.forecast.fleet.forecaster import FleetKccpf
+from models.forecast.fleet.particle_filter import FilterParameters
 from models.forecast.interface import Forecast
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 from models.state import State
 
 _MEDIAN_OF = 5
@@ -46,8 +50,34 @@ class StraightLine:
 
 
 class WithoutFilter(FleetKccpf):
-    uses_filter = False
+    """The networks alone say how long is left, whatever the duty."""
+
+    def _blend(self, opinions: Opinions) -> Estimate:
+        network = opinions.simulated_network
+        if network is not None:
+            opinions = opinions._replace(filter=network, laboratory_share=1.0)
+        return super()._blend(opinions)
+
+    def __init__(self, battery: Battery, model: Model, seed: int) -> None:
+        super().__init__(battery, model, seed)
+        self._panel.least_network_say = -1.0
+
+
+class WithoutNetworks(FleetKccpf):
+    def __init__(self, battery: Battery, model: Model, seed: int) -> None:
+        super().__init__(battery, model, seed)
+        self._panel.least_network_say = 1.0
 
 
 class WithoutKendall(FleetKccpf):
-    kendall_alpha = 0.0
+    parameters = FilterParameters(
+        service=FleetKccpf.parameters.service._replace(kendall_alpha=0.0),
+        laboratory=FleetKccpf.parameters.laboratory._replace(kendall_alpha=0.0),
+    )
+
+
+class WithoutStress(FleetKccpf):
+    """As if the table had no columns of conditions."""
+
+    def note_use(self, step: ForecastInput) -> None:
+        super().note_use(replace(step, conditions=OperatingConditions()))

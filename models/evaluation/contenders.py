@@ -6,7 +6,13 @@ from models.forecast.interface import ForecasterFactory
 from models.forecast.registry import METHODS, forecaster_factory
 
 LINE = "line"
-_BASELINES = {LINE: "StraightLine", "no-filter": "WithoutFilter", "no-kendall": "WithoutKendall"}
+_BASELINES = {
+    LINE: "StraightLine",
+    "no-filter": "WithoutFilter",
+    "no-networks": "WithoutNetworks",
+    "no-kendall": "WithoutKendall",
+    "no-stress": "WithoutStress",
+}
 CONTENDERS = (*METHODS, *_BASELINES)
 
 

@@ -9,13 +9,12 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from models.evaluation.figures import STAGES, scored_cycles
+from models.evaluation.figures import STAGES
 from models.evaluation.scoring import CellScore
 from models.evaluation.summary import Summary
 from models.kernels.jit import Floats
 
-_COLUMNS = 3
-_LIFE_PCT = [10 * tenths for tenths in STAGES]
+_COLUMNS = 4
 _BLUE = "#1f77b4"
 
 
@@ -46,8 +45,8 @@ def draw_evaluation(
 
 def _draw_errors(axes: Axes, summaries: Sequence[Summary]) -> None:
     for summary in summaries:
-        errors = [row.error_pct for row in summary.by_life_pct.values()]
-        axes.plot(_LIFE_PCT, errors, marker="o", markersize=4, label=summary.method)
+        errors = [summary.by_life_pct[stage].error_pct for stage in STAGES]
+        axes.plot(STAGES, errors, marker="o", markersize=4, label=summary.method)
     axes.set(title="All fleets", ylabel="Error (% of life)", ylim=(0, None))
     axes.legend(frameon=False, fontsize="small")
 
@@ -55,8 +54,8 @@ def _draw_errors(axes: Axes, summaries: Sequence[Summary]) -> None:
 def _draw_fleet(axes: Axes, scores: Sequence[CellScore]) -> None:
     lives = np.array([_forecast_lives(score) for score in scores])
     low, _, high = np.median(np.nan_to_num(lives, nan=np.inf), axis=0).T
-    axes.fill_between(_LIFE_PCT, low, high, color=_BLUE, alpha=0.15, label="typical 95 % interval")
-    lines = axes.plot(_LIFE_PCT, lives[:, :, 1].T, color=_BLUE, linewidth=0.7, alpha=0.6)
+    axes.fill_between(STAGES, low, high, color=_BLUE, alpha=0.15, label="typical 95 % interval")
+    lines = axes.plot(STAGES, lives[:, :, 1].T, color=_BLUE, linewidth=0.7, alpha=0.6)
     lines[0].set_label("a cell's median")
     axes.axhline(100, color="black", linewidth=1)
     axes.set(ylabel="Forecast life (% of true)", ylim=(0, 220))
@@ -64,6 +63,5 @@ def _draw_fleet(axes: Axes, scores: Sequence[CellScore]) -> None:
 
 def _forecast_lives(score: CellScore) -> Floats:
     """(stages, low median high), with NaN for what is unknown."""
-    left = [(p.rul_low_cycles, p.rul_cycles, p.rul_high_cycles) for p in score.prognoses]
-    cycles = np.array(scored_cycles(score.life))[:, None]
-    return 100 * (cycles + np.array(left, dtype=float)) / score.life
+    made = np.array([score.forecasts[stage] for stage in STAGES], dtype=float)
+    return 100 * (made[:, :1] + made[:, 1:]) / score.life

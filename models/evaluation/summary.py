@@ -6,7 +6,7 @@ from statistics import median
 import numpy as np
 from msgspec import Struct
 
-from models.evaluation.figures import STAGES, Scores, mean_figures
+from models.evaluation.figures import EARLY_STAGES, STAGES, Scores, mean_figures
 from models.evaluation.scoring import CellScore
 
 
@@ -32,40 +32,62 @@ class Summary(Struct, frozen=True):
     seen_cells: list[str]
     """Scored cells that the model, or its prior, was trained on."""
     overall: SummaryRow
+    """Of the lives in cycles, if there are any: those in days are of another kind."""
+    by_folder: dict[str, SummaryRow]
     by_fleet: dict[str, SummaryRow]
     by_life_pct: dict[int, SummaryRow]
+    """Of the same cells as `overall`, as is `early_life`, which joins 5 and 10 % of life."""
+    early_life: SummaryRow | None
+    early_by_fleet: dict[str, SummaryRow]
     forecast_cpu_ms: float
     steadiness: Steadiness | None
 
 
 def summarise(scores: Sequence[CellScore]) -> Summary:
     """`scores` are one method's."""
-    fleets = {
-        fleet: [score for score in scores if score.fleet == fleet]
-        for fleet in dict.fromkeys(score.fleet for score in scores)
-    }
+    headline = [score for score in scores if not score.in_days] or scores
+    fleets = _grouped(scores, "fleet")
     seen = [f"{score.fleet}/{score.cell}" for score in scores if not score.blind]
+    overall = _row(headline, STAGES)
+    assert overall is not None
     return Summary(
         method=scores[0].method,
         blind=not seen,
         seen_cells=seen,
-        overall=_row(list(fleets.values()), slice(None)),
-        by_fleet={name: _row([fleet], slice(None)) for name, fleet in fleets.items()},
+        overall=overall,
+        by_folder=_rows(_grouped(scores, "folder"), STAGES),
+        by_fleet=_rows(fleets, STAGES),
         by_life_pct={
-            10 * tenths: _row(list(fleets.values()), slice(stage, stage + 1))
-            for stage, tenths in enumerate(STAGES)
+            stage: row for stage in (*EARLY_STAGES, *STAGES) if (row := _row(headline, [stage]))
         },
+        early_life=_row(headline, EARLY_STAGES),
+        early_by_fleet=_rows(fleets, EARLY_STAGES),
         forecast_cpu_ms=round(1000 * median(score.cpu_s for score in scores), 3),
         steadiness=_steadiness([move for score in scores for move in score.moves]),
     )
 
 
-def _row(fleets: Sequence[Sequence[CellScore]], stages: slice) -> SummaryRow:
-    def of_fleet(fleet: Sequence[CellScore]) -> Scores:
-        return mean_figures(figures for score in fleet for figures in score.figures[stages])
+def _grouped(scores: Sequence[CellScore], by: str) -> dict[str, list[CellScore]]:
+    groups: dict[str, list[CellScore]] = {}
+    for score in scores:
+        groups.setdefault(getattr(score, by), []).append(score)
+    return groups
 
-    shares = mean_figures(map(of_fleet, fleets))
-    return SummaryRow(sum(map(len, fleets)), *(round(100 * share, 2) for share in shares))
+
+def _rows(groups: dict[str, list[CellScore]], stages: Sequence[int]) -> dict[str, SummaryRow]:
+    return {name: row for name, own in groups.items() if (row := _row(own, stages))}
+
+
+def _row(scores: Sequence[CellScore], stages: Sequence[int]) -> SummaryRow | None:
+    """None when no cell had a row by those stages."""
+    by_fleet: list[Scores] = []
+    for fleet in _grouped(scores, "fleet").values():
+        figures = [each.figures[at] for each in fleet for at in stages if at in each.figures]
+        if figures:
+            by_fleet.append(mean_figures(figures))
+    if not by_fleet:
+        return None
+    return SummaryRow(len(scores), *(round(100 * share, 2) for share in mean_figures(by_fleet)))
 
 
 def _steadiness(moves: Sequence[float]) -> Steadiness | None:

@@ -50,9 +50,12 @@ def trials_of_model(fleet: Sequence[KnownLife], parts: dict[str, Part] | None) -
     return [Trial(fleet[start : start + _CELLS_A_TRIAL], parts) for start in starts]
 
 
-def generic_without(cells: Sequence[KnownLife], seed: int, fleet: str) -> dict[str, Part]:
-    """The shipped recipe, blind to one whole fleet."""
-    return train_generic_parts([cell.curve for cell in cells if cell.curve.fleet != fleet], seed)
+def generic_without(
+    curves: Sequence[FadeCurve], paper_curves: Sequence[FadeCurve], seed: int, source: str
+) -> dict[str, Part]:
+    """The shipped recipe, blind to every fleet of one `FadeCurve.source`."""
+    others, for_papers = ([c for c in own if c.source != source] for own in (curves, paper_curves))
+    return train_generic_parts(others, for_papers, seed)
 
 
 def run_trial(
@@ -69,5 +72,9 @@ def run_trial(
 
 
 def _stretched(cell: KnownLife, factor: float) -> KnownLife:
-    curve = replace(cell.curve, cycles=cell.curve.cycles * factor)
-    return KnownLife(curve, max(round(cell.life * factor), 1))
+    curve, times = cell.curve, cell.curve.time_s
+    if times is not None:
+        start_s = curve.battery.installed_s or times[0]
+        times = start_s + (times - start_s) * factor
+    curve = replace(curve, cycles=curve.cycles * factor, time_s=times)
+    return replace(cell, curve=curve, life=max(round(cell.life * factor), 1))

@@ -102,6 +102,10 @@ class TwoClockForecaster(Forecaster, ABC):
         """Take the time and use since the last step, before that step's estimate."""
 
     @abstractmethod
+    def forget_estimates(self) -> None:
+        """Start the capacities again, and keep the record of use."""
+
+    @abstractmethod
     def outlook(self) -> Outlook | None:
         """None until there is a forecast."""
 

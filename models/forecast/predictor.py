@@ -4,18 +4,22 @@ import math
 
 import msgspec
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from models.battery import Battery
 from models.bundle import Model
 from models.degradation.end_of_life import LEARNING_COUNT
+from models.degradation.regeneration import REGENERATION
 from models.degradation.tracker import CleanEstimate, DegradationTracker
 from models.finding import Finding
 from models.forecast.interface import (
     HORIZON_CYCLES,
+    HORIZON_DAYS,
     RUN_OUT,
     RUN_OUT_CODE,
     Forecast,
     ForecasterFactory,
+    Interval,
     Outlook,
     Prognosis,
     Status,
@@ -23,11 +27,15 @@ from models.forecast.interface import (
 )
 from models.forecast.registry import forecaster_factory
 from models.forecast.usage import Usage
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 from models.reason import Reason
 from models.state import State
 
+_Figures = tuple[float | None, float | None, float | None]
+"""The low end, the median and the high end."""
+
 _BEYOND_DWELL_COUNT = 5
+_HOLD_OFF_SPREAD = 3.0
 
 _NO_ESTIMATE = Reason("no_estimate", "There is no capacity estimate yet.")
 _TOO_FEW = Reason(
@@ -39,10 +47,11 @@ _HELD_BACK = Reason(
 )
 _TOO_SLOW = Reason(
     "fade_too_slow",
-    f"Fade is too slow to place the end of life within {HORIZON_CYCLES:,.0f} cycles.",
+    f"Fade is too slow to place the end of life within {HORIZON_CYCLES:,.0f} cycles and a century.",
 )
 _OPEN_ABOVE = Reason(
-    "no_upper_bound", f"The upper bound is more than {HORIZON_CYCLES:,.0f} cycles away."
+    "no_upper_bound",
+    f"The upper bound is more than {HORIZON_CYCLES:,.0f} cycles or a century away.",
 )
 
 
@@ -50,6 +59,8 @@ class _PredictorState(Struct):
     usage: Usage = field(default_factory=Usage)
     beyond_count: int | None = None
     """The trend's count when the forecast was last past the horizon."""
+    unmeasured: bool = False
+    """Whether the last step brought no estimate."""
 
 
 class RulPredictor:
@@ -62,97 +73,152 @@ class RulPredictor:
         self._battery = battery
         self._new_forecaster = lambda: factory(battery, model, seed)
         self._forecaster = self._new_forecaster()
+        method_now = self._forecaster
+        self._two_clocks = method_now if isinstance(method_now, TwoClockForecaster) else None
         self._tracker = DegradationTracker(battery, seed)
         self._state = _PredictorState()
 
-    def note_use(self, time_s: float | None, cycle: float) -> None:
-        """Call for every `health` message, before `observe`. A table may have no times."""
-        self._tracker.note_use(cycle)
-        if time_s is not None:
-            self._state.usage.note(float(time_s), float(cycle))
+    def note_use(self, step: ForecastInput) -> None:
+        """Call for every `health` message or row, before `observe`."""
+        self._tracker.note_use(step.cycle)
+        self._state.unmeasured = step.observation is None
+        if step.time_s is not None:
+            self._state.usage.note(float(step.time_s), float(step.cycle))
+        if self._two_clocks:
+            self._two_clocks.note_use(step)
+
+    def update(self, step: ForecastInput) -> list[Finding]:
+        self.note_use(step)
+        return self.observe(step.observation) if step.observation else []
 
     def observe(self, observation: Observation) -> list[Finding]:
+        self._state.unmeasured = False
         events, findings = self._tracker.observe(observation)
         for event in events:
             if isinstance(event, CleanEstimate):
                 self._forecaster.update(event.observation, event.regained_ah)
                 continue
-            if not (event.history_holds and self._forecaster.shift(event.step_ah)):
-                self._forecaster = self._new_forecaster()
             self._state.beyond_count = None
+            if event.history_holds and self._forecaster.shift(event.step_ah):
+                continue
+            if self._two_clocks:
+                self._two_clocks.forget_estimates()
+            else:
+                self._forecaster = self._new_forecaster()
         return findings
 
     def prognosis(self) -> Prognosis:
-        seen, usage = self._tracker.state, self._state.usage
-        if seen.trend.count == 0:
-            return Prognosis(status="learning", reason=_NO_ESTIMATE)
+        seen = self._tracker.state
         forecast = self._forecast()
+        if seen.trend.count == 0 and forecast.days is None:
+            return Prognosis(status="learning", reason=_NO_ESTIMATE)
         status, reason = self._status(forecast)
-        elapsed = max(seen.cycle - seen.trend.cycle, 0.0)
+        elapsed = max(seen.cycle - seen.accepted_cycle, 0.0) if seen.trend.count else 0.0
         median = None if status == "beyond_horizon" else _left(forecast.median, elapsed)
-        low, high = _left(forecast.low, elapsed), _left(forecast.high, elapsed)
-        if status == "ok" and elapsed > 0 and median == 0:
+        cycles = (_left(forecast.low, elapsed), median, _left(forecast.high, elapsed))
+        days, why_no_days = self._days(forecast, cycles)
+        is_spent = (days[1] if forecast.days else median) == 0
+        if status == "ok" and is_spent and (elapsed > 0 or self._state.unmeasured):
             reason = Reason(RUN_OUT_CODE, RUN_OUT)
-        if reason is None and high is None:
+        if reason is None and (cycles[2] is None or (forecast.days and days[2] is None)):
             reason = _OPEN_ABOVE
-
-        days: tuple[float | None, float | None, float | None] = (None, None, None)
-        rate = usage.rate()
-        if not isinstance(rate, Reason):
-            days = rate.days(median, low, high)
-        elif seen.end_of_life.worn_out and usage.days:
-            days = (0.0, 0.0, 0.0)
-        else:
-            reason = reason or rate
+        reason = reason or why_no_days
         if seen.gate.holds_a_jump(seen.trend):
             reason = _with_held_back(reason)
+        share = forecast.calendar_share
         return Prognosis(
             status=status,
             reason=reason,
             rul_cycles=median,
-            rul_low_cycles=low,
-            rul_high_cycles=high,
-            rul_days=days[0],
-            rul_low_days=days[1],
+            rul_low_cycles=cycles[0],
+            rul_high_cycles=cycles[2],
+            rul_days=days[1],
+            rul_low_days=days[0],
             rul_high_days=days[2],
+            calendar_share_pct=None if share is None else 100 * share,
             rul_basis=None if forecast.median is None else forecast.basis,
             regenerating=self._tracker.regeneration.regenerating,
-            trend_ah=seen.trend.level_ah,
+            trend_ah=seen.trend.level_ah if seen.trend.count else None,
         )
 
     def outlook(self) -> Outlook | None:
         """None for a method that knows only cycles, and until there is a forecast."""
-        method = self._forecaster
-        return method.outlook() if isinstance(method, TwoClockForecaster) else None
+        return self._two_clocks.outlook() if self._two_clocks else None
 
     def save(self) -> State:
-        state = self._tracker.save() | {"forecaster": self._forecaster.save()}
-        state["memory"] |= msgspec.to_builtins(self._state)
-        return state
+        return {
+            "tracker": self._tracker.save(),
+            "state": msgspec.to_builtins(self._state),
+            "forecaster": self._forecaster.save(),
+        }
 
     def restore(self, state: State) -> None:
-        self._tracker.restore(state)
-        self._state = msgspec.convert(state["memory"], _PredictorState)
+        self._tracker.restore(state["tracker"])
+        self._state = msgspec.convert(state["state"], _PredictorState)
         self._forecaster.restore(state["forecaster"])
 
     def _forecast(self) -> Forecast:
         seen = self._tracker.state
         if seen.end_of_life.worn_out:
             return Forecast(median=0.0, low=0.0, high=0.0)
-        forecast, regained_ah = self._forecaster.forecast(), self._tracker.regeneration.passing_ah
-        return seen.end_of_life.hold_off(forecast, seen.trend, regained_ah, self._battery)
+        forecast = self._forecaster.forecast()
+        if forecast.median is None or forecast.low is None or forecast.high is None:
+            return forecast
+        least = self._least_cycles_left()
+        own = (forecast.low, forecast.median, forecast.high)
+        floors = (least / _HOLD_OFF_SPREAD, least, max(least * _HOLD_OFF_SPREAD, 1.0))
+        if all(cycles >= floor for cycles, floor in zip(own, floors, strict=True)):
+            return forecast
+        low, median, high = map(max, own, floors)
+        days = forecast.days
+        if days is not None:
+            # Each cycle that is added takes a day, or less at a tester's pace.
+            rate = self._state.usage.rate()
+            pace = 1.0 if isinstance(rate, Reason) else max(rate.cycles_a_day, 1.0)
+            waited = max(seen.cycle - seen.accepted_cycle, 0.0) + self._state.unmeasured
+            days = Interval(*map(max, days, ((floor - waited) / pace for floor in floors)))
+        return replace(forecast, low=low, median=median, high=high, days=days)
+
+    def _least_cycles_left(self) -> float:
+        """No end of life comes before capacity, regained part included, can fall that far.
+
+        The methods see capacity less what it regained, so theirs may be there already.
+        """
+        seen, regained_ah = self._tracker.state, self._tracker.regeneration.passing_ah
+        above_ah = max(seen.end_of_life.capacity_ah - self._battery.eol_ah, 0.0)
+        fade = max(-seen.trend.slope, 0.0) + regained_ah / REGENERATION.passing_cycles
+        least = min(above_ah / fade if fade else math.inf, 1.0) if above_ah else 0.0
+        return max(least, min(above_ah, regained_ah) / fade) if regained_ah else least
+
+    def _days(self, forecast: Forecast, cycles: _Figures) -> tuple[_Figures, Reason | None]:
+        """The method's own days, or else its cycles at the recent rate of use."""
+        if forecast.days is not None:
+            low, median, high = (days if days <= HORIZON_DAYS else None for days in forecast.days)
+            return (low, None if cycles[1] is None else median, high), None
+        usage = self._state.usage
+        if self._tracker.state.end_of_life.worn_out and usage.days:
+            return (0.0, 0.0, 0.0), None
+        rate = usage.rate()
+        if isinstance(rate, Reason):
+            return (None, None, None), rate
+        median, low, high = rate.days(cycles[1], cycles[0], cycles[2])
+        return (low, median, high), None
 
     def _status(self, forecast: Forecast) -> tuple[Status, Reason | None]:
         seen, state = self._tracker.state, self._state
         count = seen.trend.count
         if seen.end_of_life.worn_out:
             return "end_of_life", None
+        if count == 0:
+            return "learning", _NO_ESTIMATE
         if forecast.median is None or math.isnan(forecast.median):
             text = forecast.reason or "The method cannot forecast yet."
             return "learning", Reason("method_cannot_forecast", text)
         if count < LEARNING_COUNT and seen.step_ah is None:
             return "learning", _TOO_FEW
-        if forecast.median > HORIZON_CYCLES:
+        if forecast.median > HORIZON_CYCLES or (
+            forecast.days and forecast.days.median > HORIZON_DAYS
+        ):
             state.beyond_count = count
         if state.beyond_count is not None and count - state.beyond_count < _BEYOND_DWELL_COUNT:
             return "beyond_horizon", _TOO_SLOW

@@ -9,8 +9,7 @@ from models.forecast.fleet.model import FleetModel
 from models.training.capacity.trainer import LogStudy, train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
-from models.training.fleet.calibration import Mapper
-from models.training.fleet.trainer import train_fleet
+from models.training.fleet.trainer import Mapper, has_learnt, train_fleet
 
 
 def train_forecast_parts(
@@ -38,8 +37,8 @@ def train_model(
     curves = [*curves, *(study.curve for study in studies if study.curve is not None)]
     parts = train_capacity(studies, prior, seed)
     parts |= train_forecast_parts(curves, prior, seed, progress, mapper)
-    lessons = Model("new", parts).data(FLEET_PART, FleetModel)
-    if prior is None and parts.keys() == {FLEET_PART} and not (lessons and lessons.sisters):
+    fleet = Model("new", parts).data(FLEET_PART, FleetModel)
+    if prior is None and parts.keys() == {FLEET_PART} and not (fleet and has_learnt(fleet)):
         raise ModelError(
             "these files are too short to learn from alone: add longer ones, or use --prior generic"
         )

@@ -1,6 +1,8 @@
 """A battery's capacity history, as training and evaluation take it."""
 
 import hashlib
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -9,8 +11,12 @@ from numpy.typing import NDArray
 
 from models.battery import Battery
 from models.conditions import OperatingConditions
+from models.observation import ForecastInput, Observation
 
 _FINGERPRINT_ROWS = 30
+_DAY_S = 86_400.0
+_SAME_CELL = {"naumann-lfp": "naumann", "lfp-sony-3ah": "naumann"}
+"""Fleets of the reference data that measure, or were modelled on, the cell of another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,31 @@ class FadeCurve:
     factors: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     """Health factors by name, with NaN where a row lacks one."""
 
+    def steps(self) -> list[ForecastInput]:
+        """What the forecast would be told, a row at a time."""
+        count = self.cycles.size
+        times: list[float | None] = [None] * count if self.time_s is None else self.time_s.tolist()
+        sds = [0.0] * count if self.sd_ah is None else np.nan_to_num(self.sd_ah).tolist()
+        conditions = self.conditions or [OperatingConditions()] * count
+        factors = {name: values.tolist() for name, values in self.factors.items()}
+        start_s = self.battery.installed_s or (times[0] if times else None) or 0.0
+        steps = []
+        for row, (cycle, capacity_ah) in enumerate(
+            zip(self.cycles.tolist(), self.capacity_ah.tolist(), strict=True)
+        ):
+            time_s = times[row]
+            known = {name: own[row] for name, own in factors.items() if not math.isnan(own[row])}
+            observation = Observation(cycle, capacity_ah, sds[row] or None, time_s, known)
+            age_days = None if time_s is None else max(time_s - start_s, 0.0) / _DAY_S
+            steps.append(ForecastInput(time_s, cycle, observation, conditions[row], age_days))
+        return steps
+
+    @property
+    def source(self) -> str:
+        """Fleets of one source are left out together: their names differ only in a rating."""
+        fleet = self.fleet or ""
+        return _SAME_CELL.get(fleet) or re.sub(r"-\d+ah$", "", fleet)
+
     @property
     def fingerprint(self) -> str:
         """Knows the cell again after it is renamed, or has lived longer."""
@@ -44,10 +75,13 @@ class FadeCurve:
 
 @dataclass(frozen=True, eq=False)
 class KnownLife:
-    """A cell that can be scored, since the cycle that ended its life is known."""
+    """A cell that can be scored, since the cycle or the day that ended its life is known."""
 
     curve: FadeCurve
     life: int
+    in_days: bool = False
+    """Whether `life` counts days of service, and not cycles."""
+    folder: str = ""
 
 
 def deal_folds(curves: Sequence[FadeCurve], folds: int, seed: int) -> list[int]:

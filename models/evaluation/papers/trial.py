@@ -21,7 +21,7 @@ from models.forecast.papers.history import CapacitySeries, HistoryMethod
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import forecaster_factory
 from models.kernels.jit import Floats
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
 
@@ -199,7 +199,7 @@ class PaperTrial:
         return Panel(title, "cycle", "capacity (Ah)", lines, threshold=self.battery.eol_ah)
 
     def _feed(self, predictor: RulPredictor, cycle: int) -> list[Finding]:
-        predictor.note_use(None, float(cycle))
+        predictor.note_use(ForecastInput(None, float(cycle), None))
         return predictor.observe(Observation(float(cycle), float(self.capacity_ah[cycle - 1])))
 
     def _expected_ah(self, outlook: ThresholdCrossing) -> Floats:

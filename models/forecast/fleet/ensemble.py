@@ -1,55 +1,51 @@
-"""Joins what the parts of kccpf-fleet say into one median and interval, all as reaches."""
+"""Joins the opinions of the filter, the networks and the fleet's regression.
+
+Every figure here is a `log_rul_ratio`. The general forecast serves a battery of any fleet. The
+regression's replaces it as far as the battery can be trusted to belong to the model's own fleet.
+"""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
+from msgspec import Struct
 
 from models.forecast.fleet.fleet_regression import FleetEstimate
-from models.forecast.fleet.life_network import REACH_FLOOR
-from models.forecast.fleet.model import Calibration
-from models.kernels.jit import Floats
-
-_STRANGER_FILTER_SHARE = 0.55
-_LAB_LIFE = 3000.0
-"""Measured shapes come from hard laboratory duty, and say less of a life longer than this."""
-_LAB_SD = 0.015
-"""Nor do they say much of estimates rougher than this, which come from everyday use."""
-_UNFORESEEN = 0.35
-"""Added to the network's interval, for what real cells do and simulated ones do not."""
-_RESTS = 0.9
-"""Added too for a battery that often regenerates, since its rests to come cannot be foreseen."""
-_OFTEN_REGENERATING = 0.2
-
-_FOREST_SHARE = 0.6
-_SISTER_FILTER_SHARE = 0.35
-_FEW_SISTERS = 2.2
-"""This many sisters count as much as all that is known of strangers."""
-_UNUSUAL_LIFE = 0.5
-"""A life this far outside the sisters', as a logarithm, halves the trust in them."""
-
-_EARLIER_SHARE = 0.65
-_EARLIER_SHARE_OF_SISTER = 0.4
-"""Less, since sisters give a steadier forecast, and any lag costs accuracy."""
-_RECENT_GROWTH = 0.2
-_FURTHEST_PULL = 1.0
+from models.forecast.fleet.model import Calibration, EnsembleWeights, IntervalScale
+from models.forecast.interface import Interval
 
 
-class EnsembleInputs(NamedTuple):
-    """A view is None when the model has nothing for it."""
+class EnsembleParameters(Struct, frozen=True, kw_only=True):
+    """What held-out forecasts cannot fit, since they hold too few such cases."""
 
-    network: Floats
-    """The low end, the median and the high end."""
-    stranger_filter: float | None
-    sisters: FleetEstimate | None
-    sister_filter: float | None
-    age: float
-    estimate_sd: float
-    """The usual error of one estimate, as a share of the rating."""
-    regenerating: float
-    """The share of the estimates that held regained capacity."""
-    earlier: tuple[float, float] | None
-    """The age at the filters' last step, and the life that was forecast then."""
+    least_spread: float = 0.15
+    """No opinion is as sure as it may claim."""
+    rests_spread: float = 0.9
+    often_regenerating: float = 0.2
+    """Added to the interval of a battery that often regenerates: rests cannot be foreseen."""
+    few_cells: float = 2.2
+    """A fleet of this many cells counts as much as the general forecast."""
+    unusual_life: float = 0.5
+    """A life this far outside the fleet's, as a logarithm, halves the trust in the fleet."""
+    young_ratios: tuple[float, float] = (0.0, 2.0)
+    """A battery is young from where half of its life seems left, and fully so at nine tenths."""
+
+
+_ENSEMBLE = EnsembleParameters()
+
+
+class Opinions(NamedTuple):
+    """An opinion is None where the model has nothing for it, or it has no say."""
+
+    filter: Interval
+    simulated_network: Interval | None
+    measured_network: Interval | None
+    fleet: FleetEstimate | None
+    laboratory_share: float
+    measured_share: float
+    """How far the battery is one that the measured network was taught: seen from new, unrated."""
+    use_spread: float
+    """What the doubt of future use adds to an opinion that was given in cycles."""
+    regenerating_share: float
 
 
 class Estimate(NamedTuple):
@@ -59,63 +55,81 @@ class Estimate(NamedTuple):
     """From the centre to the ends of the 95 % interval."""
 
 
-def blend(views: EnsembleInputs, calibration: Calibration) -> Floats:
-    """The low end, the median and the high end."""
-    estimate = stranger = _as_stranger(views)
-    trust = 0.0
-    if views.sisters is not None:
-        centre, spread = as_sister(views.sisters, views.sister_filter)
-        # Where the sisters' own ends were forecast, they know no more than a stranger does.
-        below = math.hypot(calibration.below * spread, views.sisters.guessed * stranger.below)
-        above = math.hypot(calibration.above * spread, views.sisters.guessed * stranger.above)
-        trust = _trust(views.sisters, calibration)
-        estimate = _mix(Estimate(centre, below, above), stranger, trust)
-    centre = _steadied(estimate.centre, views, trust)
-    return centre + np.array([-estimate.below, 0.0, estimate.above])
+def blend(opinions: Opinions, weights: EnsembleWeights, calibration: Calibration) -> Estimate:
+    general = general_estimate(opinions, weights)
+    if opinions.fleet is None:
+        return general
+    own = scaled(fleet_estimate(opinions.fleet, general.centre, calibration.weight), calibration)
+    # Where the fleet's own ends were forecast, it knows no more than the general forecast does.
+    guessed, use = opinions.fleet.guessed, opinions.use_spread
+    below = math.hypot(own.below, guessed * general.below, use)
+    above = math.hypot(own.above, guessed * general.above, use)
+    return _mix(Estimate(own.centre, below, above), general, trust(opinions.fleet, calibration))
 
 
-def as_sister(view: FleetEstimate, by_filter: float | None) -> tuple[float, float]:
-    """The centre, and the spread that the calibration scales."""
-    centre = _FOREST_SHARE * view.forest + (1 - _FOREST_SHARE) * view.regression
-    if by_filter is not None:
-        centre += _SISTER_FILTER_SHARE * (by_filter - centre)
-    return centre, math.sqrt((view.spread + 0.15) * (view.distance + 0.15))
+def general_estimate(opinions: Opinions, weights: EnsembleWeights) -> Estimate:
+    joined, share = joined_opinions(opinions, weights), opinions.laboratory_share
+    laboratory, service = scaled(joined, weights.laboratory), scaled(joined, weights.service)
+    often = min(opinions.regenerating_share / _ENSEMBLE.often_regenerating, 1.0)
+    rests = share * often * _ENSEMBLE.rests_spread
+    return Estimate(
+        joined.centre,
+        service.below + share * (laboratory.below - service.below),
+        math.hypot(service.above + share * (laboratory.above - service.above), rests),
+    )
 
 
-def _steadied(centre: float, views: EnsembleInputs, trust: float) -> float:
-    """A date that jumps about is not believed, so a recent forecast keeps part of its say."""
-    if views.earlier is None:
-        return centre
-    age, life = views.earlier
-    recalled = math.log(max(life / views.age - 1, 0.0) + REACH_FLOOR)
-    share = trust * _EARLIER_SHARE_OF_SISTER + (1 - trust) * _EARLIER_SHARE
-    share *= math.exp(min(1 - views.age / age, 0.0) / _RECENT_GROWTH)
-    return centre + share * min(max(recalled - centre, -_FURTHEST_PULL), _FURTHEST_PULL)
+def joined_opinions(opinions: Opinions, weights: EnsembleWeights) -> Estimate:
+    """The general forecast, before its interval is calibrated."""
+    low, centre, high = own = opinions.filter
+    below, above = centre - low, high - centre
+    if simulated := opinions.simulated_network:
+        measured_share = weights.measured_network * opinions.measured_share
+        share = weights.simulated_network + weights.measured_network - measured_share
+        measured = opinions.measured_network or simulated
+        centre += opinions.laboratory_share * (
+            share * (simulated.median - own.median)
+            + measured_share * (measured.median - own.median)
+        )
+        # The measured network's own interval is far too wide, since its lessons were blurred.
+        half, use = opinions.laboratory_share / 2, opinions.use_spread
+        below += half * (math.hypot(simulated.median - simulated.low, use) - below)
+        above += half * (math.hypot(simulated.high - simulated.median, use) - above)
+    least = _ENSEMBLE.least_spread
+    return Estimate(centre, math.hypot(below, least), math.hypot(above, least))
 
 
-def _as_stranger(views: EnsembleInputs) -> Estimate:
-    low, median, high = views.network.tolist()
-    centre = median
-    if views.stranger_filter is not None:
-        life = views.age * (1 + math.exp(median))
-        share = _STRANGER_FILTER_SHARE / (1 + (life / _LAB_LIFE) ** 2)
-        share /= 1 + (views.estimate_sd / _LAB_SD) ** 2
-        centre += share * (views.stranger_filter - median)
-    extra = math.hypot(_UNFORESEEN, _RESTS * min(views.regenerating / _OFTEN_REGENERATING, 1.0))
-    below, above = math.hypot(median - low, extra), math.hypot(high - median, extra)
-    return Estimate(centre, below, above)
+def fleet_estimate(fleet: FleetEstimate, general_centre: float, weight: float) -> Estimate:
+    """Before its interval is calibrated."""
+    least = _ENSEMBLE.least_spread
+    spread = math.sqrt((fleet.spread + least) * (fleet.distance + least))
+    return Estimate(general_centre + weight * (fleet.centre - general_centre), spread, spread)
 
 
-def _trust(view: FleetEstimate, calibration: Calibration) -> float:
-    """From 0 to 1: high when there are many sisters, and the battery looks like them."""
-    enough = 1 / (1 + (_FEW_SISTERS / view.cells) ** 2)
-    alike = 1 / (1 + (view.distance / calibration.strange_distance) ** 6)
-    usual = 1 / (1 + (view.outlives / _UNUSUAL_LIFE) ** 4)
+def youth(centre: float) -> float:
+    start, full = _ENSEMBLE.young_ratios
+    return min(max((centre - start) / (full - start), 0.0), 1.0)
+
+
+def scaled(estimate: Estimate, scale: IntervalScale) -> Estimate:
+    young = youth(estimate.centre)
+    return Estimate(
+        estimate.centre,
+        estimate.below * scale.below * scale.young_below**young,
+        estimate.above * scale.above * scale.young_above**young,
+    )
+
+
+def trust(fleet: FleetEstimate, calibration: Calibration) -> float:
+    """From 0 to 1: high when the fleet is large, and the battery looks like its cells."""
+    enough = 1 / (1 + (_ENSEMBLE.few_cells / fleet.cells) ** 2)
+    alike = 1 / (1 + (fleet.distance / calibration.strange_distance) ** 6)
+    usual = 1 / (1 + (fleet.outlives / _ENSEMBLE.unusual_life) ** 4)
     return enough * alike * usual
 
 
 def _mix(one: Estimate, other: Estimate, share: float) -> Estimate:
     """While neither prevails, their disagreement widens the interval."""
     centre, below, above = (share * a + (1 - share) * b for a, b in zip(one, other, strict=True))
-    doubt = 2 * math.sqrt(share * (1 - share)) * (one.centre - other.centre)
-    return Estimate(centre, math.hypot(below, doubt), math.hypot(above, doubt))
+    apart = 2 * math.sqrt(share * (1 - share)) * (one.centre - other.centre)
+    return Estimate(centre, math.hypot(below, apart), math.hypot(above, apart))

@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from models.forecast.fleet.forest import Forest
-from models.forecast.fleet.history import KNOTS, FadeSummary
-from models.forecast.fleet.life_network import age_of, to_reach
+from models.forecast.fleet.history import FadeSummary
+from models.forecast.fleet.life_network import RATIO_FLOOR, log_rul_ratio
 from models.forecast.fleet.model import FleetCell
+from models.forecast.fleet.spline import KNOTS
 from models.kernels.jit import Floats, kernel
 
 _KERNEL_ROWS = 800
 _KERNEL_SCALE = 0.2 * math.sqrt(3)
 _RIDGE = 0.03
+_FOREST_SHARE = 0.6
 
 _FEATURES = 21
 _LEVEL_FEATURES = slice(2, 6)
@@ -28,55 +30,54 @@ _LEAST_SD, _LEAST_LEVEL_SD = 0.1, 0.004
 
 
 class FleetEstimate(NamedTuple):
-    forest: float
-    regression: float
-    """Each a reach."""
+    centre: float
+    """A `log_rul_ratio`."""
     spread: float
-    """Of the reach, among the sisters that the forest finds alike."""
+    """Of that ratio, among the examples that the forest finds alike."""
     guessed: float
-    """The share of those sisters' remaining lives that was forecast rather than measured."""
+    """The share of those examples' remaining lives that was forecast rather than measured."""
     distance: float
-    """To the most similar moment of any sister's life."""
+    """To the most similar moment of any cell's life."""
     outlives: float
-    """How far the forest's life lies outside the range of the sisters', as a logarithm."""
+    """How far the forest's life lies outside the range of the fleet's, as a logarithm."""
     cells: int
 
 
-class Moments(NamedTuple):
-    """Moments of the sisters' lives, a row each."""
+class FleetExamples(NamedTuple):
+    """Moments of the fleet's lives, a row each."""
 
-    outlines: Floats
+    summaries: Floats
     lives: Floats
     seen_cycles: Floats
     cells: int
 
 
-def moments_before(sisters: Sequence[FleetCell], eol_level: float) -> Moments | None:
+def examples_before(cells: Sequence[FleetCell], eol_level: float) -> FleetExamples | None:
     """Those that come before the end of life; None when there are none."""
     rows = [
-        (*outline, life, sister.shape.seen_cycles)
-        for sister in sisters
-        for life in [sister.shape.life(eol_level)]
-        for outline in sister.outlines
-        if 0 <= outline[KNOTS.size + 1] < life
+        (*summary, life, cell.shape.seen_cycles)
+        for cell in cells
+        for life in [cell.shape.life(eol_level)]
+        for summary in cell.summaries
+        if 0 <= summary[KNOTS.size + 1] < life
     ]
     if not rows:
         return None
     table = np.array(rows)
-    return Moments(table[:, :-2].copy(), table[:, -2], table[:, -1], len(sisters))
+    return FleetExamples(table[:, :-2].copy(), table[:, -2], table[:, -1], len(cells))
 
 
 class FleetRegression:
-    def __init__(self, moments: Moments, eol_level: float) -> None:
+    def __init__(self, examples: FleetExamples, eol_level: float) -> None:
         self._eol_level = eol_level
-        ages = moments.outlines[:, KNOTS.size + 1]
-        left = moments.lives - ages
-        self._cells, self._lives = moments.cells, (moments.lives.min(), moments.lives.max())
-        self._spent = (ages + 1) / (moments.lives + 1)
-        self._reach = to_reach(left, ages + 1)
-        self._guessed = np.clip((moments.lives - moments.seen_cycles) / left, 0.0, 1.0)
+        ages = examples.summaries[:, KNOTS.size + 1]
+        left = examples.lives - ages
+        self._cells, self._lives = examples.cells, (examples.lives.min(), examples.lives.max())
+        self._spent = (ages + 1) / (examples.lives + 1)
+        self._ratios = np.log(left / (ages + 1) + RATIO_FLOOR)
+        self._guessed = np.clip((examples.lives - examples.seen_cycles) / left, 0.0, 1.0)
 
-        features = np.array([_features(outline, eol_level) for outline in moments.outlines])
+        features = np.array([_features(summary, eol_level) for summary in examples.summaries])
         least_sd = np.full(_FEATURES, _LEAST_SD)
         least_sd[_LEVEL_FEATURES] = _LEAST_LEVEL_SD
         self._mean, self._sd = features.mean(axis=0), np.maximum(features.std(axis=0), least_sd)
@@ -90,8 +91,8 @@ class FleetRegression:
         self._usual_spent = float(self._spent.mean())
         self._dual = np.linalg.solve(gram, self._spent[self._kept] - self._usual_spent)
 
-    def view(self, outline: FadeSummary, initial_cycles: float) -> FleetEstimate:
-        features = _features(outline.as_row(initial_cycles), self._eol_level)
+    def estimate(self, summary: FadeSummary) -> FleetEstimate:
+        features = _features(summary.as_row(), self._eol_level)
         row = (features - self._mean) / self._sd
         distances, nearest = _distances(self._rows, row)
         weights = self._forest.neighbours(row)
@@ -99,11 +100,11 @@ class FleetRegression:
         by_kernel = self._usual_spent + float(_similarity(distances[self._kept]) @ self._dual)
         # The regression may overshoot where a share is near 0 or 1, and the forest cannot.
         by_kernel = min(max(by_kernel, by_forest / 2), 1 - (1 - by_forest) / 3)
-        life = age_of(outline, initial_cycles) / by_forest
+        life = summary.age / by_forest
         return FleetEstimate(
-            forest=float(to_reach(1 - by_forest, by_forest)),
-            regression=float(to_reach(1 - by_kernel, by_kernel)),
-            spread=math.sqrt(weights @ (self._reach - weights @ self._reach) ** 2),
+            centre=_FOREST_SHARE * log_rul_ratio(1 - by_forest, by_forest)
+            + (1 - _FOREST_SHARE) * log_rul_ratio(1 - by_kernel, by_kernel),
+            spread=math.sqrt(weights @ (self._ratios - weights @ self._ratios) ** 2),
             guessed=float(weights @ self._guessed),
             distance=nearest,
             outlives=math.log(max(life / self._lives[-1], self._lives[0] / life, 1.0)),
@@ -133,10 +134,10 @@ def _distances(rows: Floats, row: Floats) -> tuple[Floats, float]:
 
 
 def _features(row: Floats, eol_level: float) -> Floats:
-    """From `Outline.as_row`: age, levels, slopes, bends, how late the record starts, noise."""
-    outline = row.tolist()
-    first_age, last_age, _, noise, scatter, _ = outline[KNOTS.size :]
-    first, latest, peak = outline[0], outline[KNOTS.size - 1], max(outline[: KNOTS.size])
+    """From `FadeSummary.as_row`: age, levels, slopes, bends, how late the record starts, noise."""
+    summary = row.tolist()
+    first_age, last_age, _, noise, scatter, _ = summary[KNOTS.size :]
+    first, latest, peak = summary[0], summary[KNOTS.size - 1], max(summary[: KNOTS.size])
     age, margin = last_age + 1.0, max(latest - eol_level, 1e-3)
     return np.array(
         (
@@ -146,18 +147,18 @@ def _features(row: Floats, eol_level: float) -> Floats:
             first,
             peak,
             peak - latest,
-            _fade(outline, 0, 2, 0.02),
-            _fade(outline, 2, 4, 0.02),
-            _fade(outline, 4, 6, 0.02),
-            _fade(outline, 6, 8, 0.02),
-            _fade(outline, 8, 11, 0.02),
-            _fade(outline, 10, 11, 0.02),
-            _fade(outline, 8, 11, margin / 3),
-            _fade(outline, 5, 11, margin / 3),
-            _fade(outline, 7, 11, age / 20_000),
-            _fade(outline, 8, 11, 0.02) - _fade(outline, 6, 8, 0.02),
-            _fade(outline, 7, 11, 0.02) - _fade(outline, 4, 7, 0.02),
-            _fade(outline, 9, 11, 0.02) - _fade(outline, 7, 9, 0.02),
+            _fade(summary, 0, 2, 0.02),
+            _fade(summary, 2, 4, 0.02),
+            _fade(summary, 4, 6, 0.02),
+            _fade(summary, 6, 8, 0.02),
+            _fade(summary, 8, 11, 0.02),
+            _fade(summary, 10, 11, 0.02),
+            _fade(summary, 8, 11, margin / 3),
+            _fade(summary, 5, 11, margin / 3),
+            _fade(summary, 7, 11, age / 20_000),
+            _fade(summary, 8, 11, 0.02) - _fade(summary, 6, 8, 0.02),
+            _fade(summary, 7, 11, 0.02) - _fade(summary, 4, 7, 0.02),
+            _fade(summary, 9, 11, 0.02) - _fade(summary, 7, 9, 0.02),
             5 * first_age / (age + 10),
             math.log(max(noise - 1.5e-4, 1e-5)),
             math.log(abs(scatter) + 1e-5),

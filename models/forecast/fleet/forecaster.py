@@ -1,181 +1,229 @@
-"""kccpf-fleet: a Kendall particle filter over fade shapes, joined with what fleets have taught.
+"""Runs kccpf-fleet for one battery: when to step, and the forecast between steps.
 
-docs/accuracy.md explains the method; `models.forecast.fleet` holds its parts.
+A row costs only a few sums. The filter steps, and the forecast is worked out, when the record has
+grown by a set share, so no time scale is special. In between, the forecast counts down.
 """
 
 import math
-from functools import lru_cache
 
+import msgspec
 import numpy as np
+from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
-from models.errors import ModelError
-from models.forecast.fleet.ensemble import EnsembleInputs, blend
-from models.forecast.fleet.fleet_regression import FleetRegression, moments_before
-from models.forecast.fleet.history import FadeHistory, FadeSummary
-from models.forecast.fleet.life_network import LifeNetwork, age_of, from_reach
-from models.forecast.fleet.model import NETWORK, PART, FleetModel
-from models.forecast.fleet.shape_filter import KENDALL_ALPHA, Library, ShapeFilter, Tolerance
-from models.forecast.interface import HORIZON_CYCLES, Basis, Forecast
-from models.observation import Observation
+from models.degradation.trend import progress_of
+from models.forecast.fleet.ensemble import Estimate, Opinions, blend
+from models.forecast.fleet.history import BatteryHistory, FadeSummary, Moment
+from models.forecast.fleet.life_network import log_rul_ratio, rul_of
+from models.forecast.fleet.outlook import ParticleOutlook
+from models.forecast.fleet.panel import Panel, age_days, open_model
+from models.forecast.fleet.particle_filter import FilterParameters
+from models.forecast.fleet.projection import Future, future_of, project
+from models.forecast.fleet.use_record import YEAR_DAYS
+from models.forecast.interface import (
+    HORIZON_CYCLES,
+    HORIZON_DAYS,
+    Forecast,
+    Interval,
+    Outlook,
+    TwoClockForecaster,
+)
+from models.observation import ForecastInput, Observation
 from models.state import State
 
-_SISTER = Tolerance(log_life_sd=0.15, depth_sd=0.05, level_sd=0.008, caution=2.0)
-_STRANGER = Tolerance(
-    log_life_sd=1.4, depth_sd=0.4, level_sd=1.0, log_life=math.log(1000), caution=1.0
-)
-_RATED_LOG_SD = 0.5
 
-_STEP_GROWTH = 0.025
-"""The filters step when the history has grown by this share, so no time scale is special."""
-_MOVES_A_GROWTH = 2
-_MOST_MOVES = 8
-_VISIBLE_FADE = 0.01
-_VISIBLE_ERRORS = 12.0
-_LEAST_ESTIMATES = 6
-_FEW_ESTIMATES = 15
-
-
-class _Opened:
-    """A model made ready, once for all its batteries."""
-
-    def __init__(self, model: Model) -> None:
-        lessons = model.data(PART, FleetModel)
-        if lessons is None:
-            raise ModelError(f"model {model.name} holds nothing for kccpf-fleet: train it again")
-        self.lessons = lessons
-        self.network = LifeNetwork(model.network(PART, NETWORK))
-        self.strangers = Library(lessons.strangers)
-        shapes = [sister.shape for sister in lessons.sisters]
-        self.sisters = Library(shapes) if shapes else None
+class StepParameters(Struct, frozen=True, kw_only=True):
+    growth: float = 0.03
+    """The filter steps when the record has grown by this share."""
+    share_of_rul: float = 0.15
+    least_growth: float = 0.005
+    """Near the end it steps sooner: when this share of the life left has passed."""
+    longest_days: float = 14.0
+    """And a battery with dates is never left for longer."""
+    moves: int = 2
+    """For each `growth`."""
+    memory: float = 0.02
+    memory_per_sd: float = 8.0
+    """A date that jumps about is not believed, so earlier forecasts keep a say for this share of
+    the age. It is longer for rough estimates, each of which brings less news."""
+    furthest_pull: float = 1.0
+    unmeasured_days: float = 90.0
+    """A battery this old is given the prior's date, even if it has never been measured."""
+    visible_fade: float = 0.01
+    visible_errors: float = 12.0
+    least_estimates: int = 6
+    """Its own fade shows when it is this large, as a level and in errors of the mean."""
 
 
-_open = lru_cache(maxsize=8)(_Opened)
+_STEP = StepParameters()
 
 
-@lru_cache(maxsize=8)
-def _fit_sisters(opened: _Opened, eol_level: float) -> FleetRegression | None:
-    moments = moments_before(opened.lessons.sisters, eol_level)
-    return None if moments is None else FleetRegression(moments, eol_level)
+class _LastStep(Struct):
+    """The forecast, and the record's days and cycles when it was made."""
+
+    at_days: float
+    at_cycles: float
+    estimates: int
+    mean_use_days: Interval
+    """As if every day were like the past year's mean; `days` allows for the seasons."""
+    days: Interval
+    cycles: Interval
+    calendar_share: float
+    fade_shows: bool
+    size_ah: float
+    future: Future
 
 
-class FleetKccpf:
-    uses_filter = True
-    kendall_alpha = KENDALL_ALPHA
+class FleetKccpf(TwoClockForecaster):
+    parameters = FilterParameters()
 
     def __init__(self, battery: Battery, model: Model, seed: int) -> None:
-        self._battery = battery
-        self._eol_level = battery.eol_ah / battery.rated_ah
-        self._opened = opened = _open(model)
-        self._history = FadeHistory()
-        self._stepped_span = 0.0
-        self._fade_shows = False
-        self._regenerating_count = 0
-        self._earlier: tuple[float, float] | None = None
+        self._battery, self._opened = battery, open_model(model)
+        self._panel = Panel(battery, self._opened, seed, self.parameters)
+        self._history = BatteryHistory(battery, self._panel.stress)
+        self._last: _LastStep | None = None
 
-        stranger = _STRANGER
-        if battery.rated_cycles is not None:
-            rated = math.log(battery.rated_cycles)
-            stranger = stranger._replace(log_life=rated, log_life_sd=_RATED_LOG_SD)
-        kinds = {"strangers": (opened.strangers, stranger), "sisters": (opened.sisters, _SISTER)}
-        self._filters = {
-            name: ShapeFilter(library, tolerance, seed, self.kendall_alpha)
-            for name, (library, tolerance) in kinds.items()
-            if library is not None and self.uses_filter
-        }
+    def note_use(self, step: ForecastInput) -> None:
+        self._history.note_use(step)
+        use = self._history.use
+        is_old = use.dated and use.days_before + use.now.days >= _STEP.unmeasured_days
+        if step.observation is None and (self._last or is_old):
+            self._step_if_due()
 
     def update(self, observation: Observation, regained_ah: float) -> None:
-        rated_ah = self._battery.rated_ah
-        level = (observation.capacity_ah - regained_ah) / rated_ah
-        estimate = np.array([[observation.cycle], [level], [(observation.sd_ah or 0.0) / rated_ah]])
-        self._history.add(*estimate)
-        self._regenerating_count += int(regained_ah > 0)
-        span = self._history.span + 1.0
-        growths = (span / self._stepped_span - 1) / _STEP_GROWTH if self._stepped_span else 1.0
-        if growths >= 1:
-            self._stepped_span = span
-            self._step(self._history.outline(), int(min(_MOVES_A_GROWTH * growths, _MOST_MOVES)))
+        self._history.add(observation, regained_ah)
+        self._step_if_due()
 
     def shift(self, step_ah: float) -> bool:
-        self._history.shift(step_ah / self._battery.rated_ah)
-        self._earlier = None
+        self._history.shift(step_ah)
+        self._last = None
         return True
 
-    def forecast(self) -> Forecast:
-        if not self._history:
-            return Forecast(reason="There is no capacity estimate yet.")
-        _, left = self._look_ahead()
-        low, median, high = (cycles if cycles <= HORIZON_CYCLES else math.inf for cycles in left)
-        basis: Basis = "own_trend" if self._fade_shows else "fleet_prior"
-        return Forecast(median=median, low=low, high=high, basis=basis)
+    def forget_estimates(self) -> None:
+        self._history.forget_estimates()
+        self._last = None
 
-    def views(self) -> EnsembleInputs:
-        """What each part says, before they are joined."""
-        battery, outline = self._battery, self._history.outline()
-        age = age_of(outline, battery.initial_cycles)
-        margin = outline.levels[-1] - self._eol_level
-        filters = {
-            name: shapes.reach(age, margin)
-            for name, shapes in self._filters.items()
-            if shapes.started
-        }
-        sisters = _fit_sisters(self._opened, self._eol_level)
-        return EnsembleInputs(
-            network=self._opened.network.reach(outline, battery, self._eol_level),
-            stranger_filter=filters.get("strangers"),
-            sisters=None if sisters is None else sisters.view(outline, battery.initial_cycles),
-            sister_filter=filters.get("sisters"),
-            age=age,
-            estimate_sd=outline.error * math.sqrt(outline.estimates),
-            regenerating=self._regenerating_count / outline.estimates,
-            earlier=self._earlier,
+    def forecast(self) -> Forecast:
+        last, history = self._last, self._history
+        if last is None:
+            return Forecast(reason="There is no capacity estimate yet.")
+        used = (history.last_cycles if len(history) else history.use.now.cycles) - last.at_cycles
+        low, median, high = (_left(cycles - used, HORIZON_CYCLES) for cycles in last.cycles)
+        days = None
+        if history.use.dated:
+            passed = history.use.now.days - last.at_days
+            days = Interval(*(_left(each - passed, HORIZON_DAYS) for each in last.days))
+        return Forecast(
+            median=median,
+            low=low,
+            high=high,
+            basis="own_trend" if last.fade_shows else "fleet_prior",
+            days=days,
+            calendar_share=last.calendar_share if days else None,
+        )
+
+    def outlook(self) -> Outlook | None:
+        last, use, panel = self._last, self._history.use, self._panel
+        if last is None:
+            return None
+        eol_level = self._battery.eol_ah / last.size_ah
+        return ParticleOutlook(
+            conditions=use.year_conditions(),
+            dated=use.dated,
+            size_ah=last.size_ah,
+            eol_level=eol_level,
+            stress=panel.stress,
+            cloud=panel.filter.cloud,
+            draws=panel.draws,
+            future=last.future,
+            projection=project(panel.filter.cloud, panel.draws, last.future, eol_level),
+            published_days=last.days,
+            elapsed_days=use.now.days - last.at_days,
+            elapsed_cycles=use.now.cycles - last.at_cycles,
         )
 
     def save(self) -> State:
-        earlier_age, earlier_life = self._earlier or (None, None)
         return {
             "history": self._history.save(),
-            "stepped_span": self._stepped_span,
-            "fade_shows": self._fade_shows,
-            "regenerating_count": self._regenerating_count,
-            "eol_level": self._eol_level,
-            "earlier_age": earlier_age,
-            "earlier_life": earlier_life,
-            "filters": {name: shapes.save() for name, shapes in self._filters.items()},
+            "filter": self._panel.filter.save(),
+            "last": msgspec.to_builtins(self._last),
         }
 
     def restore(self, state: State) -> None:
         self._history.restore(state["history"])
-        self._stepped_span = state["stepped_span"]
-        self._fade_shows = state["fade_shows"]
-        self._regenerating_count = state["regenerating_count"]
-        still_holds = state["earlier_age"] and state["eol_level"] == self._eol_level
-        self._earlier = (state["earlier_age"], state["earlier_life"]) if still_holds else None
-        for name, shapes in self._filters.items():
-            if name in state["filters"]:
-                shapes.restore(state["filters"][name])
-            if self._history and not shapes.started:
-                shapes.step(self._history.outline(), self._battery.initial_cycles, moves=1)
+        self._panel.filter.restore(state["filter"])
+        self._last = msgspec.convert(state["last"], _LastStep | None)
 
-    def _step(self, outline: FadeSummary, moves: int) -> None:
-        for shapes in self._filters.values():
-            shapes.step(outline, self._battery.initial_cycles, moves)
-        self._fade_shows |= _shows_fade(outline)
-        age, (_, median, _) = self._look_ahead()
-        self._earlier = (age, age + median)
+    def _blend(self, opinions: Opinions) -> Estimate:
+        return blend(opinions, self._opened.fleet.weights, self._opened.fleet.calibration)
 
-    def _look_ahead(self) -> tuple[float, list[float]]:
-        """The age, and the cycles left: the low end, the median and the high end."""
-        views = self.views()
-        reach = blend(views, self._opened.lessons.calibration)
-        return views.age, from_reach(reach, views.age).tolist()
+    def _step_if_due(self) -> None:
+        last, use = self._last, self._history.use
+        if last is None:
+            self._step(self.parameters.most_moves)
+            return
+        days, cycles = use.now.days - last.at_days, use.now.cycles - last.at_cycles
+        growth = max(
+            progress_of(cycles, days) / (progress_of(last.at_cycles, last.at_days) + 1.0),
+            (len(self._history) - last.estimates) / (last.estimates + 1.0),
+        )
+        is_near = days >= _STEP.share_of_rul * last.days.median and growth >= _STEP.least_growth
+        if growth >= _STEP.growth or is_near or (use.dated and days >= _STEP.longest_days):
+            self._step(math.ceil(_STEP.moves * max(growth / _STEP.growth - 0.4, 0.6)))
+
+    def _step(self, moves: int) -> None:
+        moment, now = self._history.moment(), self._history.use.now
+        self._panel.step(moment, moves)
+        opinions, projection = self._panel.ask(moment, self._battery.eol_ah / moment.size_ah)
+        estimate = self._blend(opinions)
+        centre = self._steadied(estimate.centre, moment)
+        ratios = (centre - estimate.below, centre, centre + estimate.above)
+        days = Interval(*(rul_of(ratio, age_days(moment)) for ratio in ratios))
+        # The particles' cycles move as far as the ensemble moved their days.
+        moved = zip(projection.cycles, days, projection.days, strict=True)
+        cycles = sorted(cycles * joined / own for cycles, joined, own in moved)
+        self._last = _LastStep(
+            at_days=now.days,
+            at_cycles=now.cycles,
+            estimates=len(self._history),
+            mean_use_days=days,
+            days=self._in_seasons(days, projection.calendar_share),
+            cycles=Interval(*cycles),
+            calendar_share=projection.calendar_share,
+            fade_shows=bool(self._last and self._last.fade_shows) or _shows_fade(moment.summary),
+            size_ah=moment.size_ah,
+            future=future_of(moment, opinions.laboratory_share),
+        )
+
+    def _steadied(self, centre: float, moment: Moment) -> float:
+        last, age = self._last, age_days(moment)
+        if last is None or moment.summary is None or last.estimates < _STEP.least_estimates:
+            return centre
+        passed = self._history.use.now.days - last.at_days
+        recalled = log_rul_ratio(last.mean_use_days.median - passed, age)
+        memory = _STEP.memory + _STEP.memory_per_sd * moment.summary.sd
+        # Near the end, a lag of a share of the age would be most of what is left.
+        memory_days = memory * min(age, 2 * rul_of(centre, age)) + 1e-9
+        pull = min(max(recalled - centre, -_STEP.furthest_pull), _STEP.furthest_pull)
+        return centre + math.exp(-passed / memory_days) * pull
+
+    def _in_seasons(self, days: Interval, calendar_share: float) -> Interval:
+        seasons = self._history.use.seasons(calendar_share)
+        if seasons is None:
+            return days
+        years, rest = np.divmod(days, YEAR_DAYS)
+        return Interval(*(years * YEAR_DAYS + np.interp(rest, seasons[1], seasons[0])).tolist())
 
 
-def _shows_fade(outline: FadeSummary) -> bool:
+def _left(figure: float, horizon: float) -> float:
+    return max(figure, 0.0) if figure <= horizon else math.inf
+
+
+def _shows_fade(summary: FadeSummary | None) -> bool:
+    if summary is None or summary.estimates < _STEP.least_estimates:
+        return False
     # The first two knots rest on few estimates, and a few estimates may understate their noise.
-    fade = outline.levels[2:].max() - outline.levels[-1]
-    error = outline.error * (1 + _FEW_ESTIMATES / outline.estimates)
-    return outline.estimates >= _LEAST_ESTIMATES and bool(
-        fade > max(_VISIBLE_FADE, _VISIBLE_ERRORS * error)
-    )
+    fade = summary.levels[2:].max() - summary.levels[-1]
+    error = summary.error * (1 + 15 / summary.estimates)
+    return bool(fade > max(_STEP.visible_fade, _STEP.visible_errors * error))

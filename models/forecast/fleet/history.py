@@ -1,195 +1,308 @@
-"""A whole life of capacities in fixed memory, and its outline, which has no time scale.
+"""A whole life of capacities in fixed memory, and the description of a battery at one moment.
 
-A level is a capacity over the rated one.
+Estimates are summed into bins that widen with age. Two things are read from the bins: a summary
+with no time scale, for the networks and the regression, and a dozen group means for the filter.
 """
 
 import math
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
+from msgspec import Struct
 
+from models.battery import Battery
+from models.degradation.trend import progress_of
+from models.forecast.fleet.spline import KNOTS, fit_spline
+from models.forecast.fleet.use_record import Clocks, PastUse, StressLaw, UseRecord
 from models.kernels.jit import Floats, kernel
+from models.observation import ForecastInput, Observation
 from models.state import State
 
-KNOTS = np.array([0, 0.04, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.88, 0.95, 1.0])
-"""Where the outline is read, as shares of the history: closest where fade changes most."""
+GROUP_DAY, GROUP_CALENDAR, GROUP_CYCLING, GROUP_PROGRESS, GROUP_LEVEL = range(5)
+GROUP_WEIGHT, GROUP_DAY_VARIANCE = 5, 6
+"""Rows of `Moment.groups`. The bins hold the weighted sums of the first five, and the weight."""
 
+_GROUP_EDGES = np.array([0.004, 0.015, 0.04, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.88, 0.95])
 _BINS = 1024
 _BIN_GROWTH = 0.01
 """A bin is one cycle wide plus this share of the history, so they last 2.8 million cycles."""
-_GOOD_SD = 0.002
-"""An estimate with this error, as a level, counts half as much as an exact one."""
-_LEAST_NOISE = 2e-4
-_BEND = 0.05
-"""How much a fade's slope is expected to change over a history, as a level."""
+_KINK_OF_NOISE = 0.579
+"""The mean of `_NoiseMeter`'s measure on white noise of sd 1."""
 
-_COUNT, _FIRST, _LAST, _BEFORE, _TWO_BEFORE, _ROUGHNESS, _STATED, _USED, _SLOT = range(9)
-_TALLY_NAMES = (
-    *("count", "first_cycle", "last_cycle", "last_level", "level_before"),
-    *("roughness", "stated_variance", "bins_used", "newest_slot"),
-)
-_BIN_NAMES = ("weights", "cycle_sums", "level_sums")
+
+class HistoryParameters(Struct, frozen=True, kw_only=True):
+    """All are levels, but for the counts."""
+
+    good_sd: float = 0.002
+    """An estimate with this error counts half as much as an exact one."""
+    least_noise: float = 2e-4
+    first_noise: float = 0.002
+    """Assumed until the estimates show their own, and worth one of them."""
+    shared_share: float = 0.45
+    shared_share_count: float = 15.0
+    """The error that neighbours are assumed to share, over their sd, and its worth in bins."""
+    least_shared_share: float = 0.15
+    most_shared_share: float = 2.0
+
+
+_HISTORY = HistoryParameters()
 
 
 class FadeSummary(NamedTuple):
     levels: Floats
     """The smoothed level at each of `KNOTS`."""
-    first_cycle: float
-    last_cycle: float
+    first_age: float
+    last_age: float
+    """In cycles."""
     estimates: float
     noise: float
-    """From one estimate to the next."""
+    """From one estimate to the next, for an estimate of full weight."""
     scatter: float
     """Of the bins about the smoothed line."""
     error: float
     """Of the mean of all the estimates."""
 
-    def as_row(self, initial_cycles: float) -> Floats:
-        """Every field in order, with the cycles turned into ages."""
-        ages = [max(cycle + initial_cycles, 0.0) for cycle in self[1:3]]
-        return np.concatenate((self.levels, ages, self[3:]))
-
-
-class FadeHistory:
-    def __init__(self) -> None:
-        self._bins = np.zeros((3, _BINS))
-        self._tally = np.zeros(9)
-
-    def __len__(self) -> int:
-        return int(self._tally[_COUNT])
+    @property
+    def age(self) -> float:
+        """Never 0, since it is a unit."""
+        return self.last_age + 1.0
 
     @property
-    def span(self) -> float:
-        """Cycles from the first estimate to the last."""
-        return float(self._tally[_LAST] - self._tally[_FIRST])
+    def sd(self) -> float:
+        """The usual error of one estimate."""
+        return self.error * math.sqrt(self.estimates)
 
-    def add(self, cycles: Floats, levels: Floats, sds: Floats) -> None:
-        """Take estimates (n,) in order; an sd is 0 where none is stated."""
-        _add(self._bins, self._tally, cycles, levels, sds)
+    def as_row(self) -> Floats:
+        return np.concatenate((self.levels, self[1:]))
 
-    def shift(self, step: float) -> None:
-        """Move all that went before, so that a lasting jump is not read as fade."""
-        self._bins[2] += step * self._bins[0]
-        self._tally[[_BEFORE, _TWO_BEFORE]] += step
 
-    def outline(self) -> FadeSummary:
-        """Needs at least one estimate."""
-        count, first, last, _, _, roughness, stated, used, _ = self._tally.tolist()
-        noise = max(roughness, math.sqrt(stated)) + _LEAST_NOISE
-        levels = np.empty(KNOTS.size)
-        scatter, weight = _smooth(self._bins, int(used), last - first, noise, levels)
-        return FadeSummary(levels, first, last, count, noise, scatter, noise / math.sqrt(weight))
+class Moment(NamedTuple):
+    """All that a forecast rests on."""
+
+    use: PastUse
+    summary: FadeSummary | None
+    """None before the first estimate."""
+    groups: Floats
+    """Shape (7, groups). The clocks count from the start of the record."""
+    progress: float
+    """From the first estimate to the present."""
+    unmeasured_cycles: float
+    """Since the last estimate."""
+    neighbour_sd: float
+    """The error that neighbouring estimates share."""
+    common_sd: float
+    """The error that all of them share."""
+    step_progress: float
+    step_sd: float
+    """Where capacity last jumped, and the error of that jump's size."""
+    size_ah: float
+    """The capacity at level 1: the rating, times any lasting jumps."""
+    regenerating_share: float
+
+
+class _NoiseMeter(Struct):
+    """Measures how estimates zigzag. A curve that merely bends between sparse ones does not."""
+
+    last: tuple[float, float] | None = None
+    before: tuple[float, float] | None = None
+    last_kink: float | None = None
+    count: int = 1
+    noise: float = _HISTORY.first_noise
+
+    def add(self, progress: float, level: float, weight: float) -> None:
+        if self.last and self.before:
+            span = progress - self.before[0]
+            along = (self.last[0] - self.before[0]) / span if span > 0 else 0.5
+            kink = self.last[1] - self.before[1] - along * (level - self.before[1])
+            if self.last_kink is not None:
+                zigzag = min(abs(kink), abs(self.last_kink)) if kink * self.last_kink < 0 else 0.0
+                zigzag *= math.sqrt(weight) / _KINK_OF_NOISE
+                self.count += 1
+                if self.count > 7:
+                    zigzag = min(zigzag, 6 * self.noise + _HISTORY.least_noise)
+                self.noise += (zigzag - self.noise) / self.count
+            self.last_kink = kink
+        self.before, self.last = self.last, (progress, level)
+
+
+class _Tally(Struct):
+    size_ah: float
+    use: UseRecord
+    meter: _NoiseMeter
+    count: int = 0
+    regenerating_count: int = 0
+    first_cycle: float = 0.0
+    last: Clocks = Clocks()
+    progress: float = 0.0
+    stated_variance: float = 0.0
+    common_sd: float = 0.0
+    step_progress: float = 0.0
+    step_sd: float = 0.0
+    bins_used: int = 0
+    newest_slot: int = -1
+
+
+class BatteryHistory:
+    def __init__(self, battery: Battery, law: StressLaw) -> None:
+        self._initial_cycles, self._law = battery.initial_cycles, law
+        self._bins = np.zeros((GROUP_WEIGHT + 1, _BINS))
+        self._tally = _Tally(battery.rated_ah, UseRecord(), _NoiseMeter())
+
+    def __len__(self) -> int:
+        return self._tally.count
+
+    @property
+    def use(self) -> UseRecord:
+        return self._tally.use
+
+    @property
+    def last_cycles(self) -> float:
+        """From the start of the record to the last estimate."""
+        return self._tally.last.cycles
+
+    def note_use(self, step: ForecastInput) -> None:
+        self._tally.use.note(step, self._law)
+
+    def add(self, observation: Observation, regained_ah: float) -> None:
+        tally, use, cycle = self._tally, self._tally.use, float(observation.cycle)
+        if use.first_cycle is None or cycle - use.first_cycle > use.now.cycles:
+            self.note_use(ForecastInput(observation.time_s, cycle, None))
+        clocks = use.clocks_at(cycle, observation.time_s)
+        if tally.count:
+            tally.progress += self._progress_to(clocks)
+        else:
+            tally.first_cycle = cycle
+        level = float(observation.capacity_ah - regained_ah) / tally.size_ah
+        sd = float(observation.sd_ah or 0.0) / tally.size_ah
+        weight = 1.0 / (1.0 + (sd / _HISTORY.good_sd) ** 2)
+        tally.count += 1
+        tally.regenerating_count += int(regained_ah > 0)
+        tally.last, tally.common_sd = clocks, observation.shared_sd_ah / tally.size_ah
+        tally.stated_variance += (weight * sd * sd - tally.stated_variance) / tally.count
+        tally.meter.add(tally.progress, level, weight)
+
+        slot = round(math.log1p(tally.progress * _BIN_GROWTH) / _BIN_GROWTH)
+        if slot > tally.newest_slot and tally.bins_used < _BINS:
+            tally.newest_slot, tally.bins_used = slot, tally.bins_used + 1
+        values = (clocks.days, clocks.calendar, clocks.cycling, tally.progress, level, 1.0)
+        _add_to_bin(self._bins, tally.bins_used - 1, weight, values)
+
+    def shift(self, step_ah: float) -> None:
+        """Count levels against the battery's new size, so that a jump is not read as fade."""
+        tally, summary = self._tally, self.moment().summary
+        if summary is not None:
+            before_ah = max(float(summary.levels[-1]), 0.01) * tally.size_ah
+            tally.size_ah *= max(1 + step_ah / before_ah, 0.01)
+            tally.step_progress, tally.step_sd = tally.progress, summary.sd
+
+    def forget_estimates(self) -> None:
+        self._bins[:] = 0.0
+        self._tally = _Tally(self._tally.size_ah, self._tally.use, _NoiseMeter())
+
+    def moment(self) -> Moment:
+        tally = self._tally
+        use = tally.use.past_use(self._initial_cycles, self._law)
+        if not tally.count:
+            return Moment(
+                use, None, np.zeros((7, 0)), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, tally.size_ah, 0.0
+            )
+        measured = tally.meter.noise + _HISTORY.least_noise
+        noise = max(measured, math.sqrt(tally.stated_variance))
+        levels, groups, scatter, weight, excess = _read_bins(
+            self._bins, tally.bins_used, tally.progress, noise, measured
+        )
+        last_cycle = (tally.use.first_cycle or 0.0) + tally.last.cycles
+        summary = FadeSummary(
+            levels=levels,
+            first_age=max(tally.first_cycle + self._initial_cycles, 0.0),
+            last_age=max(last_cycle + self._initial_cycles, 0.0),
+            estimates=tally.count,
+            noise=noise,
+            scatter=scatter,
+            error=noise / math.sqrt(weight),
+        )
+        return Moment(
+            use=use,
+            summary=summary,
+            groups=groups,
+            progress=tally.progress + self._progress_to(Clocks(*tally.use.now[:4])),
+            unmeasured_cycles=tally.use.now.cycles - tally.last.cycles,
+            neighbour_sd=_neighbour_sd(summary.sd, excess, tally.bins_used),
+            common_sd=tally.common_sd,
+            step_progress=tally.step_progress,
+            step_sd=tally.step_sd,
+            size_ah=tally.size_ah,
+            regenerating_share=tally.regenerating_count / tally.count,
+        )
 
     def save(self) -> State:
-        values = (*self._bins.copy(), *self._tally.tolist())
-        return dict(zip(_BIN_NAMES + _TALLY_NAMES, values, strict=True))
+        bins = self._bins[:, : self._tally.bins_used].copy()
+        return {"tally": msgspec.to_builtins(self._tally), "bins": bins}
 
     def restore(self, state: State) -> None:
-        self._bins[:] = [state[name] for name in _BIN_NAMES]
-        self._tally[:] = [state[name] for name in _TALLY_NAMES]
+        self._tally = msgspec.convert(state["tally"], _Tally)
+        self._bins[:] = 0.0
+        self._bins[:, : self._tally.bins_used] = state["bins"]
+
+    def _progress_to(self, clocks: Clocks) -> float:
+        last = self._tally.last
+        return progress_of(clocks.cycles - last.cycles, clocks.days - last.days)
+
+
+def _neighbour_sd(sd: float, excess_variance: float, bins: int) -> float:
+    """From how much more the bins stray than independent errors would make them."""
+    seen = min(max(excess_variance / sd**2, 0.0), _HISTORY.most_shared_share**2)
+    assumed, worth = _HISTORY.shared_share**2, _HISTORY.shared_share_count
+    share = math.sqrt((bins * seen + worth * assumed) / (bins + worth))
+    return sd * max(share, _HISTORY.least_shared_share)
 
 
 @kernel
-def _add(bins: Floats, tally: Floats, cycles: Floats, levels: Floats, sds: Floats) -> None:
-    """`bins` (3, n) holds sums of weight, weighted cycles since the first, and weighted level."""
-    for i in range(cycles.size):
-        if tally[_COUNT] == 0:
-            tally[_FIRST], tally[_SLOT] = cycles[i], -1.0
-        tally[_COUNT] += 1
-        tally[_LAST] = max(cycles[i], tally[_LAST])
-        count, elapsed = tally[_COUNT], tally[_LAST] - tally[_FIRST]
-        weight = 1.0 / (1.0 + (sds[i] / _GOOD_SD) ** 2)
-
-        slot = np.rint(math.log1p(elapsed * _BIN_GROWTH) / _BIN_GROWTH)
-        if slot > tally[_SLOT] and tally[_USED] < bins.shape[1]:
-            tally[_SLOT] = slot
-            tally[_USED] += 1
-        newest = int(tally[_USED]) - 1
-        bins[0, newest] += weight
-        bins[1, newest] += weight * elapsed
-        bins[2, newest] += weight * levels[i]
-
-        tally[_STATED] += (weight * sds[i] ** 2 - tally[_STATED]) / count
-        if count > 2:
-            # A second difference is blind to the trend; its mean size is 1.95 sd.
-            kink = abs(levels[i] - 2 * tally[_BEFORE] + tally[_TWO_BEFORE])
-            kink *= math.sqrt(weight) / 1.95
-            if count > 7:
-                kink = min(kink, 5 * tally[_ROUGHNESS] + _LEAST_NOISE)
-            tally[_ROUGHNESS] += (kink - tally[_ROUGHNESS]) / (count - 2)
-        tally[_TWO_BEFORE], tally[_BEFORE] = tally[_BEFORE], levels[i]
+def _add_to_bin(bins: Floats, place: int, weight: float, values: tuple[float, ...]) -> None:
+    for row in range(len(values)):
+        bins[row, place] += weight * values[row]
 
 
 @kernel
-def _smooth(
-    bins: Floats, used: int, span: float, noise: float, levels: Floats
-) -> tuple[float, float]:
-    """Fill `levels` with a robust penalised linear spline; give the scatter and total weight."""
-    size = KNOTS.size
-    left, along, residuals = np.empty(used, np.int64), np.empty(used), np.zeros(used)
-    latest = bins[2, used - 1] / bins[0, used - 1]
-    knot, total = 0, 0.0
+def _read_bins(
+    bins: Floats, used: int, span: float, noise: float, measured_noise: float
+) -> tuple[Floats, Floats, float, float, float]:
+    """The spline's levels, the groups, the scatter, the total weight and the excess variance."""
+    weights = bins[GROUP_WEIGHT, :used]
+    shares, means = np.empty(used), np.empty(used)
     for i in range(used):
-        share = bins[1, i] / bins[0, i] / max(span, 1e-9)
-        while knot < size - 2 and share > KNOTS[knot + 1]:
-            knot += 1
-        left[i], along[i] = knot, (share - KNOTS[knot]) / (KNOTS[knot + 1] - KNOTS[knot])
-        total += bins[0, i]
-
-    normal, scatter = np.empty((size, size)), 0.0
-    for _ in range(3):
-        _penalise(normal, noise)
-        levels[:] = 0.0
-        for i in range(used):
-            weight = bins[0, i] / (1.0 + (residuals[i] / (3.0 * scatter + 1e-4)) ** 2)
-            k, near, far = left[i], 1.0 - along[i], along[i]
-            normal[k, k] += weight * near * near
-            normal[k, k + 1] += weight * near * far
-            normal[k + 1, k + 1] += weight * far * far
-            levels[k] += weight * near * (bins[2, i] / bins[0, i] - latest)
-            levels[k + 1] += weight * far * (bins[2, i] / bins[0, i] - latest)
-        _solve_banded(normal, levels)
-        scatter = 0.0
-        for i in range(used):
-            fitted = latest + levels[left[i]] * (1.0 - along[i]) + levels[left[i] + 1] * along[i]
-            residuals[i] = abs(bins[2, i] / bins[0, i] - fitted)
-            scatter += residuals[i] / used
-    for k in range(size):
-        levels[k] += latest
-    return scatter, total
+        shares[i] = bins[GROUP_PROGRESS, i] / weights[i] / max(span, 1e-9)
+        means[i] = bins[GROUP_LEVEL, i] / weights[i]
+    levels = np.empty(KNOTS.size)
+    residuals = fit_spline(shares, means, weights, noise, levels)
+    scatter = total = excess = 0.0
+    for i in range(used):
+        scatter += residuals[i] / used
+        total += weights[i]
+        excess += (residuals[i] ** 2 - measured_noise**2 / weights[i]) / used
+    return levels, _group_means(bins, shares), scatter, total, excess
 
 
 @kernel
-def _penalise(normal: Floats, noise: float) -> None:
-    """Start the normal equations (upper triangle) with the cost of bending, and of any slope."""
-    normal[:] = 0.0
-    for k in range(1, KNOTS.size):
-        # A faint pull to the level keeps a history of one moment solvable.
-        cost = noise**2 / (KNOTS[k] - KNOTS[k - 1]) / 0.5**2
-        normal[k - 1, k - 1] += cost
-        normal[k - 1, k] -= cost
-        normal[k, k] += cost
-    for k in range(1, KNOTS.size - 1):
-        before, after = 1 / (KNOTS[k] - KNOTS[k - 1]), 1 / (KNOTS[k + 1] - KNOTS[k])
-        bend = (before, -before - after, after)
-        # A new cell's first cycles bend sharply, so bending costs less there.
-        cost = (noise / _BEND * min(1.0, KNOTS[k] / 0.3)) ** 2 * 2 / (KNOTS[k + 1] - KNOTS[k - 1])
-        for i in range(3):
-            for j in range(i, 3):
-                normal[k - 1 + i, k - 1 + j] += cost * bend[i] * bend[j]
-
-
-@kernel
-def _solve_banded(upper: Floats, vector: Floats) -> None:
-    """Solve in place a symmetric positive system with two bands above its diagonal."""
-    size = vector.size
-    for k in range(size):
-        for i in range(k + 1, min(k + 3, size)):
-            factor = upper[k, i] / upper[k, k]
-            vector[i] -= factor * vector[k]
-            for j in range(i, min(k + 3, size)):
-                upper[i, j] -= factor * upper[k, j]
-    for k in range(size - 1, -1, -1):
-        for j in range(k + 1, min(k + 3, size)):
-            vector[k] -= upper[k, j] * vector[j]
-        vector[k] /= upper[k, k]
+def _group_means(bins: Floats, shares: Floats) -> Floats:
+    """Stretches of the history without an estimate give no group."""
+    sums = np.zeros((GROUP_DAY_VARIANCE + 1, _GROUP_EDGES.size + 1))
+    count, edge = 0, 0
+    for i in range(shares.size):
+        is_new = i == 0
+        while edge < _GROUP_EDGES.size and shares[i] > _GROUP_EDGES[edge]:
+            edge, is_new = edge + 1, True
+        count += is_new
+        for row in range(GROUP_WEIGHT + 1):
+            sums[row, count - 1] += bins[row, i]
+        sums[GROUP_DAY_VARIANCE, count - 1] += bins[GROUP_DAY, i] ** 2 / bins[GROUP_WEIGHT, i]
+    groups = np.empty((GROUP_DAY_VARIANCE + 1, count))
+    for k in range(count):
+        for row in range(GROUP_DAY_VARIANCE + 1):
+            groups[row, k] = sums[row, k] / sums[GROUP_WEIGHT, k]
+        groups[GROUP_WEIGHT, k] = sums[GROUP_WEIGHT, k]
+        groups[GROUP_DAY_VARIANCE, k] = abs(
+            groups[GROUP_DAY_VARIANCE, k] - groups[GROUP_DAY, k] ** 2
+        )
+    return groups

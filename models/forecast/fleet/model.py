@@ -1,15 +1,22 @@
-"""What a model holds for kccpf-fleet: fade shapes, its own fleet's histories, a calibration."""
+"""What a model holds for kccpf-fleet: priors, the ensemble's weights, its own fleet's cells.
+
+A model of format 1 holds only the cells, their calibration and the simulated network. It gets the
+defaults below for the rest.
+"""
 
 from typing import Annotated
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
-from models.forecast.fleet.history import KNOTS
+from models.chemistry import Chemistry
+from models.forecast.fleet.prior import LawPrior, published_prior, untaught_laboratory_prior
+from models.forecast.fleet.spline import KNOTS
 from models.kernels.jit import Floats
 
 PART = "fleet"
-NETWORK = "life.tflite"
+SIMULATED_NETWORK = "life.tflite"
+MEASURED_NETWORK = "life-measured.tflite"
 
 SHAPE_POINTS = 128
 SHAPE_TIMES = np.linspace(0.0, 1.0, SHAPE_POINTS) ** 2
@@ -18,46 +25,65 @@ LEVEL_UNIT = 1e-5
 LOWEST_LEVEL = 0.5
 """Every shape is carried on to here at least."""
 
-_OUTLINE_SIZE = KNOTS.size + 6
+_SUMMARY_SIZE = KNOTS.size + 6
+_SummaryRow = Annotated[list[float], Meta(min_length=_SUMMARY_SIZE, max_length=_SUMMARY_SIZE)]
 Positive = Annotated[float, Meta(gt=0)]
+Share = Annotated[float, Meta(ge=0, le=1)]
 
 
 class Shape(Struct, frozen=True):
     """One cell's smoothed fade, carried on past the end of its record."""
 
     cell: str
-    """The cell's fingerprint; empty for a simulated shape."""
+    """The cell's fingerprint."""
     cycles: Positive
     seen_cycles: float
     """How much of `cycles` was measured; the rest is a forecast."""
     levels: Annotated[list[int], Meta(min_length=SHAPE_POINTS, max_length=SHAPE_POINTS)]
     """At `SHAPE_TIMES`, in `LEVEL_UNIT`."""
-    weight: Positive = 1.0
 
     def curve(self) -> tuple[Floats, Floats]:
         return SHAPE_TIMES * self.cycles, np.array(self.levels) * LEVEL_UNIT
 
     def life(self, level: float) -> float:
-        """The age at which it falls below `level` for good."""
-        ages, levels = self.curve()
-        return float(np.interp(level, np.maximum.accumulate(levels[::-1]), ages[::-1]))
+        return age_below(*self.curve(), level)
 
 
 class FleetCell(Struct, frozen=True):
-    """A cell of the fleet that the model is for, with its outline at some dozens of ages."""
+    """A cell of the fleet that the model is for, with its summary at some dozens of ages."""
 
     shape: Shape
-    outlines: list[Annotated[list[float], Meta(min_length=_OUTLINE_SIZE, max_length=_OUTLINE_SIZE)]]
+    summaries: list[_SummaryRow] = field(name="outlines")
 
 
-class Calibration(Struct, frozen=True):
-    """From forecasts of sisters that were held out."""
+class IntervalScale(Struct, frozen=True):
+    """From the median to the ends of the 95 % interval, in spreads; fitted on held-out misses."""
+
+    below: Positive = 1.0
+    above: Positive = 1.0
+    young_below: Positive = 1.0
+    young_above: Positive = 1.0
+    """Further factors, for a battery that seems to be early in its life."""
+
+
+class Calibration(IntervalScale, frozen=True):
+    """Of the regression on the model's own fleet."""
 
     below: Positive = 1.1
     above: Positive = 1.3
-    """The ends of the 95 % interval, in spreads from the median."""
+    young_above: Positive = 1.3
     strange_distance: Positive = 1.1
-    """A battery this far from its nearest sister is as likely to be of another fleet."""
+    """A battery this far from the nearest of the fleet is as likely to be of another."""
+    weight: Share = 0.9
+    """The regression's share of the median, for a battery that is plainly of the fleet."""
+
+
+class EnsembleWeights(Struct, frozen=True):
+    simulated_network: Share = 0.5
+    measured_network: Share = 0.0
+    """Shares of the median under laboratory duty. The filter has the rest, and all in service."""
+    laboratory: IntervalScale = IntervalScale()
+    service: IntervalScale = IntervalScale()
 
 
 class CrossValidation(Struct, frozen=True):
@@ -67,11 +93,27 @@ class CrossValidation(Struct, frozen=True):
     error: float
     coverage: float
     width: float
+    early_coverage: float | None = None
+    """At 5 and 10 % of life; the other figures are from 20 % on."""
 
 
 class FleetModel(Struct, frozen=True):
-    strangers: Annotated[list[Shape], Meta(min_length=1)]
-    """Shapes of any fleet, which may be stretched to any life."""
-    sisters: list[FleetCell] = []
+    service_priors: dict[str, LawPrior] = {}
+    """By `prior_key`."""
+    laboratory_prior: LawPrior = field(default_factory=untaught_laboratory_prior)
+    weights: EnsembleWeights = EnsembleWeights()
+    fleet_cells: list[FleetCell] = field(default_factory=list, name="sisters")
     calibration: Calibration = Calibration()
     cross_validation: CrossValidation | None = None
+
+    def service_prior(self, chemistry: Chemistry | None) -> LawPrior:
+        return self.service_priors.get(prior_key(chemistry)) or published_prior(chemistry)
+
+
+def prior_key(chemistry: Chemistry | None) -> str:
+    return chemistry or "unstated"
+
+
+def age_below(ages: Floats, levels: Floats, level: float) -> float:
+    """The age at which a curve falls below `level` for good."""
+    return float(np.interp(level, np.maximum.accumulate(levels[::-1]), ages[::-1]))

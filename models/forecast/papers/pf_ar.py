@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
-from models.degradation.regeneration import SMALLEST_EFFECT
+from models.degradation.regeneration import REGENERATION
 from models.forecast.crossing import ThresholdCrossing, first_crossings
 from models.forecast.interface import Basis
 from models.forecast.kccpf.fade_start import FadeLawMethod, FadeStart
@@ -52,7 +52,7 @@ class ParticleFilterAr(FadeLawMethod):
         """PF-U runs before every method; `regained_ah` jumps on the cycle at which it fires."""
         super().update(observation, regained_ah)
         jump = (regained_ah - self._regained_ah) / self._battery.rated_ah
-        self._at_regeneration_point = jump > SMALLEST_EFFECT / 2
+        self._at_regeneration_point = jump > REGENERATION.least_effect / 2
         self._regained_ah = regained_ah
 
     def save(self) -> State:

@@ -1,1 +1,10 @@
-"""Trains what the default forecasting method reads; `trainer.train_fleet` is the way in."""
+"""Trains what the default forecasting method reads.
+
+A curve is first cleaned into a `records.Record`, which can describe its battery at any moment.
+`priors` learns the filter's priors from whole records, by empirical Bayes. `life_network` teaches
+the two networks, one from `simulation` and one from measured cells. `held_out` forecasts cells that
+a model has not seen, and `calibration` fits the ensemble's weights and intervals on those.
+
+There are two recipes. `trainer.train_fleet` makes a model of one fleet, and keeps its cells as
+`shapes` for the regression. `general.train_general` makes `generic` from many fleets.
+"""

@@ -10,10 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from models.battery import Chemistry
-from models.forecast.fleet.history import FadeHistory
-from models.forecast.fleet.life_network import age_of, network_inputs, to_reach
+from models.battery import describe_battery
+from models.chemistry import Chemistry
+from models.forecast.fleet.history import BatteryHistory
+from models.forecast.fleet.life_network import battery_inputs, log_rul_ratio, network_inputs
+from models.forecast.fleet.use_record import StressLaw
 from models.kernels.jit import Floats
+from models.observation import Observation
 
 _TIMES = np.linspace(0, 1, 257) ** 1.5
 _DEEPEST_LOSS = 0.5
@@ -55,12 +58,12 @@ def simulated_fade(rng: Generator, gentle: bool = False) -> tuple[Floats, Floats
 
 
 def simulated_examples(count: int, rng: Generator) -> tuple[Floats, Floats]:
-    """The network's inputs (count, inputs) and the true reaches (count,)."""
-    examples: list[tuple[Floats, Floats]] = []
+    """The network's inputs (count, inputs) and the true `log_rul_ratio`s (count,)."""
+    examples: list[tuple[Floats, float]] = []
     while len(examples) < count:
         examples += _examples_of_one_battery(rng)
-    inputs, reaches = zip(*examples[:count], strict=True)
-    return np.array(inputs), np.array(reaches)
+    inputs, ratios = zip(*examples[:count], strict=True)
+    return np.array(inputs), np.array(ratios)
 
 
 def _knee(rng: Generator, onsets: Floats) -> Floats:
@@ -74,7 +77,7 @@ def _knee(rng: Generator, onsets: Floats) -> Floats:
     return _log_uniform(rng, 1.5, 15) * width * np.logaddexp(0, (onsets - 1) / width)
 
 
-def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, Floats]]:
+def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, float]]:
     gentle = rng.random() < _GENTLE_SHARE
     life = max(rng.lognormal(np.log(5500), 1.1) if gentle else rng.lognormal(np.log(600), 0.9), 30)
     times, levels = simulated_fade(rng, gentle)
@@ -101,14 +104,23 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, Floats]]:
 
     young = rng.random(_MOMENTS) < _YOUNG_SHARE
     shares = np.where(young, 0.4 * 10 ** rng.uniform(-3.5, 0, _MOMENTS), rng.random(_MOMENTS))
-    history, taken = FadeHistory(), 0
+    battery = describe_battery(
+        1.0,
+        chemistry=chemistry,
+        rated_cycles=max(rated_cycles, 1.0) if rated_cycles else None,
+        initial_cycles=initial_cycles,
+    )
+    history, taken = BatteryHistory(battery, StressLaw()), 0
+    rows = np.column_stack((cycles + 1, measured, sds)).tolist()
     for stop in np.unique(np.searchsorted(cycles, shares[shares * left < _LONGEST_RECORD] * left)):
-        rows = slice(taken, max(stop, 1))
-        history.add(cycles[rows] + 1, measured[rows], sds[rows])
-        taken, outline = rows.stop, history.outline()
-        age = age_of(outline, initial_cycles)
-        reach = to_reach(left + 1 - outline.last_cycle, age)
-        yield network_inputs(outline, eol_level, age, rated_cycles, chemistry), reach
+        for row in rows[taken : max(stop, 1)]:
+            history.add(Observation(*row), 0.0)
+        taken, summary = max(stop, 1), history.moment().summary
+        assert summary is not None
+        inputs = network_inputs(
+            summary.as_row()[None], np.array([eol_level]), *battery_inputs(battery)
+        )
+        yield inputs[0], log_rul_ratio(left + 1 - rows[taken - 1][0], summary.age)
 
 
 def _chemistry(rng: Generator, gentle: bool, in_field: bool) -> Chemistry | None:

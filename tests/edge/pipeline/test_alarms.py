@@ -52,6 +52,17 @@ def test_cycles_before_monitoring_count_towards_the_life():
     assert life_alarms(forecasts, initial_cycles=3000) == [(10, "end_of_life_near", True)]
 
 
+def test_a_standby_bank_is_warned_by_its_days_and_not_by_its_few_cycles():
+    watch, battery = LifeAlarms(), describe_battery(100)
+
+    def near(age_days):
+        said = Prognosis(status="ok", rul_cycles=1, rul_days=4000 - age_days, calendar_share_pct=99)
+        return [watch.update(battery, 90, said, age_days) for _ in range(2)][-1][0]
+
+    assert not near(2000).active
+    assert (near(3500).active, near(3500).value, near(3500).unit) == (True, 500, "days")
+
+
 def fault_alarms(reports):
     watch, announcer = BmsFaultAlarm(), MessageSequencer()
     return [

@@ -4,6 +4,7 @@ msgspec skips a key that it does not know, so a renamed field with a default wou
 value without an error. Pin the stored key with `msgspec.field(name=...)`, or migrate it.
 """
 
+import re
 from contextlib import closing
 
 import msgspec
@@ -80,7 +81,7 @@ def test_the_analysis(gateway, method):
     job = Job(settings=config.monitor_settings(), state=stored, closed=closed)
     result = Analyst().analyse(job)
     assert result.fault is None, result.fault
-    assert not result.wants_history, "the saved forecast was not recognised"
+    assert result.wants_history, "a forecast of the first release is rebuilt from its history"
     assert lost(stored, result.state) == []
 
 
@@ -102,4 +103,6 @@ def test_the_messages_and_what_the_forecast_took_from_them(gateway):
 def test_the_model(part, layout):
     model = load_model(MODEL)
     again = msgspec.json.encode(model.data(part, layout))
-    assert lost(msgspec.json.decode(model.parts[part].data), msgspec.json.decode(again)) == []
+    gone = lost(msgspec.json.decode(model.parts[part].data), msgspec.json.decode(again))
+    # The filter no longer draws on a library of weighted shapes.
+    assert [key for key in gone if not re.match(r"/strangers/|/sisters/.*/weight", key)] == []

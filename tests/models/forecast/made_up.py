@@ -7,7 +7,7 @@ import numpy as np
 from models.battery import describe_battery
 from models.bundle import Model
 from models.forecast.predictor import RulPredictor
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 
 UNTAUGHT = Model("untaught", {})
 
@@ -44,7 +44,9 @@ def follow(soh, *, cycles=None, sd=None, days=None, rated_ah=2.0, method="kccpf"
     run = Run(RulPredictor(describe_battery(rated_ah, **settings), UNTAUGHT, method, 0), [], [])
     for row, share in enumerate(soh):
         cycle = float(row + 1 if cycles is None else cycles[row])
-        run.predictor.note_use(None if days is None else 86_400.0 * days[row], cycle)
+        run.predictor.note_use(
+            ForecastInput(None if days is None else 86_400.0 * days[row], cycle, None)
+        )
         if share is not None:
             observation = Observation(cycle, float(share) * rated_ah, sd and sd * rated_ah)
             run.findings += [(row, found) for found in run.predictor.observe(observation)]

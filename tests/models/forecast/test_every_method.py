@@ -11,7 +11,7 @@ from models.battery import describe_battery
 from models.bundle import load_model
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import METHODS, forecaster_factory
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 from models.state import pack_state, unpack_state
 from tests.support import environment
 
@@ -37,8 +37,7 @@ RESTED = fading(np.arange(1.0, 61.0), life=120, rest_at=40)
 
 def feed(predictor, observations):
     for observation in observations:
-        predictor.note_use(None, observation.cycle)
-        predictor.observe(observation)
+        predictor.update(ForecastInput(None, observation.cycle, observation))
     return predictor.prognosis()
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from models.battery import describe_battery
 from models.forecast.interface import Forecast
 from models.forecast.predictor import RulPredictor
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 from models.state import pack_state, unpack_state
 from tests.models.forecast.made_up import UNTAUGHT, follow, steady_fade, with_rest
 
@@ -233,7 +233,7 @@ def test_a_restart_before_every_estimate_changes_nothing():
         predictor = RulPredictor(describe_battery(2.0), UNTAUGHT, "kccpf", 0)
         if saved:
             predictor.restore(unpack_state(saved))
-        predictor.note_use(86_400.0 * row, row + 1.0)
+        predictor.note_use(ForecastInput(86_400.0 * row, row + 1.0, None))
         findings += [(row, found) for found in predictor.observe(Observation(row + 1.0, 2 * share))]
         assert predictor.prognosis() == whole.prognoses[row]
         saved = pack_state(predictor.save())

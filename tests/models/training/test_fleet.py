@@ -6,7 +6,7 @@ import pytest
 
 from edge.parallel import ordered_map
 from models.battery import describe_battery
-from models.bundle import Model, load_model
+from models.bundle import load_model
 from models.forecast.fleet.forecaster import FleetKccpf
 from models.forecast.fleet.model import PART, FleetModel
 from models.observation import Observation
@@ -14,7 +14,6 @@ from models.state import pack_state, unpack_state
 from models.training.cells import FadeCurve
 from models.training.fleet import trainer as fleet
 from models.training.fleet.trainer import train_fleet
-from models.training.generic import train_generic_parts
 from tests.models.forecast.fleet.made_up import BATTERY, knee_cell, level_at, prognosis, trained
 
 LIVES = np.linspace(150, 330, 10).round()
@@ -86,8 +85,7 @@ def test_training_in_other_processes_gives_the_same_model(model):
 
 
 def test_a_prior_that_has_seen_the_cells_flatters_nothing(model):
-    for prior in (model, Model("shapes", train_generic_parts(FLEET, seed=0))):
-        assert trained(FLEET, prior).parts == model.parts
+    assert trained(FLEET, model).parts == model.parts
 
 
 def test_a_new_cell_leans_on_the_priors_fleet(model):
@@ -102,9 +100,9 @@ def test_neither_names_nor_order_matter(model):
 
 
 def test_a_large_fleet_is_sampled_but_every_cell_is_recorded(monkeypatch):
-    monkeypatch.setattr(fleet, "MOST_SISTERS", 3)
+    monkeypatch.setattr(fleet, "MOST_CELLS", 3)
     sampled = trained(FLEET)
-    assert (len(sampled.data(PART, FleetModel).sisters), len(sampled.cells)) == (3, 10)
+    assert (len(sampled.data(PART, FleetModel).fleet_cells), len(sampled.cells)) == (3, 10)
 
 
 STEPS = np.arange(1.0, 41.0)

@@ -7,6 +7,7 @@ from models.bundle import load_model
 from models.forecast.kccpf.forecaster import Kccpf, KccpfParameters
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import forecaster_factory
+from models.observation import ForecastInput
 from tests.tools.benchmarks.measure import Figure, best_of
 from tests.tools.benchmarks.numpy_twin import (
     BATTERY,
@@ -33,7 +34,9 @@ def whole_life_s(model, method, history):
     prognoser = RulPredictor(BATTERY, model, method, seed=0)
     began = time.process_time()
     for observation in history:
-        prognoser.note_use(86_400.0 * observation.cycle, observation.cycle)
+        prognoser.note_use(
+            ForecastInput(86_400.0 * observation.cycle, observation.cycle, observation)
+        )
         prognoser.observe(observation)
         prognoser.prognosis()
     return time.process_time() - began

@@ -5,7 +5,7 @@ import numpy as np
 from models.battery import describe_battery
 from models.bundle import Model
 from models.forecast.predictor import RulPredictor
-from models.observation import Observation
+from models.observation import ForecastInput, Observation
 from models.training.cells import FadeCurve
 from models.training.fleet.trainer import train_fleet
 
@@ -32,5 +32,5 @@ def prognosis(curve, model, cycle, battery=None, sd_ah=None):
     for row in zip(curve.cycles.tolist(), curve.capacity_ah.tolist(), strict=True):
         if row[0] <= cycle:
             predictor.observe(Observation(*row, sd_ah))
-    predictor.note_use(None, cycle)
+    predictor.note_use(ForecastInput(None, cycle, None))
     return predictor.prognosis()

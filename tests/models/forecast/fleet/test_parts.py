@@ -2,47 +2,83 @@ import numpy as np
 import pytest
 from sklearn.ensemble import ExtraTreesRegressor
 
+from models.forecast.fleet import fade_law as law
 from models.forecast.fleet.forest import Forest
-from models.forecast.fleet.history import KNOTS, FadeHistory
-from models.forecast.fleet.life_network import LifeNetwork, from_reach
-from models.forecast.fleet.shape_filter import Library, ShapeFilter, Tolerance
+from models.forecast.fleet.history import BatteryHistory
+from models.forecast.fleet.life_network import LifeNetwork
+from models.forecast.fleet.spline import KNOTS
+from models.forecast.fleet.use_record import StressLaw
 from models.network import Network
+from models.observation import Observation
 from models.training.fleet.life_network import teach_life_network
-from models.training.fleet.model import TAUGHT_NETWORK
-from models.training.fleet.shapes import shape_from
+from models.training.fleet.parts import TAUGHT_NETWORK
 from models.training.fleet.simulation import simulated_examples
 from tests.models.forecast.fleet.made_up import BATTERY, level_at
 
 
-def history_of(cycles, levels, sd=0.0):
-    history = FadeHistory()
-    history.add(cycles, levels, np.full(cycles.size, sd))
+def history_of(cycles, levels, history=None):
+    history = BatteryHistory(BATTERY, StressLaw()) if history is None else history
+    for cycle, level in zip(cycles.tolist(), levels.tolist(), strict=True):
+        history.add(Observation(cycle, 2 * level), 0.0)
     return history
 
 
-@pytest.mark.parametrize("length", [200, 3000, 60_000])
-def test_an_outline_has_no_time_scale(length):
+def summary_of(cycles, levels):
+    return history_of(cycles, levels).moment().summary
+
+
+@pytest.mark.parametrize("length", [200, 3000, 20_000])
+def test_a_summary_has_no_time_scale(length):
     shares = np.linspace(0, 1, length)
-    outline = history_of(shares * length, level_at(0.8 * shares)).outline()
-    assert outline.levels == pytest.approx(level_at(0.8 * KNOTS), abs=5e-4)
+    summary = summary_of(shares * length, level_at(0.8 * shares))
+    assert summary.levels == pytest.approx(level_at(0.8 * KNOTS), abs=5e-4)
 
 
-def test_an_outline_knows_its_noise_and_shrugs_off_a_dip():
+def test_a_summary_knows_its_noise_and_shrugs_off_a_dip():
     cycles = np.arange(400.0)
     levels = 1 - 2e-4 * cycles + np.random.default_rng(0).normal(0, 0.002, 400)
     levels[300:306] -= 0.05
-    outline = history_of(cycles, levels).outline()
-    assert outline.noise == pytest.approx(0.002, rel=0.3)
-    assert outline.levels == pytest.approx(1 - 0.08 * KNOTS, abs=0.002)
+    summary = summary_of(cycles, levels)
+    assert summary.noise == pytest.approx(0.002, rel=0.3)
+    assert summary.levels == pytest.approx(1 - 0.08 * KNOTS, abs=0.002)
+
+
+def test_a_sparse_curve_that_bends_is_not_taken_for_noise():
+    shares = np.linspace(0, 1.1, 9)
+    assert summary_of(900 * shares, level_at(shares) - 0.05 * np.sqrt(shares)).noise < 0.002
+
+
+def test_errors_that_neighbours_share_are_noticed():
+    cycles, rng = np.arange(0.0, 3000, 30), np.random.default_rng(0)
+    white, swell = rng.normal(0, 0.01, cycles.size), 0.015 * np.sin(cycles / 58)
+    alone, shared = (history_of(cycles, 1 + e).moment() for e in (white, white + swell))
+    assert alone.neighbour_sd < 0.005 < 0.008 < shared.neighbour_sd
 
 
 def test_a_shifted_history_shows_no_jump():
     cycles = np.arange(200.0)
     levels = 1 - 2e-4 * cycles
     history = history_of(cycles[:100], levels[:100])
-    history.shift(-0.1)
-    history.add(cycles[100:], levels[100:] - 0.1, np.zeros(100))
-    assert history.outline().levels == pytest.approx(0.9 - 0.0398 * KNOTS, abs=1e-5)
+    history.shift(levels[99])
+    moment = history_of(cycles[100:], 1.5 * levels[100:], history).moment()
+    assert moment.size_ah == pytest.approx(3.0, rel=1e-4)
+    assert moment.summary.levels == pytest.approx(1 - 0.0398 * KNOTS, abs=1e-4)
+
+
+def test_each_particles_days_are_the_root_of_its_law():
+    rng = np.random.default_rng(0)
+    cloud = np.zeros((law.CLOUD_ROWS, 200))
+    cloud[:6] = np.log([8000, 4000, 5000, 0.5, 0.8, 4])[:, None] + rng.normal(0, 0.5, (6, 200))
+    paces, margins = rng.lognormal(0, 1, (2, 200)), rng.uniform(0.002, 0.2, 200)
+    days, _ = law.days_to_lose(cloud, (400.0, 150.0), paces, margins)
+
+    def loss(days):
+        calendar, cycling = 400 + paces[0] * days, 150 + paces[1] * days
+        clocks = np.array([calendar, cycling, cycling + law.WEAR_A_DAY * calendar])
+        powers = np.exp(cloud[3:6]) + np.array([0, 0, 1])[:, None]
+        return 0.2 * ((clocks / np.exp(cloud[:3])) ** powers).sum(axis=0)
+
+    assert loss(days) - loss(0) == pytest.approx(margins, rel=1e-3)
 
 
 def test_the_forest_is_as_good_as_scikit_learns():
@@ -57,35 +93,20 @@ def test_the_forest_is_as_good_as_scikit_learns():
     assert error < 1.1 * oracle_error < 0.5 * truth.std()
 
 
-@pytest.mark.parametrize("life", [300, 9000])
-@pytest.mark.parametrize("knee", [True, False])
-def test_the_filter_finds_the_shape_and_its_stretch(life, knee):
-    shares = np.linspace(0, 1.3, 200)
-    laws = {True: level_at, False: lambda spent: 1 - 0.2 * np.sqrt(spent)}
-    library = Library([shape_from("", 1000 * shares, law(shares), 1300) for law in laws.values()])
-    shapes = ShapeFilter(library, Tolerance(2.0, 0.1, 0.01), seed=0)
-    for age in np.linspace(0.1, 0.65, 20) * life:
-        cycles = np.arange(age)
-        outline = history_of(cycles, laws[knee](cycles / life)).outline()
-        shapes.step(outline, initial_cycles=0, moves=2)
-    left = from_reach(shapes.reach(age, outline.levels[-1] - 0.8), age)
-    assert left == pytest.approx(0.35 * life, rel=0.1)
-
-
 def test_the_shipped_network_is_calibrated_on_fresh_simulated_batteries():
-    inputs, reaches = simulated_examples(4000, np.random.default_rng(99))
+    inputs, ratios = simulated_examples(2500, np.random.default_rng(99))
     network = Network(TAUGHT_NETWORK.read_bytes())
-    under = np.mean(reaches[:, None] < [network(row) for row in inputs], axis=0)
+    under = np.mean(ratios[:, None] < [network(row) for row in inputs], axis=0)
     assert under[[0, 2]] == pytest.approx([0.025, 0.975], abs=0.015)
     assert under[1] == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_briefly_taught_network_tells_an_old_battery_from_a_young_one():
-    network = LifeNetwork(teach_life_network(0, examples=4000, passes=25))
+    network = LifeNetwork(teach_life_network(0, examples=1000, passes=100), "brief")
     cycles = np.arange(900.0)
     young, old = (
-        network.reach(history_of(cycles[:n], 1 - 2e-4 * cycles[:n]).outline(), BATTERY, 0.8)
+        network.cycles_left(summary_of(cycles[:n], 1 - 2e-4 * cycles[:n]), BATTERY, 0.8)
         for n in (200, 900)
     )
-    assert old[2] < young[1]
-    assert from_reach(old[0], 900) < 100 < from_reach(old[2], 900)
+    assert old.high / 900 < young.median / 200
+    assert old.low < 100 < old.high

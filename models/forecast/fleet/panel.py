@@ -1,0 +1,118 @@
+"""Asks the filter, the networks and the fleet's regression about one battery at one moment."""
+
+from functools import cached_property, lru_cache
+
+from models.battery import Battery
+from models.bundle import Model
+from models.errors import ModelError
+from models.forecast.crossing import Z_95
+from models.forecast.fleet.ensemble import Opinions
+from models.forecast.fleet.fleet_regression import FleetEstimate, FleetRegression, examples_before
+from models.forecast.fleet.history import FadeSummary, Moment
+from models.forecast.fleet.life_network import LifeNetwork, log_rul_ratio, rul_of
+from models.forecast.fleet.model import MEASURED_NETWORK, PART, SIMULATED_NETWORK, FleetModel
+from models.forecast.fleet.particle_filter import FilterParameters, LawFilter
+from models.forecast.fleet.prior import RegimePriors, laboratory_share
+from models.forecast.fleet.projection import Projection, fixed_draws, future_of, project
+from models.forecast.interface import Interval
+
+
+class OpenedModel:
+    """A model made ready, once for all its batteries."""
+
+    def __init__(self, model: Model) -> None:
+        fleet = model.data(PART, FleetModel)
+        if fleet is None:
+            raise ModelError(f"model {model.name} holds nothing for kccpf-fleet: train it again")
+        self.fleet, self._model = fleet, model
+        self.regression = lru_cache(maxsize=8)(self._fit_regression)
+
+    @cached_property
+    def networks(self) -> tuple[LifeNetwork, LifeNetwork | None]:
+        """The simulated one and the measured one."""
+
+        def load(name: str) -> LifeNetwork:
+            return LifeNetwork(self._model.network(PART, name), name)
+
+        has_measured = MEASURED_NETWORK in self._model.parts[PART].networks
+        return load(SIMULATED_NETWORK), load(MEASURED_NETWORK) if has_measured else None
+
+    def _fit_regression(self, eol_level: float) -> FleetRegression | None:
+        examples = examples_before(self.fleet.fleet_cells, eol_level)
+        return None if examples is None else FleetRegression(examples, eol_level)
+
+
+open_model = lru_cache(maxsize=8)(OpenedModel)
+
+
+class Panel:
+    """Its only state is the filter's particles."""
+
+    least_network_say = 0.01
+    """Below this laboratory share the networks are not asked."""
+
+    def __init__(
+        self, battery: Battery, opened: OpenedModel, seed: int, parameters: FilterParameters
+    ) -> None:
+        self._battery, self._opened = battery, opened
+        service = opened.fleet.service_prior(battery.chemistry)
+        self.stress = service.stress
+        self._priors = RegimePriors(service, opened.fleet.laboratory_prior, battery)
+        self.filter = LawFilter(seed, parameters)
+        self.draws = fixed_draws(seed, parameters.particles)
+
+    def step(self, moment: Moment, moves: int) -> None:
+        share = laboratory_share(moment)
+        self.filter.step(moment, self._priors.blend(share, moment.use.age), share, moves)
+
+    def ask(self, moment: Moment, eol_level: float) -> tuple[Opinions, Projection]:
+        """Of the moment of the last step. The ratios are of days, to `age_days(moment)`."""
+        share, summary, age = laboratory_share(moment), moment.summary, age_days(moment)
+        future = future_of(moment, share)
+        projection = project(self.filter.cloud, self.draws, future, eol_level)
+        simulated = measured = None
+        measured_share = 0.0
+        if summary is not None and share > self.least_network_say:
+            simulated, measured = (
+                network
+                and _as_ratios(network.cycles_left(summary, self._battery, eol_level), moment)
+                for network in self._opened.networks
+            )
+            if self._battery.rated_cycles is None:
+                measured_share = 1 - summary.first_age / summary.age
+        opinions = Opinions(
+            filter=Interval(*(log_rul_ratio(days, age) for days in projection.days)),
+            simulated_network=simulated,
+            measured_network=measured,
+            fleet=summary and self._ask_fleet(summary, moment, eol_level),
+            laboratory_share=share,
+            measured_share=measured_share,
+            use_spread=Z_95 * future.use_sd,
+            regenerating_share=moment.regenerating_share,
+        )
+        return opinions, projection
+
+    def _ask_fleet(
+        self, summary: FadeSummary, moment: Moment, eol_level: float
+    ) -> FleetEstimate | None:
+        # Rounded, so that batteries of one fleet share a regression whatever their ratings.
+        regression = self._opened.regression(round(eol_level, 4))
+        if regression is None:
+            return None
+        estimate = regression.estimate(summary)
+        return estimate._replace(centre=_as_ratio(rul_of(estimate.centre, summary.age), moment))
+
+
+def age_days(moment: Moment) -> float:
+    """Never 0, since it is a unit."""
+    return moment.use.age.days + 1.0
+
+
+def _as_ratio(cycles_left: float, moment: Moment) -> float:
+    """From cycles after the last estimate to a ratio of days from the present."""
+    days = (cycles_left - moment.unmeasured_cycles) / moment.use.year.cycles
+    return log_rul_ratio(days, age_days(moment))
+
+
+def _as_ratios(cycles_left: Interval, moment: Moment) -> Interval:
+    return Interval(*(_as_ratio(cycles, moment) for cycles in cycles_left))

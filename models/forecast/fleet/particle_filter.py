@@ -1,0 +1,165 @@
+"""The Kendall particle filter over fade laws (resample-move: Gilks and Berzuini 2001).
+
+At each step the particles are reweighted by how their posterior has changed, Kendall's coefficient
+included, and resampled. Metropolis moves then restore their variety. A move goes along the
+difference between two other particles, so it follows the posterior's own shape (ter Braak 2006).
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from models.forecast.fleet.fade_law import CLOUD_ROWS, LOG_POSTERIOR, PARAMETERS
+from models.forecast.fleet.history import Moment
+from models.forecast.fleet.likelihood import (
+    LEAST_CLOCK,
+    Errors,
+    Evidence,
+    Tolerance,
+    add_log_prior,
+    score_particles,
+    weigh_evidence,
+)
+from models.forecast.fleet.prior import Gaussian
+from models.kernels.elementary import fast_exp
+from models.kernels.jit import Floats, kernel
+from models.kernels.linear import cholesky, inverse_root
+from models.kernels.particles import inherit, normalise, systematic_resample
+from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
+from models.state import State
+
+_STRIDE = 0.5
+_JITTER = 0.08
+"""A move's size: of the difference between two particles, and of the prior's sd."""
+
+
+class FilterParameters(Struct, frozen=True, kw_only=True):
+    particles: int = 1024
+    most_moves: int = 30
+    """Enough to settle from the prior."""
+    service: Tolerance = Tolerance(
+        first_level=0.025,
+        settling=0.005,
+        wander=0.002,
+        wander_share=0.05,
+        forgetting=0.0,
+        depth=0.15,
+        neighbour_days=60.0,
+        freedom=4.0,
+        kendall_alpha=3.0,
+    )
+    laboratory: Tolerance = service._replace(
+        first_level=0.04, settling=0.02, wander_share=0.15, forgetting=1.0, depth=0.2
+    )
+    """Precise estimates show every way in which a real cell departs from the law."""
+
+
+class LawFilter:
+    def __init__(self, seed: int, parameters: FilterParameters) -> None:
+        self._parameters = parameters
+        self._rng = new_rng(seed, "laws")
+        self.cloud = np.zeros((CLOUD_ROWS, parameters.particles))
+        """Equally weighted. A step puts a new array here, so an earlier one stays valid."""
+        self._started = False
+
+    def step(self, moment: Moment, prior: Gaussian, laboratory_share: float, moves: int) -> None:
+        parameters, use = self._parameters, moment.use
+        tolerances = zip(parameters.service, parameters.laboratory, strict=True)
+        tolerance = Tolerance(*(one + laboratory_share * (two - one) for one, two in tolerances))
+        errors = Errors(
+            noise=moment.summary.noise if moment.summary else 0.0,
+            neighbour_sd=moment.neighbour_sd,
+            step_progress=moment.step_progress,
+            step_sd=moment.step_sd,
+            seen_share=1 - use.before.days / (use.age.days + 30.0),
+        )
+        before = (use.before.calendar, use.before.cycling)
+        now = (use.age.calendar + LEAST_CLOCK, use.age.cycling + LEAST_CLOCK, moment.progress)
+        evidence = weigh_evidence(moment.groups, before, now, errors, tolerance)
+        moves = min(moves, parameters.most_moves) if self._started else parameters.most_moves
+        self.cloud = self.cloud.copy()
+        advance(self.cloud, evidence, prior, tolerance, self._rng, moves, not self._started)
+        self._started = True
+
+    def save(self) -> State:
+        return {"rng": self._rng.copy(), "cloud": self.cloud if self._started else None}
+
+    def restore(self, state: State) -> None:
+        self._rng[:] = state["rng"]
+        self._started = state["cloud"] is not None
+        if self._started:
+            self.cloud = state["cloud"]
+
+
+@kernel
+def advance(
+    cloud: Floats,
+    evidence: Evidence,
+    prior: Gaussian,
+    tolerance: Tolerance,
+    rng: Rng,
+    moves: int,
+    first: bool,
+) -> None:
+    """One step of the filter, in place."""
+    count, root, score = cloud.shape[1], inverse_root(prior.covariance), cloud[LOG_POSTERIOR]
+    if first:
+        _draw(cloud, prior, rng)
+        score[:] = 0.0
+        add_log_prior(cloud, prior.mean, root, score)
+    log_weights, scratch, parents = score.copy(), np.empty(count), np.empty(count, np.uint32)
+    score_particles(cloud, evidence, prior.mean, root, tolerance)
+    for i in range(count):
+        log_weights[i] = score[i] - log_weights[i]
+    normalise(log_weights, scratch)
+    systematic_resample(scratch, uniform(rng), parents)
+    inherit(cloud, parents, scratch)
+
+    trial = np.empty_like(cloud)
+    for _ in range(moves):
+        _propose(cloud, prior.covariance, rng, trial)
+        score_particles(trial, evidence, prior.mean, root, tolerance)
+        _accept(cloud, trial, rng, scratch)
+
+
+@kernel
+def _draw(cloud: Floats, prior: Gaussian, rng: Rng) -> None:
+    lower, draws = cholesky(prior.covariance), np.empty(cloud.shape[1])
+    for k in range(PARAMETERS):
+        cloud[k, :] = prior.mean[k]
+    for j in range(PARAMETERS):
+        fill_jitter(rng, draws)
+        for k in range(j, PARAMETERS):
+            for i in range(draws.size):
+                cloud[k, i] += lower[k, j] * draws[i]
+
+
+@kernel
+def _propose(cloud: Floats, covariance: Floats, rng: Rng, trial: Floats) -> None:
+    count = cloud.shape[1]
+    strides, twice = np.empty(count), np.empty(2 * count)
+    fill_jitter(rng, strides)
+    # Each particle's two partners lie at fixed distances round a ring, so no load is indexed.
+    one = twice[1 + int(uniform(rng) * (count - 1)) :]
+    other = twice[1 + int(uniform(rng) * (count - 1)) :]
+    for k in range(PARAMETERS):
+        values, moved, jitter = cloud[k], trial[k], _JITTER * math.sqrt(covariance[k, k])
+        for i in range(count):
+            twice[i] = twice[count + i] = values[i]
+        fill_jitter(rng, moved)
+        for i in range(count):
+            moved[i] = values[i] + _STRIDE * strides[i] * (one[i] - other[i]) + jitter * moved[i]
+
+
+@kernel
+def _accept(cloud: Floats, trial: Floats, rng: Rng, margins: Floats) -> None:
+    for i in range(margins.size):
+        margins[i] = uniform(rng)
+    for i in range(margins.size):
+        margins[i] = fast_exp(trial[LOG_POSTERIOR, i] - cloud[LOG_POSTERIOR, i]) - margins[i]
+    for row in range(CLOUD_ROWS):
+        values, moved = cloud[row], trial[row]
+        for i in range(margins.size):
+            old, new = values[i], moved[i]
+            values[i] = new if margins[i] > 0 else old
