@@ -10,9 +10,9 @@ from typing import cast
 from unicodedata import normalize
 
 from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.clock import text_time_parser
 from firmware_bridge.logs.inference.columns import Column
-from firmware_bridge.logs.inference.time_columns import date_columns
+from firmware_bridge.logs.inference.time_choice import date_columns
+from firmware_bridge.logs.inference.time_column import text_time_parser
 from firmware_bridge.logs.inference.units import Series
 from firmware_bridge.logs.options import Warn
 from firmware_bridge.logs.parsing.fields import Field, overfull_row, unreadable_cell

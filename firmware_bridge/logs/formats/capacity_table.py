@@ -22,9 +22,9 @@ from firmware_bridge.logs.formats.capacity_rows import (
 )
 from firmware_bridge.logs.formats.capacity_rows import CapacityTable as CapacityTable
 from firmware_bridge.logs.formats.export import exported_rows
-from firmware_bridge.logs.inference.clock import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.columns import Column
 from firmware_bridge.logs.inference.names import SCALES, key_of
+from firmware_bridge.logs.inference.time_column import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.units import Series, celsius, percent, quantile, scaled
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Warn, ignore
 from firmware_bridge.logs.parsing.dates import DAY_S

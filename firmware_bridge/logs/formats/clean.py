@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 from firmware_bridge.logs.faults import RowCounter, quoted
 from firmware_bridge.logs.formats.foreign import instance_field
-from firmware_bridge.logs.inference.clock import count_falls, holds_dates
 from firmware_bridge.logs.inference.columns import CLEAN_NAMES, Column
 from firmware_bridge.logs.inference.missing import ChargeStates, cell_extreme_v
 from firmware_bridge.logs.inference.sign import check_stated_sign
-from firmware_bridge.logs.inference.time_columns import advances
+from firmware_bridge.logs.inference.time_choice import advances
+from firmware_bridge.logs.inference.time_column import count_falls, holds_dates
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
 from firmware_bridge.logs.parsing.fields import Field, read_fields
 from firmware_bridge.logs.parsing.numbers import NumberParser

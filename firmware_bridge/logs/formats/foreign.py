@@ -7,15 +7,11 @@ from itertools import compress, pairwise
 
 from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter, quoted
 from firmware_bridge.logs.formats.measured import MeasuredColumns, measured_columns, quantity_of
-from firmware_bridge.logs.inference.clock import (
-    TimeColumn,
-    is_newest_first,
-    seconds_from,
-    text_time_parser,
-)
+from firmware_bridge.logs.inference.clock import is_newest_first, seconds_from
 from firmware_bridge.logs.inference.columns import Column
 from firmware_bridge.logs.inference.sign import directions
-from firmware_bridge.logs.inference.time_columns import check_advances, check_pace, time_columns
+from firmware_bridge.logs.inference.time_choice import check_advances, check_pace, time_columns
+from firmware_bridge.logs.inference.time_column import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.units import Series
 from firmware_bridge.logs.options import Progress, Warn
 from firmware_bridge.logs.parsing.fields import Field, Parser, read_fields

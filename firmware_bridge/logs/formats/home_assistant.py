@@ -11,12 +11,13 @@ from itertools import pairwise, repeat
 from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter
 from firmware_bridge.logs.formats.foreign import check_size
 from firmware_bridge.logs.formats.measured import MeasuredColumns, measured_columns
-from firmware_bridge.logs.inference.clock import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.columns import Column, Header
+from firmware_bridge.logs.inference.time_column import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.units import Series, quantile
 from firmware_bridge.logs.options import Progress, Warn
 from firmware_bridge.logs.parsing.fields import Field, read_fields
-from firmware_bridge.logs.parsing.table import MAX_COLUMNS, Table
+from firmware_bridge.logs.parsing.heading import MAX_COLUMNS
+from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.readings import Readings
 
 _ONE_POLL_S = (0.25, 3.0)

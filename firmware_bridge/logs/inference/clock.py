@@ -4,146 +4,30 @@ import math
 import re
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
-from operator import gt
 
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.formats.makers import BIOLOGIC, NEWARE
-from firmware_bridge.logs.inference.columns import Column
 from firmware_bridge.logs.inference.names import SCALES, UNITS
+from firmware_bridge.logs.inference.time_column import (
+    MILLISECOND_STEPS,
+    TimeColumn,
+    count_falls,
+    count_rises,
+    durations,
+    usual_step,
+)
 from firmware_bridge.logs.inference.units import quantile, scaled
 from firmware_bridge.logs.options import Warn
-from firmware_bridge.logs.parsing.dates import DAY_S, DateParser, duration_s, is_packed_date
-from firmware_bridge.logs.parsing.fields import Parser
-from firmware_bridge.logs.parsing.numbers import is_number
+from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.parsing.time_format import FormatParser, packed_format
-from firmware_bridge.logs.parsing.zones import from_local, zone_in
-from firmware_bridge.sample import is_unix_time
+from firmware_bridge.logs.parsing.zones import zone_in
 
-_TICKS_A_SECOND = (1e9, 1e7, 1e6, 1e3, 1.0)
-"""Finest first, so that a count is read as the earliest date that it can be."""
-_SPREADSHEET_DAYS = (32_000, 60_000)
-_SPREADSHEET_DAY_OF_1970 = 25_569
 _USUAL_STEP_S = (0.09, 999.0)
-_MILLISECOND_STEPS = (100, 200, 250, 500)
-"""Steps that loggers take in milliseconds, and hardly ever in seconds."""
-_LIKELY_DATES_S = (1.1e9, 2.5e9)
-"""From 2004 to 2049."""
-_ZONE_IN_BANNER = re.compile(r"(?:time ?zone|zeitzone)(.*)", re.IGNORECASE)
 _LIKE_A_ZONE = re.compile(r"\b(?:[A-Z]{2,3}T|[A-Z][a-z]{3,}/[A-Z][a-z_]+)[)\]]")
-_DATE_IN_BANNER = re.compile(r"\d\d?/\d\d?/\d{4}")
 _BIOLOGIC_START = re.compile(r"Acquisition started on : *(.+)")
-
-
-def durations(cells: Sequence[str]) -> list[float]:
-    return list(map(duration_s, cells))
-
-
-def text_time_parser(table: Table, column: Column) -> Parser | None:
-    """The parser of a column of dates or durations; None for one of numbers.
-
-    The cells decide, not the name: BioLogic can write dates under `time/s`.
-    """
-    cells = table.head(column)[:50]
-    if table.options.time_format and fits_format(table, column):
-        return FormatParser(table.options.time_format)
-    with_time = "dat" not in table.header.keys[column.index]
-    numbers = sum(is_number(c) and not is_packed_date(c, with_time=with_time) for c in cells)
-    if 2 * numbers >= len(cells):
-        packed = None if table.options.time_unit else packed_format(table.head(column))
-        return FormatParser(packed) if packed else None
-    if any(map(math.isfinite, durations(cells))):
-        return durations
-    parser = DateParser()
-    for date in _DATE_IN_BANNER.findall(table.banner) if table.maker else ():
-        parser.read(date)
-    return parser
-
-
-def holds_dates(table: Table, column: Column) -> bool:
-    return _mostly_reads(DateParser(), table.head(column)) or fits_format(table, column)
-
-
-def fits_format(table: Table, column: Column) -> bool:
-    """Whether the column is written as `--time-format` says."""
-    time_format = table.options.time_format
-    return bool(time_format and _mostly_reads(FormatParser(time_format), table.head(column)))
-
-
-def _mostly_reads(parse: Parser, cells: Sequence[str]) -> bool:
-    return 2 * sum(map(math.isfinite, parse(cells[:9]))) > len(cells[:9])
-
-
-@dataclass(frozen=True)
-class TimeColumn:
-    """One column of a file that holds a time of some kind."""
-
-    role: str
-    column: Column
-    parser: Parser
-    values: Sequence[float]
-
-    @property
-    def is_of_a_test(self) -> bool:
-        """Counted by an instrument from the start of a test or a step."""
-        return self.role in ("test_time", "step_time")
-
-    @property
-    def is_calendar(self) -> bool:
-        return isinstance(self.parser, DateParser) or self._calendar_scale() is not None
-
-    def unix_s(self, table: Table, time_of_day: "TimeColumn | None" = None) -> Sequence[float]:
-        times_s = self._as_written_s(table, time_of_day.values if time_of_day else None)
-        if isinstance(self.parser, DateParser):
-            is_local = not self.parser.has_zones
-        else:
-            is_local = self._calendar_scale() == DAY_S
-        if not is_local:
-            return times_s
-        names = [each.column.name for each in (self, time_of_day) if each]
-        named = map(zone_in, [*names, *_ZONE_IN_BANNER.findall(table.banner)])
-        zone = table.options.time_zone or next(filter(None, named), None)
-        return from_local(times_s, zone) if zone else times_s
-
-    def _as_written_s(self, table: Table, clock_s: Sequence[float] | None) -> Sequence[float]:
-        if isinstance(self.parser, DateParser):
-            habit = table.maker.date_order if table.maker else None
-            return self.parser.settle(self.values, table.options.date_order, habit, clock_s)
-        scale = self._calendar_scale() or 1.0
-        if scale != DAY_S:
-            return (
-                self.values
-                if scale == 1
-                else array("d", (v / round(1 / scale) for v in self.values))
-            )
-        days_s = [round((value - _SPREADSHEET_DAY_OF_1970) * DAY_S, 3) for value in self.values]
-        return [a + b for a, b in zip(days_s, clock_s, strict=True)] if clock_s else days_s
-
-    @property
-    def is_whole_days(self) -> bool:
-        day = DAY_S if isinstance(self.parser, DateParser) else 1.0
-        return self._calendar_scale() in (None, DAY_S) and not any(v % day > 0 for v in self.values)
-
-    def _calendar_scale(self) -> float | None:
-        """Seconds a unit, if the numbers count from 1970, or are a spreadsheet's dates."""
-        if self.parser is durations or isinstance(self.parser, DateParser):
-            return None
-        usual, unit = quantile(self.values), self.column.unit
-        for ticks in _TICKS_A_SECOND:
-            if is_unix_time(usual / ticks) and self._may_count_from_1970(ticks, usual / ticks):
-                return 1 / ticks
-        in_range = _SPREADSHEET_DAYS[0] < quantile(self.values, 0) <= usual < _SPREADSHEET_DAYS[1]
-        dated = self.role == "date" or (self.role == "time" and _usual_step(self.values) < 0.05)
-        return DAY_S if in_range and dated and unit in (None, "d") else None
-
-    def _may_count_from_1970(self, ticks: float, time_s: float) -> bool:
-        """An uptime in ms or us reaches the same numbers, but with long steps and an odd date."""
-        if self.column.unit:
-            return ticks * SCALES[self.column.unit] > 0.9
-        is_odd = not _LIKELY_DATES_S[0] < time_s < _LIKELY_DATES_S[1]
-        return not (is_odd and _usual_step(self.values) / ticks >= _MILLISECOND_STEPS[0])
 
 
 def seconds_from(
@@ -158,16 +42,10 @@ def seconds_from(
     elapsed = _steadiest([each for each in times if not each.is_calendar], warn)
     if dates:
         _note_assumptions(table, dates, warn)
-    time_of_day = elapsed and elapsed.role == "time" and elapsed.parser is durations
-    days = next((each for each in times[1:] if each.is_calendar and each.is_whole_days), None)
-    if days and dates and isinstance(dates.parser, FormatParser) and not dates.parser.has_year:
-        return days.unix_s(table, replace(dates, values=[each % DAY_S for each in dates.values]))
-    if dates and time_of_day and dates.is_whole_days:
-        return dates.unix_s(table, elapsed)
-    # A step's time under a plain name gives way to dates that are as fine as it is.
-    falls = count_falls(elapsed.values) if elapsed else 0
-    are_finer = falls > 1 and dates and count_falls(dates.values[::-1]) == len(dates.values) - 1
-    if dates and (elapsed is None or (not table.maker and (dates is times[0] or are_finer))):
+    if pair := _day_and_time_of_day(times):
+        return pair[0].unix_s(table, pair[1])
+    is_best = dates and elapsed and (dates is times[0] or _is_a_steps_time(elapsed, dates))
+    if dates and (elapsed is None or (is_best and not table.maker)):
         dates_s = dates.unix_s(table)
         if dates.is_whole_days and len(set(dates_s)) < len(dates_s) / 2:
             raise FileError(
@@ -185,6 +63,22 @@ def seconds_from(
     return array("d", (round(start_s + each, 6) for each in elapsed_s)) if start_s else elapsed_s
 
 
+def _day_and_time_of_day(times: Sequence[TimeColumn]) -> tuple[TimeColumn, TimeColumn] | None:
+    """Where a moment is written in two columns."""
+    clock = next((each for each in times if each.role == "time"), None)
+    days = next((each for each in times if each.role == "date" and each.is_calendar), None)
+    if not (clock and days and days.is_whole_days):
+        return None
+    if isinstance(clock.parser, FormatParser) and not clock.parser.has_year:
+        return days, replace(clock, values=[each % DAY_S for each in clock.values])
+    return (days, clock) if clock.parser is durations else None
+
+
+def _is_a_steps_time(elapsed: TimeColumn, dates: TimeColumn) -> bool:
+    """It keeps running back, while the dates rise in every row."""
+    return count_falls(elapsed.values) > 1 and count_rises(dates.values) == len(dates.values) - 1
+
+
 def _note_assumptions(table: Table, dates: TimeColumn, warn: Warn) -> None:
     name, options = dates.column.name, table.options
     if isinstance(dates.parser, FormatParser) and not options.time_format:
@@ -197,19 +91,13 @@ def _note_assumptions(table: Table, dates: TimeColumn, warn: Warn) -> None:
 def _steadiest(elapsed: Sequence[TimeColumn], warn: Warn) -> TimeColumn | None:
     """The best name, unless it keeps running back and another column runs on in step with it."""
     if len(elapsed) > 1 and count_falls(elapsed[0].values):
-        rises = count_falls(elapsed[0].values[::-1])
+        rises = count_rises(elapsed[0].values)
         for other in elapsed[1:]:
-            if not count_falls(other.values) and count_falls(other.values[::-1]) >= rises:
-                names = quoted(elapsed[0].column.name), quoted(other.column.name)
-                warn(
-                    "{} runs back, so the time is taken from {} (see --time-column)".format(*names)
-                )
+            if not count_falls(other.values) and count_rises(other.values) >= rises:
+                first, second = quoted(elapsed[0].column.name), quoted(other.column.name)
+                warn(f"{first} runs back, so the time is taken from {second} (see --time-column)")
                 return other
     return next(iter(elapsed), None)
-
-
-def count_falls(values: Sequence[float]) -> int:
-    return sum(map(gt, values, values[1:]))
 
 
 def _dates_if_clear(table: Table, dates: TimeColumn | None, warn: Warn) -> Sequence[float]:
@@ -262,11 +150,11 @@ def _elapsed_s(
 
 
 def _check_like_seconds(name: str, values: Sequence[float], voltage_v: Sequence[float]) -> None:
-    step = _usual_step(values)
+    step = usual_step(values)
     # A cell does not go from full to empty in a few minutes.
     swing = quantile(voltage_v, 0.98) > 1.12 * quantile(voltage_v, 0.02)
     brief = len(voltage_v) > 30 and max(values) - min(values) < 200
-    like_ms = any(abs(step / usual - 1) < 0.05 for usual in _MILLISECOND_STEPS)
+    like_ms = any(abs(step / usual - 1) < 0.05 for usual in MILLISECOND_STEPS)
     if step < _USUAL_STEP_S[0] or step > _USUAL_STEP_S[1] or (swing and brief) or like_ms:
         units = ("us", "ms", "s") if step > 20 else ("s", "min", "h", "d")
         choices = ", ".join(f"{unit} for {step * SCALES[unit]:.3g} s" for unit in units)
@@ -308,10 +196,6 @@ def _unit_shown_by_dates(elapsed: Sequence[float], dates_s: Sequence[float]) -> 
     return next((unit for unit in UNITS["time"] if 0.8 < ratio / SCALES[unit] < 1.25), None)
 
 
-def _usual_step(values: Sequence[float]) -> float:
-    return quantile([abs(b - a) for a, b in pairwise(values[:5000]) if b != a])
-
-
 def _past_midnight(clock_s: Sequence[float]) -> Sequence[float]:
     if max(clock_s) >= DAY_S:
         return clock_s
@@ -323,7 +207,7 @@ def _past_midnight(clock_s: Sequence[float]) -> Sequence[float]:
 
 
 def is_newest_first(values: Sequence[float]) -> bool:
-    return count_falls(values) > 9 * count_falls(values[::-1])
+    return count_falls(values) > 9 * count_rises(values)
 
 
 def _run_forward(

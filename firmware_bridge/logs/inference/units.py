@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.inference.columns import Column
 from firmware_bridge.logs.inference.names import SCALES
-from firmware_bridge.logs.inference.sign import usual_current
+from firmware_bridge.logs.inference.voltage_response import usual_current
 from firmware_bridge.logs.options import Warn
 
 _MAX_PACK_V = 1200.0

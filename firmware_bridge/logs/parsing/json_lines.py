@@ -8,15 +8,8 @@ from pathlib import Path
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.inference.columns import Header
 from firmware_bridge.logs.options import LogOptions, Progress
-from firmware_bridge.logs.parsing.table import (
-    MAX_COLUMNS,
-    TOO_MANY_COLUMNS,
-    Block,
-    Heading,
-    Row,
-    RowGatherer,
-    Table,
-)
+from firmware_bridge.logs.parsing.heading import MAX_COLUMNS, TOO_MANY_COLUMNS, Heading
+from firmware_bridge.logs.parsing.table import Block, Row, RowGatherer, Table
 from firmware_bridge.logs.parsing.text import text_chunks
 
 # Numbers stay as text, like the cells of any other table.

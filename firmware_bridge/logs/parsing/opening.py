@@ -5,8 +5,10 @@ from pathlib import Path
 
 from firmware_bridge.logs.inference.columns import Header
 from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.parsing.delimited import text_table
+from firmware_bridge.logs.parsing.heading import HEADER_WITHIN_LINES
 from firmware_bridge.logs.parsing.json_lines import is_json, json_table
-from firmware_bridge.logs.parsing.table import HEADER_WITHIN_LINES, Table, text_table
+from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.parsing.text import first_lines, kind_of
 from firmware_bridge.logs.parsing.workbook import workbook_table
 

@@ -17,17 +17,14 @@ from typing import Any
 from firmware_bridge.logs.faults import FileError, quoted
 from firmware_bridge.logs.inference.columns import Header
 from firmware_bridge.logs.options import LogOptions, Progress
-from firmware_bridge.logs.parsing.table import (
+from firmware_bridge.logs.parsing.heading import (
     HEADER_WITHIN_LINES,
     MAX_COLUMNS,
     TOO_MANY_COLUMNS,
-    Block,
     Heading,
-    Row,
-    RowGatherer,
-    Table,
     find_heading,
 )
+from firmware_bridge.logs.parsing.table import Block, Row, RowGatherer, Table
 from firmware_bridge.logs.parsing.text import MAX_WHOLE_BYTES, check_expansion, whole_bytes
 
 _SPARE_MEMORY_BYTES = 192 << 20

@@ -7,14 +7,15 @@ from dataclasses import replace
 from itertools import pairwise
 
 from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.clock import (
+from firmware_bridge.logs.inference.columns import TIME_ROLES, Column
+from firmware_bridge.logs.inference.time_column import (
     TimeColumn,
     count_falls,
+    count_rises,
     fits_format,
     holds_dates,
     text_time_parser,
 )
-from firmware_bridge.logs.inference.columns import TIME_ROLES, Column
 from firmware_bridge.logs.inference.units import quantile
 from firmware_bridge.logs.options import Warn
 from firmware_bridge.logs.parsing.numbers import NumberParser
@@ -101,7 +102,7 @@ def _other_counts(table: Table, found: dict[str, Column]) -> list[Column]:
         if index not in taken and (unit in ("s", "ms", "us") or _TIME_WORD.search(key)):
             parse = text_time_parser(table, column) or NumberParser(decimal_comma=False)
             values = parse(table.head(column))
-            rises = count_falls(values[::-1])
+            rises = count_rises(values)
             if rises > 0.8 * len(values) and not count_falls(values):
                 counts.append(column)
         if len(counts) == _MOST_SPARES:
@@ -123,7 +124,7 @@ def check_advances(name: str, time_s: Sequence[float], warn: Warn) -> None:
         warn(
             f"the time under {quoted(name)} runs back {falls} time(s): if it is a step's, {advice}"
         )
-    elif len(time_s) > 20 and count_falls(time_s[::-1]) < len(time_s) / 20:
+    elif len(time_s) > 20 and count_rises(time_s) < len(time_s) / 20:
         warn(f"the time under {quoted(name)} stands still in most rows: {advice}")
 
 
