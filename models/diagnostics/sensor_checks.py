@@ -51,6 +51,8 @@ class ReversedCurrentCheck(SensorCheck):
     """Contradictions, less agreements."""
     anchor_v: float = 0.0
     anchor_rate: float = 0.0
+    last_step: float = 0.0
+    last_jump_v: float = 0.0
 
     def update(self, now: CheckInput, bands: VoltageBands, tuning: SensorFaultParameters) -> bool:
         rate = now.rate
@@ -62,8 +64,15 @@ class ReversedCurrentCheck(SensorCheck):
             if abs(rate) > tuning.flowing_rate:
                 self._vote(drift_v * rate > 0, tuning)
         step, jump_v = rate - now.rate_before, now.volts - now.volts_before
-        if abs(step) > tuning.least_step_rate and abs(jump_v) > tuning.least_jump_v:
-            self._vote(jump_v * step > 0, tuning)
+        if _is_clear(step, jump_v, tuning):
+            # Some sources give voltage and current a sample apart, so that each pulse contradicts.
+            out_of_step = any(
+                amps * volts > 0 and _is_clear(amps, volts, tuning)
+                for amps, volts in ((self.last_step, jump_v), (step, self.last_jump_v))
+            )
+            if jump_v * step > 0 or not out_of_step:
+                self._vote(jump_v * step > 0, tuning)
+        self.last_step, self.last_jump_v = step, jump_v
         return self.score > tuning.score_range[0]
 
     def mark_gap(self) -> None:
@@ -79,6 +88,10 @@ class ReversedCurrentCheck(SensorCheck):
             )
         elif self.score <= tuning.cleared_score:
             self.fault = None
+
+
+def _is_clear(step: float, jump_v: float, tuning: SensorFaultParameters) -> bool:
+    return abs(step) > tuning.least_step_rate and abs(jump_v) > tuning.least_jump_v
 
 
 class _StuckCheck(SensorCheck):
@@ -226,7 +239,7 @@ class HighCurrentCheck(_RecurringCheck):
 
     def update(self, now: CheckInput, bands: VoltageBands, tuning: SensorFaultParameters) -> bool:
         if self.fault:
-            self._clear_when_quiet(now, bands, tuning, abs(self.run) > tuning.recurring_run_share)
+            self._clear_when_quiet(now, bands, tuning, abs(self.run) > tuning.suspect_run_share)
         if abs(now.rate) > 3 * tuning.flowing_rate and now.charge * self.run >= 0:
             self.run += now.charge
         else:

@@ -107,7 +107,8 @@ class SensorFaultDetector:
             state.checked_s = None
             return self._count_misfit(sample, misfit)
         state.has_fitted = True
-        if state.misfits:
+        # A wrong chemistry fits the wide limits for part of each cycle, but not the working range.
+        if state.misfits and sample.voltage_v <= self._bands.top_v * battery.cells:
             state.misfits = max(state.misfits - 3, 0)
             state.misfit = state.misfit if state.misfits else None
 

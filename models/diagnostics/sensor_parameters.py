@@ -69,8 +69,7 @@ class SensorFaultParameters(Struct, frozen=True, kw_only=True):
     impossible_run_share: float = 3.0
     """One unbroken run of this much charge. Less may be a bank that has been extended."""
     suspect_run_share: float = 1.3
-    recurring_run_share: float = 1.7
-    """From the first no sample is skipped; the second keeps a fault alive."""
+    """From here no sample is skipped, and a fault stays on."""
     most_ohm_ah: float = 0.5
     """How far a current of 1C can move the voltage of a cold or worn cell."""
     light_rate: float = 0.25

@@ -8,6 +8,9 @@
 Healthy cells also part near empty, and LFP cells near full, so the limit widens towards empty and
 the top of an LFP charge is ignored. A weak cell hides while the pack is well charged, which is why
 the alarm ends only where it began.
+
+Many BMSs give only their lowest and highest cell. The rest of the pack then stands in for the
+median, and the alarm names no cell.
 """
 
 from collections.abc import Sequence
@@ -38,6 +41,8 @@ class WeakCellParameters(Struct, frozen=True, kw_only=True):
     like_load_rate: float = 0.03
     like_load_part: float = 0.25
     """How near a sample must be to the one that started the alarm, to count towards ending it."""
+    pack_tolerance: float = 0.02
+    """How far the pack's voltage may put its cells outside the BMS's lowest and highest."""
     spread_samples: int = 50
     """The memory of the running mean of the spread."""
 
@@ -52,7 +57,7 @@ class _WeakCellState(Struct):
     lagging_samples: int = field(default=0, name="lagging_looks")
     lagging_since_s: float = 0.0
     weak_cell: int | None = None
-    """Counted from 1, while the alarm is on."""
+    """While the alarm is on: counted from 1, or 0 if the BMS does not say which."""
     shown_at_v: float = 0.0
     shown_at_a: float = 0.0
     sound_samples: int = field(default=0, name="sound_looks")
@@ -87,7 +92,8 @@ class WeakCellDetector:
         index = state.skip
         while index < len(samples):
             sample = samples[index]
-            if len(sample.cells_v) > 1 and (finding := self._check(sample)):
+            cells_v = sample.cells_v or self._from_extremes(sample)
+            if len(cells_v) > 1 and (finding := self._check(sample, cells_v)):
                 findings.append((index, finding))
             index += 1 if state.lagging_samples else self._tuning.stride
         state.skip = index - len(samples)
@@ -99,18 +105,30 @@ class WeakCellDetector:
     def save(self) -> bytes:
         return msgspec.msgpack.encode(self._state)
 
-    def _check(self, sample: Reading) -> Finding | None:
+    def _from_extremes(self, sample: Reading) -> tuple[float, ...]:
+        """The lowest, a typical and the highest cell; none unless they fit the pack's voltage."""
+        lowest_v, highest_v = sample.cell_min_v, sample.cell_max_v
+        if lowest_v is None or highest_v is None:
+            return ()
+        rest_v = (sample.voltage_v - lowest_v) / (self._battery.cells - 1)
+        slack_v = self._tuning.pack_tolerance * rest_v
+        if not lowest_v - slack_v <= rest_v <= highest_v + slack_v:
+            return ()
+        return lowest_v, min(max(rest_v, lowest_v), highest_v), highest_v
+
+    def _check(self, sample: Reading, cells_v: tuple[float, ...]) -> Finding | None:
         state, limits = self._state, self._limits
-        cells_v = sorted(sample.cells_v)
-        median_v = cells_v[len(cells_v) // 2]
-        if not (cells_v[0] > 0 and 2 < median_v < limits.top_v and cells_add_up(sample)):
+        ordered_v = sorted(cells_v)
+        median_v = ordered_v[len(cells_v) // 2]
+        fits = not sample.cells_v or cells_add_up(sample)
+        if not (ordered_v[0] > 0 and 2 < median_v < limits.top_v and fits):
             state.lagging_samples = 0
             return None
         below_knee_v = max(limits.knee_v - median_v, 0)
         if not below_knee_v or state.spread_v is None:
-            self._note_spread(cells_v[-1] - cells_v[0])
+            self._note_spread(ordered_v[-1] - ordered_v[0])
 
-        lag_v = median_v - cells_v[0]
+        lag_v = median_v - ordered_v[0]
         limit_v = limits.lag_v + limits.widening * below_knee_v
         charging = sample.current_a > self._tuning.resting_rate * self._battery.rated_ah
         if state.weak_cell is not None:
@@ -118,22 +136,22 @@ class WeakCellDetector:
         if charging or lag_v <= limit_v:
             state.lagging_samples = 0
             return None
-        return self._while_lagging(sample, median_v, lag_v, limit_v)
+        return self._while_lagging(sample, cells_v, median_v, limit_v)
 
     def _note_spread(self, spread_v: float) -> None:
         usual_v = spread_v if self._state.spread_v is None else self._state.spread_v
         self._state.spread_v = usual_v + (spread_v - usual_v) / self._tuning.spread_samples
 
     def _while_lagging(
-        self, sample: Reading, median_v: float, lag_v: float, limit_v: float
+        self, sample: Reading, cells_v: tuple[float, ...], median_v: float, limit_v: float
     ) -> Finding | None:
         state, tuning = self._state, self._tuning
-        cell = sample.cells_v.index(min(sample.cells_v)) + 1
+        cell, lag_v = cells_v.index(min(cells_v)) + 1, median_v - min(cells_v)
         # Two weak cells may take turns at being the lowest.
         still_lags = (
             state.lagging_samples
-            and state.suspect <= len(sample.cells_v)
-            and median_v - sample.cells_v[state.suspect - 1] > limit_v
+            and state.suspect <= len(cells_v)
+            and median_v - cells_v[state.suspect - 1] > limit_v
         )
         if not still_lags or sample.time_s < state.lagging_since_s:
             state.suspect, state.lagging_samples, state.lagging_since_s = cell, 0, sample.time_s
@@ -141,11 +159,13 @@ class WeakCellDetector:
         lagging_s = sample.time_s - state.lagging_since_s
         if state.lagging_samples < tuning.samples_to_start or lagging_s < tuning.seconds_to_start:
             return None
-        state.weak_cell, state.lagging_samples, state.sound_samples = cell, 0, 0
+        state.weak_cell = cell if sample.cells_v else 0
+        state.lagging_samples = state.sound_samples = 0
         state.shown_at_v, state.shown_at_a = median_v, sample.current_a
         message = (
-            f"cell {cell} is {lag_v * 1000:.0f} mV below the others and will empty first: "
-            "check its connections, balance the pack, and replace the cell if this comes back"
+            f"{_name(state.weak_cell)} is {lag_v * 1000:.0f} mV below the others and will empty "
+            "first: check its connections, balance the pack, and replace the cell if this comes "
+            "back"
         )
         return Finding("weak_cell", True, message, round(lag_v, 4), round(limit_v, 4), "V")
 
@@ -169,6 +189,10 @@ class WeakCellDetector:
             state.sound_on_slope |= median_v + sag_v < self._limits.slope_v
         if state.sound_samples < tuning.samples_to_end or not state.sound_on_slope:
             return None
-        message = f"cell {state.weak_cell} keeps up with the others again"
+        message = f"{_name(state.weak_cell)} keeps up with the others again"
         state.weak_cell, state.sound_on_slope = None, False
         return Finding("weak_cell", False, message, round(lag_v, 4), round(limit_v, 4), "V")
+
+
+def _name(cell: int | None) -> str:
+    return f"cell {cell}" if cell else "the lowest cell"

@@ -1,5 +1,5 @@
 import random
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import pytest
 from hypothesis import example, given, settings
@@ -11,9 +11,10 @@ from firmware_bridge.sample import Sample
 from models.battery import describe_battery
 from models.diagnostics.scale_check import ScaleCheck
 from models.diagnostics.sensor_fault import SensorFaultDetector
-from tests.models.diagnostics.watching import fed_in_pieces, life, spoil
+from tests.models.diagnostics.watching import FIELD_LOGS, fed_in_pieces, field_log, life, spoil
 
 DAYS = {"cell": 4, "solar": 40, "home": 40, "boat": 30, "robot": 2}
+DAYS |= {"top-half": 20, "inverter-log": 40, "standby": 10}
 HOUSE = describe_battery(100, chemistry="lfp", cells=4)
 
 
@@ -40,12 +41,47 @@ def test_no_real_log_raises_an_alarm(shared):
         assert not [found for block in read_log(path) for found in watch.feed(block)], path.name
 
 
-@pytest.mark.parametrize("name", ["nasa/B0018", "calce/CS2_35", "oxford/BMP1"])
+@pytest.mark.parametrize("name", ["nasa/B0018", "nasa/B0025", "calce/CS2_35", "oxford/BMP1"])
 def test_a_real_log_with_its_sign_reversed_names_invert_current(shared, name):
     path = shared / f"data/telemetry/{name}.csv.gz"
     samples = list(islice(chain.from_iterable(read_log(path)), 10_000))
     (alarm,) = findings(real_battery(path), spoil(samples, current_a=lambda amps: -amps))
     assert "invert_current" in alarm.message
+
+
+@pytest.mark.parametrize("name", FIELD_LOGS)
+def test_no_log_from_service_raises_an_alarm(shared, name):
+    assert not findings(*field_log(shared, name))
+
+
+def test_no_worn_lfp_cell_raises_an_alarm(shared):
+    paths = list(shared.glob("data/worn-lfp/*.csv.gz"))
+    assert len(paths) == 48
+    for path in paths:
+        samples = list(chain.from_iterable(read_log(path)))
+        assert not findings(describe_battery(2.5, chemistry="lfp"), samples), path.name
+
+
+@pytest.mark.parametrize("late", ["voltage_v", "current_a"])
+def test_a_reading_that_comes_a_sample_late_is_no_reversed_current(shared, late):
+    battery, samples = field_log(shared, "data/vehicles/bus-a")
+    skewed = [structs.replace(b, **{late: getattr(a, late)}) for a, b in pairwise(samples[:20_000])]
+    assert not findings(battery, skewed)
+    (alarm,) = findings(battery, spoil(samples[:20_000], current_a=lambda amps: -amps))
+    assert "invert_current" in alarm.message
+
+
+def test_a_wrong_chemistry_is_one_unbroken_alarm(shared):
+    _, samples = field_log(shared, "cases/telemetry/nmc-pack")
+    (alarm,) = findings(describe_battery(20, chemistry="lfp", cells=7), samples)
+    assert "chemistry" in alarm.message
+
+
+@pytest.mark.parametrize("name", ["top-half", "inverter-log"])
+def test_a_current_scaled_too_high_is_one_unbroken_alarm_on_shallow_cycles(name):
+    battery, samples = life(name, DAYS[name])
+    (alarm,) = findings(battery, spoil(samples, current_a=lambda amps: 10 * amps))
+    assert "current_scale" in alarm.message
 
 
 @pytest.mark.parametrize("name", DAYS)

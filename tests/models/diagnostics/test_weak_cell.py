@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import structs
 
 from firmware_bridge.simulator.ageing import Ageing
 from firmware_bridge.simulator.duty import Lab
@@ -11,7 +12,7 @@ from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.sensor import Sensor
 from models.battery import CHEMISTRIES
 from models.diagnostics.weak_cell import WeakCellDetector
-from tests.models.diagnostics.watching import fed_in_pieces, life, spoil
+from tests.models.diagnostics.watching import FIELD_LOGS, fed_in_pieces, field_log, life, spoil
 
 WITH_CELLS = Sensor(cell_voltages=True)
 DAYS = {"small-solar": 40, "home": 60, "boat": 40, "robot": 3}
@@ -66,6 +67,28 @@ def test_the_alarm_ends_when_the_cell_is_replaced():
     (_, started), (index, ended) = WeakCellDetector(battery).feed(samples)
     assert (started.active, ended.active) == (True, False)
     assert samples[index].time_s - samples[0].time_s > 20 * 86400
+
+
+def test_the_lowest_and_highest_cell_are_enough():
+    battery, samples = mended_life()
+    samples = [
+        structs.replace(s, cells_v=(), cell_min_v=min(s.cells_v), cell_max_v=max(s.cells_v))
+        for s in samples
+    ]
+    (_, started), (_, ended) = WeakCellDetector(battery).feed(samples)
+    assert started.message.startswith("the lowest cell is ")
+    assert not ended.active
+    assert not WeakCellDetector(battery).feed(spoil(samples, cell_max_v=lambda _: None))
+
+
+@pytest.mark.parametrize("name", [name for name in FIELD_LOGS if "vehicles" in name])
+def test_a_vehicle_raises_the_alarm_only_once_its_lowest_cell_is_made_to_lag(shared, name):
+    battery, samples = field_log(shared, name)
+    detector = WeakCellDetector(battery)
+    assert not detector.feed(samples)
+    assert 0.005 < detector.spread_v < 0.03
+    lagging = spoil(samples[:10_000], cell_min_v=lambda volts: volts and volts - 0.1)
+    assert [alarm.active for _, alarm in WeakCellDetector(battery).feed(lagging)] == [True]
 
 
 def test_a_broken_sense_wire_is_not_a_weak_cell():

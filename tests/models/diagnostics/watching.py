@@ -6,9 +6,29 @@ from itertools import pairwise
 
 from msgspec import structs
 
+from firmware_bridge.logs.reader import read_log
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery
+
+FIELD_LOGS = {
+    "data/vehicles/car-a": describe_battery(150, chemistry="nmc", cells=91),
+    "data/vehicles/bus-a": describe_battery(645, chemistry="lfp", cells=156),
+    "data/vehicles/bus-b": describe_battery(505, chemistry="lfp", cells=162),
+    "cases/telemetry/deadband-1A": describe_battery(100, chemistry="lfp", cells=4),
+    "cases/telemetry/storage-240d": describe_battery(20, chemistry="nmc", cells=7),
+    "cases/telemetry/charger-4.15V": describe_battery(20, chemistry="nmc", cells=7),
+    "cases/telemetry/nmc-pack": describe_battery(20, chemistry="nmc", cells=7),
+    "cases/telemetry/clock-step-300": describe_battery(1.1, chemistry="lco"),
+}
+
+
+@cache
+def field_log(shared, name):
+    """A shared log's settings and samples."""
+    return FIELD_LOGS[name], [
+        each for block in read_log(shared / f"{name}.csv.gz") for each in block
+    ]
 
 
 @cache
