@@ -30,8 +30,8 @@ from models.diagnostics.sensor_fault import SensorFaultDetector
 from models.diagnostics.weak_cell import WeakCellDetector
 from tests.models.diagnostics.watching import spoil
 
-SEED = 1
-"""The detectors were designed on the lives that seed 0 gives."""
+SEED = 2
+"""The detectors were designed on the lives that other seeds give."""
 SIZES = ((50, 4), (280, 16), (600, 8))
 SPOILINGS = {
     "reversed": {"current_a": lambda amps: -amps},
@@ -39,6 +39,7 @@ SPOILINGS = {
     "current /10": {"current_a": lambda amps: amps / 10},
     "current stuck": {"current_a": lambda _: 0.0},
 }
+CYCLER = replace(SCENARIOS["cell"], days=1.5, until_share=0.5)
 USES = {
     "solar lfp": replace(SCENARIOS["small-solar"], days=20),
     "solar nmc": replace(SCENARIOS["small-solar"], days=20, chemistry="nmc", cells=14),
@@ -46,8 +47,8 @@ USES = {
     "top half lfp": replace(SCENARIOS["top-half"], days=40, cells=8),
     "boat lfp": replace(SCENARIOS["boat"], days=35, duty=Boat(days_in_port=(1, 2), step_s=300)),
     "robot nmc": replace(SCENARIOS["robot"], days=2),
-    "cycler nca": replace(SCENARIOS["cell"], days=1.5, chemistry="nca", cells=6),
-    "cycler lfp": replace(SCENARIOS["cell"], days=1.5, chemistry="lfp", cells=6),
+    "cycler nca": replace(CYCLER, chemistry="nca", cells=6),
+    "cycler lfp": replace(CYCLER, chemistry="lfp", cells=6),
 }
 
 
@@ -103,9 +104,8 @@ def cells():
     for (truth, said), count in sorted(findings.items(), key=str):
         print(f"{truth} called {said}: {count}")
     within = sum(error <= 0.25 for error in errors)
-    print(
-        f"recoverable Ah: {within} of {len(errors)} within a quarter, median {np.median(errors):.0%}"
-    )
+    print(f"recoverable Ah within a quarter: {within} of {len(errors)}")
+    print(f"its median error: {np.median(errors):.0%}")
 
 
 def links():
@@ -134,9 +134,9 @@ def follow_bank(bank):
     whole, healths = BankMonitor(packs, origin), {}
     for blocks in bank.blocks():
         for (name, monitor), block in zip(monitors.items(), blocks, strict=True):
-            healths |= {
-                name: e.message for e in monitor.feed(block) if isinstance(e.message, Health)
-            }
+            for entry in monitor.feed(block):
+                if isinstance(entry.message, Health):
+                    healths[name] = entry.message
             whole.add_samples(name, block)
             whole.set_alarms(name, monitor.active_alarms)
         yield from whole.update(healths, 0.0)
@@ -155,7 +155,8 @@ def banks():
         print(
             f"{name}, seed {seed}: {len(totals)} totals, {np.mean(abs(error_ah) < 2 * sd_ah):.0%} "
             f"within two sd; mean error {np.mean(abs(error_ah) / true_ah):.1%}, "
-            f"sd {np.mean(sd_ah / true_ah):.1%}; weakest {dict(Counter(h.weakest_pack for h in totals))}"
+            f"sd {np.mean(sd_ah / true_ah):.1%}; "
+            f"weakest {dict(Counter(h.weakest_pack for h in totals))}"
         )
         for alarm in (each for each in messages if isinstance(each, Alarm)):
             print(f"  day {(alarm.time - SPRING_2024_S) / 86_400:.0f}: {alarm.message}")
