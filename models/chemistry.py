@@ -80,6 +80,10 @@ class ChemistryProfile(Struct, frozen=True, kw_only=True):
     """Gao et al.'s 3.9 V, or the voltage under load at the same state of charge (curves)."""
     hysteresis_v: float
     """How much higher a cell rests after a charge than after a discharge (judged)."""
+    hysteresis_shape: tuple[tuple[float, float], ...] = ((0.0, 1.0), (1.0, 1.0))
+    """A factor on that, by state of charge (for LFP, Plett's A123 cell at C/30 and 25 C)."""
+    top_from_v: float = 4.0
+    """The last stretch of a charge begins here (as in Wang et al. 2024)."""
     ocv_sd_v: float
     """How much the OCV curve differs from one make of cell to another (judged)."""
     informative_soc: float
@@ -99,7 +103,9 @@ _LFP = ChemistryProfile(
     spent_v=3.15,
     recovered_v=3.23,
     knee_v=3.25,
-    hysteresis_v=0.035,
+    hysteresis_v=0.03,
+    hysteresis_shape=((0.0, 1.2), (0.15, 1.2), (0.3, 1.6), (0.42, 1.0), (0.8, 0.8), (1.0, 0.8)),
+    top_from_v=3.4,
     ocv_sd_v=0.007,
     informative_soc=0.12,
     bands=VoltageBands(

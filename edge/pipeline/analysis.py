@@ -15,7 +15,7 @@ from models.battery import Battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.capacity.report import CapacityReport
-from models.cycles.stress import StressCounter, StressTotals, UsePoint
+from models.cycles.stress import StressCounter, StressTotals
 from models.errors import ModelError
 from models.finding import Finding
 from models.forecast.interface import Prognosis
@@ -102,8 +102,8 @@ class Analyst:
         return self._save(settings, model)
 
     def _estimate_capacity(self, closed: ClosedEpisode) -> CapacityReport | None:
-        report = self._estimator.update(closed.episode)
-        self._stress.add([UsePoint(closed.episode.time_s, None, None, 0.0, 0.0, 0.0)])
+        report = self._estimator.update(closed.episode, trusted=not closed.sensor_fault)
+        self._stress.add(self._estimator.path)
         return report
 
     def _count_in(self, battery: Battery, history: Sequence[ForecastInput]) -> None:

@@ -90,8 +90,34 @@ class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     warranty_verdict: WarrantyVerdict | None = None
     warranty_risk_pct: float | None = None
     warranty_end_date: str | None = None
+    top_mean_v: float | None = None
+    top_charge_ah: float | None = None
+    top_time_s: float | None = None
+    taper_mean_a: float | None = None
+    taper_charge_ah: float | None = None
+    taper_time_s: float | None = None
+    coulombic_efficiency_pct: float | None = None
+    energy_efficiency_pct: float | None = None
+    full_to_step_ah: float | None = None
+    full_to_knee_ah: float | None = None
     method: str
     model: str
+
+
+FACTOR_KEYS = (
+    "resistance_ohm",
+    "top_mean_v",
+    "top_charge_ah",
+    "top_time_s",
+    "taper_mean_a",
+    "taper_charge_ah",
+    "taper_time_s",
+    "coulombic_efficiency_pct",
+    "energy_efficiency_pct",
+    "full_to_step_ah",
+    "full_to_knee_ah",
+)
+"""The keys of `Health` that are health factors, named as in `Observation.factors`."""
 
 
 class Alarm(_Envelope, frozen=True, kw_only=True, tag="alarm"):

@@ -1,80 +1,76 @@
-"""Turns episodes into capacity reports: gathers the evidence, has it weighed, and counts cycles."""
+"""Turns episodes into capacity reports: runs the filter, gathers readings, and counts cycles."""
 
 import math
-from dataclasses import dataclass
 
 import msgspec
-from msgspec import Struct, field
+import numpy as np
+from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
-from models.capacity.conditions import Conditions
-from models.capacity.coulomb_counting import CoulombCounter, SocAnchor
-from models.capacity.current_calibration import Count, CurrentCalibration
-from models.capacity.fusion import surest
+from models.capacity import reasons, states
+from models.capacity.cell_model import CellModel
+from models.capacity.conditions import CONDITIONS, Condition
+from models.capacity.counting import COUNT, Count
+from models.capacity.fusion import Fusion, Outcome
+from models.capacity.health_factors import charge_factors, landmark_factors
 from models.capacity.layout import PART, CapacityModel, ChemistryModel
-from models.capacity.measurement_gate import GatedMeasurement, MeasurementGate
 from models.capacity.narx import Narx
-from models.capacity.ocv import Refinement, SocCurve
-from models.capacity.reasons import Shortfall, explain
+from models.capacity.ocv import OcvTable
+from models.capacity.parameters import FILTER, SocFilterParameters
 from models.capacity.report import CapacityReport
+from models.capacity.saved import EstimatorState, from_format_1, meaning_of
 from models.capacity.segments import CycleSegment, CycleSegmenter
-from models.capacity.trace import Trace
-from models.cycles.episode import FULL, Episode
+from models.capacity.soc_filter import SENSOR, SocFilter
+from models.capacity.trace import Trace, Vector, steps
+from models.cycles.episode import CUT_OFF, REST_C_RATE, Episode
+from models.cycles.stress import UsePoint
+from models.observation import Observation
 from models.reason import Reason
 from models.state import State
 
-_DAY_S = 86400.0
-_DAILY_S = _DAY_S - 900
-_WEEK_S = 7 * _DAY_S
-# A clock that is set right jumps by years, during which the battery did not age.
-_LONGEST_ABSENCE_S = 365 * _DAY_S
-_LARGEST_RECHARGE = 0.25
-_STEP_MEMORY = 0.7
+
+class EstimatorParameters(Struct, frozen=True):
+    gain_sd: float = 0.004
+    """The current sensor's gain error, which no reading can reveal."""
+    ordinary_imbalance: float = 0.03
+    largest_imbalance: float = 0.11
+    imbalance_blame: float = 0.4
+    """A larger imbalance is not the battery's own loss, and either direction may be misread."""
+    resistance_memory: float = 0.7
+    """Of the load steps before, with each episode."""
+    resistance_sd: float = 0.3
+    """Of the resistance that load steps show, as a reading of the filter's."""
+    one_cycle_recharge: float = 0.25
+    """A discharge from full to empty with less charging on the way is exactly one cycle."""
+    known_soc_sd: float = 0.2
+    """A less sure state of charge is left out of the stress counts."""
+    calibration_sd: float = 0.02
+    """A first figure less sure than this moves by calibration, as well as by fade."""
+    above_rated: float = 1.1
+    """No new battery holds more of its rating than this."""
 
 
-class _EstimatorState(Struct):
-    sensor: CurrentCalibration
-    meaning: str
-    """The settings that say what capacity is. What was learnt under others does not hold."""
-    scales: MeasurementGate = field(default_factory=MeasurementGate)
-    refinement: Refinement = field(default_factory=Refinement)
-    fixes: dict[str, SocAnchor] = {}
-    cycle: float = 0.0
-    cycle_at_full: float = 0.0
-    earlier_cycles: float = 0.0
-    earlier_out_ah: float = 0.0
-    """Of an imported stretch of life, before the samples that this has seen."""
-    narx_ah: float | None = None
-    step_va: float = 0.0
-    step_a2: float = 0.0
-    time_s: float | None = None
-    idle_s: float = 0.0
-    """On the calendar, since the last discharge."""
-    reported_s: float = 0.0
-    """In time of operation."""
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    weighed: GatedMeasurement
-    shortfall: Shortfall | None
-    narx_ah: float | None = None
-    measured_ah: float | None = None
-
-
-_NOTHING_NEW = _Outcome(GatedMeasurement(), "no_discharge")
+ESTIMATOR = EstimatorParameters()
 
 
 class CapacityEstimator:
-    def __init__(self, battery: Battery, model: Model) -> None:
+    def __init__(
+        self, battery: Battery, model: Model, parameters: SocFilterParameters = FILTER
+    ) -> None:
         known = model.data(PART, CapacityModel) or CapacityModel({})
-        self._battery = battery
         self._known = known.chemistries.get(battery.chemistry or "", ChemistryModel())
+        self._battery, self._parameters = battery, parameters
+        self._ocv = OcvTable(self._known.curve, battery)
+        self._cell = CellModel(battery, parameters, self._ocv)
         self._narx = Narx(battery, model, self._known)
-        self.passage: CycleSegment | None = None
+        self._state = EstimatorState(meaning_of(battery))
+        self._segmenter = CycleSegmenter(battery, Trace.blank())
+        self._fusion = Fusion(self._prior())
+        self.segment: CycleSegment | None = None
         """What the last episode closed, which training cuts its examples from."""
-        self._adopt(self._fresh_memory(), Trace.blank())
+        self.path: list[UsePoint] = []
+        """The last episode's points, for counting stress."""
 
     @property
     def notes(self) -> list[str]:
@@ -83,131 +79,276 @@ class CapacityEstimator:
 
     @property
     def cell_ohm(self) -> float | None:
-        memory = self._memory
-        return memory.step_va / memory.step_a2 / self._battery.cells if memory.step_a2 else None
+        state = self._state
+        return state.step_va / state.step_a2 / self._battery.cells if state.step_a2 else None
 
     def save(self) -> State:
-        self._memory.narx_ah = self._narx.previous_ah
-        return {"memory": msgspec.to_builtins(self._memory), "trace": self._journal.trace.columns()}
+        fusion = self._fusion
+        self._state.narx_ah, self._state.fusion = self._narx.previous_ah, fusion.state
+        return {
+            "state": msgspec.to_builtins(self._state),
+            "filters": [vars(fusion.steady), vars(fusion.probe)],
+            "trace": self._segmenter.trace.columns(),
+        }
 
-    def restore(self, state: State) -> None:
+    def restore(self, saved: State) -> None:
         """The battery's settings may have changed since; what still holds is kept."""
-        memory, fresh = msgspec.convert(state["memory"], _EstimatorState), self._fresh_memory()
-        if memory.meaning != fresh.meaning:
-            fresh.cycle = fresh.cycle_at_full = memory.cycle
-            fresh.reported_s, memory = memory.reported_s, fresh
-        elif memory.sensor.rated_ah != self._battery.rated_ah:
-            memory.sensor, memory.scales.conditions = fresh.sensor, Conditions()
-        self._adopt(memory, Trace(**state["trace"]))
+        if "memory" in saved:
+            saved = from_format_1(saved, self._prior())
+        state = msgspec.convert(saved["state"], EstimatorState)
+        self._segmenter.trace = Trace(**saved["trace"])
+        if state.meaning != self._state.meaning:
+            self._state.cycle, self._state.earlier_out_ah = state.cycle, state.earlier_out_ah
+            return
+        self._state, self._narx.previous_ah = state, state.narx_ah
+        steady, *probe = (SocFilter(**each).copy() for each in saved["filters"])
+        self._fusion = Fusion(steady, next(iter(probe), None), state.fusion)
+
+    def forget_capacity(self) -> None:
+        """The battery has been changed. The cycle count and the sensor's calibration are kept."""
+        prior = self._prior()
+        prior.adopt(self._fusion.steady, SENSOR)
+        self._fusion, self._narx.previous_ah = Fusion(prior), None
+        self._state.observed = self._state.since_full.count = None
 
     def follow(self, earlier: "CapacityEstimator") -> None:
-        """Count on from an earlier stretch of the same battery's life."""
-        ours, theirs, out_ah = self._memory, earlier._memory, earlier._journal.trace.out_ah
-        ours.earlier_cycles += theirs.earlier_cycles + theirs.cycle
-        ours.earlier_out_ah += theirs.earlier_out_ah + (float(out_ah[-1]) if len(out_ah) else 0.0)
+        """Count on from an estimator of this battery's older logs, and take it over if surer."""
+        state, before = self._state, earlier._state
+        state.cycle += before.cycle
+        state.since_full.cycle += before.cycle
+        state.earlier_out_ah += earlier._throughput_ah
+        steady = earlier._fusion.steady.copy()
+        days = abs((state.time_s or 0.0) - (before.time_s or 0.0)) / 86400
+        steady.widen(self._parameters.fade_sd_a_day * math.sqrt(days))
+        if before.meaning == state.meaning and steady.capacity_sd < self._fusion.steady.capacity_sd:
+            steady.lost = 1.0
+            self._fusion = Fusion(steady, None, earlier._fusion.state)
+            state.observed, state.conditions = before.observed, before.conditions
 
-    def update(self, episode: Episode) -> CapacityReport | None:
-        memory, journal = self._memory, self._journal
-        journal.add(episode.points)
-        self._note_time(episode.time_s)
-        if episode.step_a2:
-            memory.step_va = _STEP_MEMORY * memory.step_va + episode.step_va
-            memory.step_a2 = _STEP_MEMORY * memory.step_a2 + episode.step_a2
-        self.passage = None
-        if not len(journal.trace):
+    def update(self, episode: Episode, *, trusted: bool = True) -> CapacityReport | None:
+        """Readings that are not `trusted` count cycles, and teach nothing."""
+        state, battery = self._state, self._battery
+        self.segment, self.path = None, []
+        if not episode.points.marks and not len(self._segmenter.trace):
             return None
-        elapsed_s, out_ah = float(journal.trace.elapsed_s[-1]), float(journal.trace.out_ah[-1])
-        day_is_up = episode.ended == "watch" and elapsed_s - memory.reported_s >= _DAILY_S
+        new = self._segmenter.add(episode.points)
+        state.time_s = episode.time_s
+        if trusted:
+            path = self._run_filter(new, episode)
+        else:
+            path = np.full((len(new) - 1, 2), np.inf)
+            self._fusion.steady.lost = self._fusion.probe.lost = 1.0
+        self.path = self._use_points(new, path, episode.time_s)
+        if episode.ended == "overflow":
+            return None
+        if episode.discharging:
+            return self._report(Outcome(), self._segmenter.trace)
+
         discharged = episode.ended in ("empty", "discharge")
-        outcome = _NOTHING_NEW
-        if discharged or (day_is_up and memory.idle_s >= _WEEK_S and not episode.discharging):
-            self.passage = journal.cut(discharged=discharged)
-            outcome = self._weigh(self.passage, episode)
-        if discharged:
-            memory.idle_s = 0.0
-        if not (day_is_up or episode.ended == "empty" or outcome.shortfall in (None, "outlier")):
-            return None
-        memory.reported_s = elapsed_s
-        return self._report(outcome, out_ah)
+        use = self._segmenter.trace
+        self.segment = segment = self._segmenter.cut(discharged=discharged)
+        just_counted = state.cycle == state.emptied_cycle
+        count = self._count_cycles(segment)
+        if count:
+            state.emptied_cycle = state.cycle
+        if not trusted:
+            state.since_full.count = None
+            return self._report(Outcome(), use)
+        if segment.charge:
+            state.factors |= charge_factors(segment.charge, battery)
+        if just_counted and not discharged:
+            # The charge after a count adds nothing, and a cycled battery has one message a cycle.
+            return None if episode.ended == "end" else self._report(Outcome(), use)
+        end_soc = float(path[-1, 0]) if len(path) and new.marks[-1] & CUT_OFF else 0.0
+        report = self._weigh(segment, episode, use, count, end_soc)
+        return report if report.capacity_source or episode.ended != "end" else None
 
-    def _fresh_memory(self) -> _EstimatorState:
-        battery = self._battery
-        meaning = f"{battery.cells} {battery.chemistry} {battery.empty_v} {battery.full_v}"
-        return _EstimatorState(CurrentCalibration(battery.rated_ah), meaning)
+    def _prior(self) -> SocFilter:
+        return SocFilter.prior(self._battery, self._parameters, self._ocv)
 
-    def _adopt(self, memory: _EstimatorState, trace: Trace) -> None:
-        battery, shipped = self._battery, self._known.curve
-        self._memory = memory
-        self._narx.previous_ah = memory.narx_ah
-        self._journal = CycleSegmenter(battery, trace)
-        self._curve = SocCurve(shipped, battery, memory.refinement) if shipped else None
-        self._ledger = CoulombCounter(battery, self._curve, memory.sensor, memory.fixes)
+    @property
+    def _throughput_ah(self) -> float:
+        return self._state.earlier_out_ah + float(self._segmenter.trace.out_ah.max(initial=0.0))
 
-    def _note_time(self, time_s: float) -> None:
-        memory = self._memory
-        passed_s = 0.0 if memory.time_s is None else time_s - memory.time_s
-        passed_s = min(max(passed_s, 0.0), _LONGEST_ABSENCE_S)
-        memory.time_s = time_s
-        memory.idle_s += passed_s
-        memory.scales.fusion.age(0.0, passed_s / _DAY_S)
+    def _run_filter(self, new: Trace, episode: Episode) -> Vector:
+        state, fusion = self._state, self._fusion
+        if episode.step_a2:
+            state.step_va = ESTIMATOR.resistance_memory * state.step_va + episode.step_va
+            state.step_a2 = ESTIMATOR.resistance_memory * state.step_a2 + episode.step_a2
+            ohm = episode.step_va / episode.step_a2 / self._battery.cells
+            ohm /= float(self._cell.coldness(new.temperature_c).mean())
+            for each in (fusion.steady, fusion.probe):
+                each.measure(states.RESISTANCE, ohm, ESTIMATOR.resistance_sd * ohm)
+        for run in new.runs() if np.isfinite(new.bms_soc_pct).any() else ():
+            state.bms.add(run)
+        state.factors |= state.round_trip.follow(new, self._battery.rated_ah)
+        days = float(np.ptp(new.elapsed_s + new.gap_s)) / 86400
+        return fusion.run(self._cell.steps(new, state.cell, fusion.steady), self._cell.curve, days)
 
-    def _weigh(self, passage: CycleSegment, episode: Episode) -> _Outcome:
-        memory, scales, leg = self._memory, self._memory.scales, passage.discharge
-        present_ah = scales.fusion.capacity_ah or self._battery.rated_ah
-        if passage.sprang_back is not None:
-            scales.screen.sprang_back = passage.sprang_back
-        found = [self._ledger.enter(run, present_ah, self.cell_ohm) for run in passage.runs]
-        count = found[-1].discharged if leg else None
-        self._count_cycles(passage, count, present_ah)
-        from_charge, from_discharge = self._narx.read(
-            passage.charge, leg, episode, memory.sensor, self.cell_ohm
+    def _use_points(self, new: Trace, path: Vector, end_s: float) -> list[UsePoint]:
+        clock_s = new.elapsed_s + new.gap_s
+        soc = np.clip(path[:, 0] / self._fusion.steady.full_soc, 0, 1)
+        columns = (
+            clock_s[1:] + (end_s - clock_s[-1]),
+            np.where(path[:, 1] < ESTIMATOR.known_soc_sd, soc, None),
+            np.where(np.isnan(new.temperature_c[1:]), None, new.temperature_c[1:]),
+            steps(new.net_ah + new.out_ah),
+            steps(new.out_ah),
+            new.segments[0] * self._battery.cells,
         )
-        network = from_discharge or from_charge
-        narx_ah = network.capacity_ah if network else None
+        return list(map(UsePoint, *(column.tolist() for column in columns)))
 
-        if leg and count and (counted := self._ledger.counted(count)):
-            readings = [counted, from_discharge] if from_discharge else [counted]
-            weighed = scales.take_count(readings, leg, memory.cycle, self._battery)
-            return _Outcome(weighed, weighed.shortfall, narx_ah, abs(count.net_ah))
-        by_voltage = [each.voltage for each in found if each.voltage]
-        others = [from_charge, from_discharge, *(each.charged for each in found)]
-        readings = [*filter(None, others), *([surest(by_voltage)] if by_voltage else [])]
-        weighed = scales.take_partial(readings, leg, memory.cycle, self._battery)
-        shortfall = weighed.shortfall
-        if shortfall == "shallow" and (not leg or len(found) > 1):
-            shortfall = "gap" if leg else "no_discharge"
-        return _Outcome(weighed, shortfall, narx_ah)
+    def _count_cycles(self, segment: CycleSegment) -> Count | None:
+        """Gives the count from full, if the segment ends empty and has one."""
+        state, since_full, before = self._state, self._state.since_full, self._state.cycle
+        for run in segment.runs:
+            full = since_full.follow(run, self._battery)
+            if full is not None:
+                since_full.cycle = state.cycle + self._cycles_in(run[: full + 1])
+            state.cycle += self._cycles_in(run)
+        count = since_full.count if segment.discharge and segment.discharge.ends_empty else None
+        if count and count.in_ah <= -ESTIMATOR.one_cycle_recharge * count.net_ah:
+            state.cycle = max(before, since_full.cycle + 1)
+        return count
 
-    def _count_cycles(self, passage: CycleSegment, count: Count | None, present_ah: float) -> None:
-        memory, before = self._memory, self._memory.cycle
-        if (passage.runs[-1].marks & FULL).any():
-            memory.cycle_at_full = before
-        if count and count.in_ah <= -_LARGEST_RECHARGE * count.net_ah:
-            memory.cycle = max(before, memory.cycle_at_full + 1)
-        elif passage.discharge:
-            drawn_ah = -memory.sensor.corrected_ah(Count.over(passage.discharge))
-            memory.cycle += max(drawn_ah, 0.0) / present_ah
-        memory.scales.fusion.age(memory.cycle - before, 0.0)
+    def _cycles_in(self, run: Trace) -> float:
+        """Less a sensor's drift at rest, and the dregs that are drawn below empty."""
+        battery, known = self._battery, self._fusion.steady
+        volts, amps = run.segments
+        loaded = (amps < -REST_C_RATE * battery.rated_ah) & (volts > battery.empty_v)
+        true_a = amps - known.mean[states.OFFSET]
+        cycles = float(-(true_a * steps(run.elapsed_s)) @ loaded) / 3600
+        cycles /= self._fusion.state.capacity_ah or battery.rated_ah
+        return cycles if cycles >= 0.02 else 0.0
 
-    def _report(self, outcome: _Outcome, out_ah: float) -> CapacityReport:
-        memory, fusion, weighed = self._memory, self._memory.scales.fusion, outcome.weighed
-        reasons = (
-            [explain(outcome.shortfall, self._battery, self._curve)] if outcome.shortfall else []
+    def _weigh(
+        self,
+        segment: CycleSegment,
+        episode: Episode,
+        use: Trace,
+        count: Count | None,
+        end_soc: float,
+    ) -> CapacityReport:
+        state, fusion, battery, leg = self._state, self._fusion, self._battery, segment.discharge
+        if segment.sprang_back is not None:
+            fusion.state.gate.sprang_back = segment.sprang_back
+        self._follow_top()
+        network = self._narx.read(segment.charge, leg, episode, fusion.steady, self.cell_ohm)
+        narx_ah = network and network.capacity_ah
+        if self._known.simulated and fusion.state.capacity_ah:
+            network = None  # It knows no more of a real cell than the filter does by now.
+        if not (leg and leg.ends_empty):
+            return self._report(fusion.take_partial(network, state.cycle), use, narx_ah)
+
+        # Cold and load cut short only a discharge that ends under load at empty.
+        condition = Condition(leg.mean_load_a() / battery.rated_ah, leg.coldest_c())
+        factor, sd = state.conditions.correction(condition, float(leg.elapsed_s[-1]))
+        usual = sd <= CONDITIONS.usual_sd
+        counted = count and state.since_full.measurement(fusion.steady, self._ocv, battery, end_soc)
+        top_v = self._ocv.volts_at(fusion.steady.full_soc)
+        if counted and self._ocv.shows_top and state.since_full.top_v > top_v + COUNT.overcharged_v:
+            outcome = fusion.discard_episode("overcharged")
+        elif counted:
+            reading = counted.scaled(factor, sd)
+            outcome = fusion.take_count(reading, state.cycle, battery.rated_ah, usual=usual)
+            if outcome.source:
+                state.conditions.learn(condition, counted.capacity_ah, state.cycle)
+        elif usual:
+            outcome = fusion.take_partial(network and network.scaled(factor, sd), state.cycle)
+        else:
+            outcome = fusion.discard_episode("conditions")
+        cause = None
+        if outcome.shortfall == "conditions":
+            cause = reasons.unusual(condition, state.conditions.usual, battery)
+        report = self._report(outcome, use, narx_ah, cause)
+        if not (count and counted):
+            return report
+        # Under other conditions the battery delivers another charge, which the sd must allow for.
+        off_usual_ah = (
+            0.0
+            if usual or not outcome.source
+            else (counted.capacity_ah - (report.capacity_ah or 0)) / 2
         )
-        if outcome.narx_ah is None:
-            reasons += [Reason("no_network", note) for note in self.notes]
-        seen = weighed.observation
-        sd = math.hypot(math.sqrt(fusion.variance), memory.sensor.gain_sd, weighed.off_usual_sd)
+        sd_ah = report.capacity_sd_ah and math.hypot(report.capacity_sd_ah, off_usual_ah)
+        return msgspec.structs.replace(report, measured_ah=-count.net_ah, capacity_sd_ah=sd_ah)
+
+    def _follow_top(self) -> None:
+        """Two charges in a row past the nominal top make that the battery's full."""
+        state, fusion = self._state, self._fusion
+        top_v = state.since_full.top_v
+        if top_v == state.last_top_v or not self._ocv.shows_top:
+            return
+        usual_v, state.last_top_v = min(top_v, state.last_top_v or top_v), top_v
+        if usual_v > self._ocv.volts_at(fusion.steady.full_soc) + 2 * COUNT.same_top_v:
+            before_ah = fusion.steady.capacity_ah
+            fusion.raise_full(self._ocv.soc_at(usual_v))
+            state.recalibrated *= fusion.steady.capacity_ah / before_ah
+
+    def _report(
+        self, outcome: Outcome, use: Trace, narx_ah: float | None = None, cause: str | None = None
+    ) -> CapacityReport:
+        state, battery, steady = self._state, self._battery, self._fusion.steady
+        capacity_ah = self._fusion.state.capacity_ah
+        life = self._segmenter.trace[-1:]
+        offset_ah = steady.mean[states.OFFSET] * (life.elapsed_s[0] - life.zero_s[0]) / 3600
+        excess = steady.mean[states.IMBALANCE] + offset_ah / (life.out_ah[0] + battery.rated_ah)
+        beyond = min(
+            max(abs(excess) - ESTIMATOR.ordinary_imbalance, 0.0), ESTIMATOR.largest_imbalance
+        )
+        sd = math.hypot(steady.capacity_sd, ESTIMATOR.gain_sd, ESTIMATOR.imbalance_blame * beyond)
+
+        found = []
+        if capacity_ah and capacity_ah * (1 - 2 * sd) > ESTIMATOR.above_rated * battery.rated_ah:
+            found.append(reasons.above_rated(capacity_ah, battery))
+        if not outcome.source:
+            shortfall = outcome.shortfall
+            if shortfall is None:
+                shortfall, cause = reasons.diagnose(use, battery)
+            found.append(reasons.explain(shortfall, cause, battery, self._ocv))
+        if narx_ah is None:
+            found += [Reason("no_network", note) for note in self.notes]
+
+        factors, state.factors = state.factors, {}
+        if outcome.source and battery.profile.has_plateau:
+            factors |= landmark_factors(steady)
+        resistance_ohm = self.cell_ohm and self.cell_ohm * battery.cells
+        if resistance_ohm:
+            factors["resistance_ohm"] = resistance_ohm
         return CapacityReport(
-            cycle=memory.cycle + memory.earlier_cycles,
-            capacity_ah=fusion.capacity_ah,
-            capacity_sd_ah=fusion.capacity_ah and fusion.capacity_ah * sd,
-            capacity_source=weighed.source,
-            narx_capacity_ah=outcome.narx_ah,
-            measured_ah=outcome.measured_ah,
-            throughput_ah=out_ah + memory.earlier_out_ah,
-            resistance_ohm=self.cell_ohm and self.cell_ohm * self._battery.cells,
-            reason=Reason(reasons[0].code, " ".join(r.text for r in reasons)) if reasons else None,
-            observation=seen
-            and msgspec.structs.replace(seen, cycle=seen.cycle + memory.earlier_cycles),
+            cycle=state.cycle,
+            capacity_ah=capacity_ah,
+            capacity_sd_ah=capacity_ah and capacity_ah * sd,
+            capacity_source=outcome.source,
+            narx_capacity_ah=narx_ah,
+            throughput_ah=self._throughput_ah,
+            resistance_ohm=resistance_ohm,
+            bms_implied_capacity_ah=state.bms.capacity_ah,
+            factors=factors,
+            reason=Reason(found[0].code, " ".join(each.text for each in found)) if found else None,
+            observation=self._observation(outcome, sd, factors),
+        )
+
+    def _observation(
+        self, outcome: Outcome, sd: float, factors: dict[str, float]
+    ) -> Observation | None:
+        reading, state, steady = outcome.for_trend, self._state, self._fusion.steady
+        if reading is None:
+            return None
+        recalibrated, state.recalibrated = state.recalibrated, 1.0
+        if state.observed and state.observed[1] > ESTIMATOR.calibration_sd and not outcome.stepped:
+            # The share of the change that came with the shrinking of the sd is no news of fade.
+            before_ah, before_sd = state.observed
+            learnt = max(before_sd**2 - steady.capacity_sd**2, 0.0)
+            share = learnt / (learnt + ESTIMATOR.calibration_sd**2)
+            recalibrated *= (steady.capacity_ah / before_ah / recalibrated) ** share
+        state.observed = steady.capacity_ah, steady.capacity_sd
+        noise_sd = math.hypot(reading.noise_sd, state.conditions.seasonal_sd)
+        return Observation(
+            cycle=state.cycle,
+            capacity_ah=reading.capacity_ah,
+            sd_ah=noise_sd * reading.capacity_ah,
+            time_s=state.time_s,
+            factors=factors,
+            shared_sd_ah=sd * reading.capacity_ah,
+            recalibrated=recalibrated,
         )

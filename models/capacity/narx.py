@@ -7,9 +7,7 @@ import numpy as np
 
 from models.battery import Battery
 from models.bundle import Model
-from models.capacity.current_calibration import Count, CurrentCalibration
-from models.capacity.fusion import CapacityMeasurement
-from models.capacity.health_factors import Window, full_factors, project, window_of
+from models.capacity.counting import Count
 from models.capacity.layout import (
     PART,
     ChemistryModel,
@@ -18,6 +16,9 @@ from models.capacity.layout import (
     Projection,
     WindowNetwork,
 )
+from models.capacity.measurement import CapacityMeasurement
+from models.capacity.network_inputs import Window, full_factors, project, window_of
+from models.capacity.soc_filter import SocFilter
 from models.capacity.trace import Trace, Vector
 from models.cycles.episode import EMPTY, FULL, Episode
 from models.errors import ModelError
@@ -48,36 +49,37 @@ class Narx:
         charge: Trace | None,
         discharge: Trace | None,
         episode: Episode,
-        sensor: CurrentCalibration,
+        known: SocFilter,
         cell_ohm: float | None,
-    ) -> tuple[CapacityMeasurement | None, CapacityMeasurement | None]:
-        """What a charge says, and the discharge after it. A poor reading is None."""
+    ) -> CapacityMeasurement | None:
+        """The surer of what a charge and the discharge after it say. A poor reading is None."""
         full = self._networks.full
         if full and discharge and "to_hottest" in full.factors and discharge.coldest_c() is None:
             self._note("needs a temperature sensor")
             if discharge.starts_full and discharge.ends_empty:
-                return None, None
+                return None
         factors = full_factors(discharge, episode, self._battery) if full and discharge else None
         readings: tuple[CapacityMeasurement | None, CapacityMeasurement | None]
         if full and discharge and factors:
             reading = read_full(
                 self._model, full, factors, self._battery.rated_ah, self.previous_ah
             )
-            readings = None, reading and self._with_sensor(reading, discharge, sensor)
+            readings = None, reading and self._with_sensor(reading, discharge, known)
         else:
             readings = (
-                self._read_window(self._networks.charge, charge, sensor, cell_ohm),
-                self._read_window(self._networks.discharge, discharge, sensor, cell_ohm),
+                self._read_window(self._networks.charge, charge, known, cell_ohm),
+                self._read_window(self._networks.discharge, discharge, known, cell_ohm),
             )
-        if latest := readings[1] or readings[0]:
-            self.previous_ah = latest.capacity_ah
-        return readings
+        surest = min(filter(None, readings), key=lambda each: each.sd, default=None)
+        if surest:
+            self.previous_ah = surest.capacity_ah
+        return surest
 
     def _read_window(
         self,
         layout: WindowNetwork | None,
         leg: Trace | None,
-        sensor: CurrentCalibration,
+        known: SocFilter,
         cell_ohm: float | None,
     ) -> CapacityMeasurement | None:
         if layout is None or leg is None:
@@ -89,7 +91,7 @@ class Narx:
             and abs(leg[:2].moved_ah) < _ONSET * rated_ah
         ):
             leg = leg[1:]  # Windows cut from full cycles begin under load, so this one must too.
-        window = window_of(leg, sensor.corrected_ah(Count.over(leg)), cell_ohm, rated_ah)
+        window = window_of(leg, Count.over(leg).corrected(known)[0], cell_ohm, rated_ah)
         if window is None:
             return None
         reading = read_window(self._model, layout, window, rated_ah, self.previous_ah)
@@ -97,17 +99,16 @@ class Narx:
             return None
         if self._networks.simulated:
             reading = reading.scaled(1.0, _UNLIKE_SIMULATION * reading.sd)
-        return self._with_sensor(reading, leg, sensor)
+        return self._with_sensor(reading, leg, known)
 
     def _with_sensor(
-        self, reading: CapacityMeasurement, leg: Trace, sensor: CurrentCalibration
+        self, reading: CapacityMeasurement, leg: Trace, known: SocFilter
     ) -> CapacityMeasurement:
         count = Count.over(leg)
         if not self._networks.simulated:
             # Measured charges were labelled by discharges, so the network has met an imbalance.
-            count = count._replace(in_ah=_IMBALANCE_LEFT * count.in_ah)
-        sd = math.sqrt(sensor.variance_ah2(count)) / abs(count.net_ah)
-        return reading.sensed(sd).over(float(leg.elapsed_s[0]), float(leg.elapsed_s[-1]))
+            count.in_ah *= _IMBALANCE_LEFT
+        return reading.scaled(1.0, count.corrected(known)[1] / abs(count.net_ah))
 
     def _note(self, lack: str) -> None:
         note = f"The model {self._model.name} {lack}, so capacity falls back on counting charge."

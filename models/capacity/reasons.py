@@ -2,34 +2,83 @@
 
 from typing import Literal
 
+import numpy as np
+
 from models.battery import Battery
-from models.capacity.ocv import SocCurve
+from models.capacity.conditions import Condition
+from models.capacity.ocv import OcvTable
+from models.capacity.trace import Trace, steps
+from models.cycles.episode import DEEP_SHARE, FULL
 from models.reason import Reason
 
 Shortfall = Literal[
-    "no_discharge", "shallow", "gap", "outlier", "cut_short", "conditions", "overcharged"
+    "no_discharge",
+    "gap",
+    "never_full",
+    "shallow",
+    "outlier",
+    "cut_short",
+    "conditions",
+    "overcharged",
 ]
 
 _CAUSES: dict[Shortfall, str] = {
-    "no_discharge": "No discharge has said anything about capacity for a day",
-    "shallow": "This discharge crossed too little of the voltage curve to show the capacity",
-    "gap": "A gap in the telemetry may have hidden charge",
-    "outlier": "This reading was far from the capacity so far, and another must confirm it",
-    "cut_short": "This discharge ended far sooner than expected, and the next must confirm it",
-    "conditions": "This discharge's load or temperature was too far from the usual",
-    "overcharged": "This discharge began above the usual top voltage",
+    "no_discharge": "the battery has hardly been used",
+    "never_full": "the battery was not charged to full",
+    "shallow": "the last discharge crossed too little of the voltage curve",
+    "outlier": "the last reading was far from the capacity so far, and another must confirm it",
+    "cut_short": "the last discharge ended far sooner than expected, and another must confirm it",
+    "overcharged": "the last discharge began above the usual top voltage",
 }
 
 
-def explain(shortfall: Shortfall, battery: Battery, curve: SocCurve | None) -> Reason:
+def diagnose(use: Trace, battery: Battery) -> tuple[Shortfall, str]:
+    """What was wrong with a stretch of use that gave no reading."""
+    gap_s = float(steps(use.gap_s).max(initial=0.0))
+    if gap_s > np.ptp(use.elapsed_s) / 10:
+        return "gap", f"a gap of {_duration(gap_s)} in the readings may have hidden charge"
+    shortfall: Shortfall = "shallow"
+    if np.ptp(use.net_ah) < DEEP_SHARE * battery.rated_ah:
+        shortfall = "no_discharge"
+    elif battery.profile.has_plateau and not (use.marks & FULL).any():
+        shortfall = "never_full"
+    return shortfall, _CAUSES[shortfall]
+
+
+def unusual(condition: Condition, usual: Condition, battery: Battery) -> str:
+    now_c, usual_c = condition.temperature_c, usual.temperature_c
+    if now_c is not None and usual_c is not None and abs(now_c - usual_c) > 5:
+        word = "cold" if now_c < usual_c else "warm"
+        return (
+            f"the last discharge was too {word}, at {now_c:.0f} C against a usual {usual_c:.0f} C"
+        )
+    amps, usual_a = (each.c_rate * battery.rated_ah for each in (condition, usual))
+    return f"the last discharge's load was {amps:.3g} A against a usual {usual_a:.3g} A"
+
+
+def explain(shortfall: Shortfall, cause: str | None, battery: Battery, ocv: OcvTable) -> Reason:
     cell_v = battery.empty_v
-    if curve and shortfall in ("no_discharge", "shallow", "gap", "outlier"):
-        cell_v = curve.volts_at(battery.profile.informative_soc)
+    if ocv.is_known and shortfall not in ("cut_short", "conditions"):
+        cell_v = ocv.volts_at(battery.profile.informative_soc)
     volts = f"{cell_v:.2f} V"
     if battery.cells > 1:
         volts = f"{cell_v * battery.cells:.1f} V ({volts} a cell)"
     return Reason(
         shortfall,
-        f"{_CAUSES[shortfall]}: a discharge at the usual load and temperature, "
-        f"from full to below {volts}, would give a new estimate.",
+        f"No new capacity measurement: {cause or _CAUSES[shortfall]}. A discharge at the usual "
+        f"load and temperature, from full to below {volts}, would give one.",
     )
+
+
+def above_rated(capacity_ah: float, battery: Battery) -> Reason:
+    return Reason(
+        "above_rated",
+        f"The capacity, {capacity_ah:.4g} Ah, is well above the rated {battery.rated_ah:g} Ah. "
+        "Check rated_ah: was a module added, or is the current's scale wrong?",
+    )
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 5400:
+        return f"{max(seconds / 60, 1):.0f} min"
+    return f"{seconds / 3600:.0f} h" if seconds < 2 * 86400 else f"{seconds / 86400:.0f} days"

@@ -21,6 +21,9 @@ class CapacityReport(Struct, frozen=True, kw_only=True):
     measured_ah: float | None = None
     throughput_ah: float | None = None
     resistance_ohm: float | None = None
+    bms_implied_capacity_ah: float | None = None
+    factors: dict[str, float] = {}
+    """Health factors by name. One that was not measured is left out."""
     reason: Reason | None = None
     """Why a figure is missing, and what would give one."""
     observation: Observation | None = None

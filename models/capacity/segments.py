@@ -31,13 +31,16 @@ class CycleSegmenter:
         self._rest_a = REST_C_RATE * battery.rated_ah
         self._sprung_back_v = EmptyLimits(battery).recovered_v
 
-    def add(self, points: Points) -> None:
+    def add(self, points: Points) -> Trace:
+        """Gives the new points, led by the one before them."""
         self.trace = self.trace.extended(points)
+        new = self.trace[-len(points.marks) - 1 :]
         if len(self.trace) > MOST_POINTS:
             self.trace = self.trace.thinned()
         if len(self.trace) > MOST_POINTS:
             self.trace = self.trace[-MOST_POINTS:]
             self.trace.marks[0] |= AFTER_GAP
+        return new
 
     def cut(self, *, discharged: bool) -> CycleSegment:
         """Hand over all up to the end of the discharge, or all there is if none has closed."""

@@ -33,6 +33,10 @@ class Trace:
     temperature_c: Vector
     """NaN where it is not known."""
     marks: NDArray[np.int64]
+    gap_s: Vector
+    zero_s: Vector
+    bms_soc_pct: Vector
+    """NaN where it is not known."""
 
     @classmethod
     def blank(cls) -> "Trace":
@@ -110,21 +114,21 @@ _COLUMNS = tuple(column.name for column in fields(Trace))
 
 def last_discharge(run: Trace, rest_a: float) -> tuple[int, int]:
     """The first and last point of the deepest fall in the run, less the rests at either end."""
-    worked_ah = _worked_ah(run, rest_a)
-    depth_ah = np.maximum.accumulate(worked_ah) - worked_ah
+    worked = worked_ah(run, rest_a)
+    depth_ah = np.maximum.accumulate(worked) - worked
     last = len(run) - 1 if run.ends_empty else int(depth_ah.argmax())
-    before_ah = worked_ah[last::-1]
+    before_ah = worked[last::-1]
     return last - int(before_ah.argmax()), last
 
 
 def last_charge(run: Trace, rest_a: float) -> Trace:
     """The highest rise in the run."""
-    worked_ah = _worked_ah(run, rest_a)
-    last = int((worked_ah - np.minimum.accumulate(worked_ah)).argmax())
-    return run[last - int(worked_ah[last::-1].argmin()) : last + 1]
+    worked = worked_ah(run, rest_a)
+    last = int((worked - np.minimum.accumulate(worked)).argmax())
+    return run[last - int(worked[last::-1].argmin()) : last + 1]
 
 
-def _worked_ah(run: Trace, rest_a: float) -> Vector:
+def worked_ah(run: Trace, rest_a: float) -> Vector:
     """The count with the sensor's drift at rest left out, unless that is all there is."""
     moved_ah = steps(run.net_ah)
     working = np.abs(run.segments[1]) > rest_a

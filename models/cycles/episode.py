@@ -8,11 +8,16 @@ FULL = 1
 EMPTY = 2
 AFTER_GAP = 4
 """Charge may have moved unseen between the point before and this one."""
+CUT_OFF = 8
+"""With EMPTY: the BMS cut off while the cell was still well above `empty_v`."""
 
 REST_C_RATE = 0.01
 """A lighter current than this is rest."""
 
-Ending = Literal["empty", "discharge", "watch", "overflow"]
+DEEP_SHARE = 0.15
+"""Of the rated capacity. A shorter charge or discharge says too little to be read by itself."""
+
+Ending = Literal["empty", "discharge", "watch", "overflow", "end"]
 
 
 class Points(Struct):
@@ -30,7 +35,17 @@ class Points(Struct):
     current_a: list[float] = []
     temperature_c: list[float | None] = []
     marks: list[int] = []
-    """A sum of FULL, EMPTY and AFTER_GAP."""
+    """A sum of FULL, EMPTY, AFTER_GAP and CUT_OFF."""
+    gap_s: list[float] = []
+    """Time spent in gaps."""
+    zero_s: list[float] = []
+    """Time for which the current read exactly zero, as it does within a sensor's dead band."""
+    bms_soc_pct: list[float | None] = []
+
+    def __post_init__(self) -> None:
+        if missing := len(self.marks) - len(self.gap_s):  # Format 1 lacks the last three columns.
+            self.gap_s, self.zero_s = [0.0] * missing, [0.0] * missing
+            self.bms_soc_pct = [None] * missing
 
 
 class Episode(Struct, frozen=True, kw_only=True):
@@ -39,8 +54,8 @@ class Episode(Struct, frozen=True, kw_only=True):
     time_s: float
     """Of its last sample."""
     ended: Ending
-    """`empty` and `discharge` close a discharge, complete or partial. `watch` comes every six
-    hours of operation, and `overflow` when there is no room for more points."""
+    """`empty` and `discharge` close a discharge, complete or partial. `watch` comes after a day
+    without either, `overflow` when there is no room for more points, and `end` when a log ends."""
     points: Points
     discharging: bool = False
     """A discharge is under way, and a later episode will close it."""

@@ -3,6 +3,11 @@
 from typing import Protocol
 
 
+class BmsReading(Protocol):
+    @property
+    def soc_pct(self) -> float | None: ...
+
+
 class Reading(Protocol):
     """The whole pack's voltage, and its current, which is positive when charging."""
 
@@ -20,3 +25,9 @@ class Reading(Protocol):
     def cells_v(self) -> tuple[float, ...]: ...
     @property
     def low_voltage_cutoff(self) -> bool: ...
+    @property
+    def cell_min_v(self) -> float | None: ...
+    @property
+    def cell_max_v(self) -> float | None: ...
+    @property
+    def bms(self) -> BmsReading | None: ...

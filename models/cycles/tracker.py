@@ -22,7 +22,17 @@ from msgspec import Struct, field
 
 from models.battery import Battery
 from models.cycles.empty import EmptyDetector, EmptyLimits
-from models.cycles.episode import AFTER_GAP, EMPTY, FULL, REST_C_RATE, Ending, Episode, Points
+from models.cycles.episode import (
+    AFTER_GAP,
+    CUT_OFF,
+    DEEP_SHARE,
+    EMPTY,
+    FULL,
+    REST_C_RATE,
+    Ending,
+    Episode,
+    Points,
+)
 from models.cycles.plausibility import (
     HIGHEST_CELL_V,
     LOWEST_CELL_V,
@@ -33,27 +43,53 @@ from models.cycles.reading import Reading
 from models.cycles.sampling import BRISK_S, SamplingInterval, is_new_pace
 from models.errors import ModelError
 
-WATCH_S = 6 * 3600.0
-MAX_POINTS = 128
-
 _DISCHARGING, _RESTING, _CHARGING = -1, 0, 1
 
-# Shares of the rated capacity, or of the current that would draw it in an hour.
-_POINT_SHARE = 0.02
-_DISCHARGE_SHARE = 0.019
-_REVERSAL_SHARE = 0.03
-_STEP_C_RATE = 0.05
-_TAPER_C_RATE = 0.1
 
-_POINT_S = 1800.0
-_SETTLED_S = 300.0
-_ABANDONED_S = 12 * 3600.0
-_FULL_S = 60.0
-_CLEARLY_FULL_V = 0.04
-_TAPER_V_PER_C = 1.0
-_LONGEST_STEP_S = 330.0
-_LEAST_DROP_V = 0.005
-_STILL_EMPTY_V = 0.2
+class TrackerParameters(Struct, frozen=True):
+    """Shares are of the rated capacity, and voltages are one cell's."""
+
+    point_share: float = 0.02
+    """A point is kept for this much charge, which resolves every bend of an OCV curve."""
+    point_s: float = 1800.0
+    """And at least this often."""
+    most_points: int = 128
+    """In one episode, which bounds the memory."""
+    reversal_share: float = 0.03
+    """This much charged back ends a discharge; regenerative braking gives less."""
+    settled_s: float = 300.0
+    """A mode that has lasted this long gets a point at its end. Pulses get none."""
+    watch_s: float = 86400.0
+    """Of operation with no episode, after which one is closed for the daily message."""
+    absence_s: float = 30 * 86400.0
+    """The same on the calendar, for a battery that is seldom switched on."""
+    full_s: float = 60.0
+    """A cell must look full for this long, which a pulse of charge does not."""
+    clearly_full_v: float = 0.04
+    """So far above `full_v`, one sample of a slow logger is enough."""
+    float_v: float = 0.03
+    """A full LFP cell stays full this far below `full_v`, where chargers float it."""
+    taper_c_rate: float = 0.1
+    """Above this current a charge has not finished."""
+    taper_v_per_c: float = 1.0
+    """What that last current adds to the voltage, with a margin."""
+    step_c_rate: float = 0.05
+    """The least step in current whose step in voltage stands clear of the noise."""
+    longest_step_s: float = 330.0
+    """Over a longer interval the state of charge moves the voltage too."""
+    least_drop_v: float = 0.005
+    """At 1C. A voltage that moves less was read before the current stepped."""
+    early_cut_off_v: float = 0.35
+    """A BMS that cuts off this far above `empty_v` leaves more than the count's own error."""
+    still_empty_v: float = 0.2
+    """After a gap, a cell this far below spent has not been charged meanwhile."""
+
+
+TRACKER = TrackerParameters()
+
+
+class _HeldBms(Struct, frozen=True):
+    soc_pct: float | None
 
 
 class _HeldSample(Struct, frozen=True):
@@ -66,6 +102,14 @@ class _HeldSample(Struct, frozen=True):
     load_current_a: float | None
     cells_v: tuple[float, ...]
     low_voltage_cutoff: bool
+    cell_min_v: float | None = None
+    cell_max_v: float | None = None
+    bms: _HeldBms | None = None
+
+    @classmethod
+    def of(cls, sample: Reading) -> "_HeldSample":
+        fields = {name: getattr(sample, name) for name in cls.__struct_fields__}
+        return cls(**fields | {"bms": sample.bms and _HeldBms(sample.bms.soc_pct)})
 
 
 class _TrackerState(Struct):
@@ -75,6 +119,7 @@ class _TrackerState(Struct):
     volts: float = 0.0
     current_a: float = 0.0
     temperature_c: float | None = None
+    bms_soc_pct: float | None = None
     held: _HeldSample | None = None
     gap_marked: bool = False
     pace: SamplingInterval = field(default_factory=SamplingInterval)
@@ -83,6 +128,8 @@ class _TrackerState(Struct):
     net_ah: float = 0.0
     out_ah: float = 0.0
     doubt_ah2: float = 0.0
+    gap_s: float = 0.0
+    zero_s: float = 0.0
     loaded_s: float = 0.0
     load_current_s: float = 0.0
     step_va: float = 0.0
@@ -104,7 +151,9 @@ class _TrackerState(Struct):
     point_s: float = 0.0
     volt_seconds: float = 0.0
     next_point_s: float = 0.0
-    next_watch_s: float = WATCH_S
+    next_watch_s: float = TRACKER.watch_s
+    absent_s: float = 0.0
+    """In gaps, since the watch was last set."""
     rejected: dict[str, int] = {}
 
 
@@ -122,13 +171,16 @@ class Tracker:
         self._limits = EmptyLimits(battery)
         self._cells = battery.cells
         self._full_v = battery.full_v
+        self._float_v = (
+            battery.full_v - TRACKER.float_v if battery.profile.has_plateau else math.inf
+        )
         self._rated_ah = battery.rated_ah
         self._rest_a = REST_C_RATE * battery.rated_ah
-        self._step_a = _STEP_C_RATE * battery.rated_ah
-        self._point_ah = _POINT_SHARE * battery.rated_ah
+        self._step_a = TRACKER.step_c_rate * battery.rated_ah
+        self._point_ah = TRACKER.point_share * battery.rated_ah
         # Past its plateau LFP's voltage moves with its charge, which would pass for resistance.
         self._steps_below_v = battery.full_v if battery.profile.has_plateau else HIGHEST_CELL_V
-        self._least_ohm = _LEAST_DROP_V * battery.cells / battery.rated_ah
+        self._least_ohm = TRACKER.least_drop_v * battery.cells / battery.rated_ah
         self._closed: list[Episode] = []
 
     @property
@@ -164,6 +216,8 @@ class Tracker:
     def close(self) -> list[Episode]:
         """The log has ended, and with it any open discharge."""
         self._break_off()
+        if self._state.points.marks:
+            self._emit("end")
         self._state.gap_marked = True
         episodes = self._closed.copy()
         self._closed.clear()
@@ -184,9 +238,7 @@ class Tracker:
             state.gap_marked = False
             self._resume_at(sample)
         elif self._is_gap(sample):
-            state.held = _HeldSample(
-                *(getattr(sample, name) for name in _HeldSample.__struct_fields__)
-            )
+            state.held = _HeldSample.of(sample)
         else:
             self._take_slow(sample, sample.time_s - state.time_s)
 
@@ -224,20 +276,26 @@ class Tracker:
         """Start counting afresh after a gap."""
         state = self._state
         self._break_off()
+        if state.time_s != -math.inf:
+            gap_s = max(sample.time_s - state.time_s, 0.0)
+            state.gap_s += gap_s
+            state.absent_s += min(gap_s, TRACKER.absence_s / 3)  # One may be a step of the clock.
+        state.bms_soc_pct = sample.bms.soc_pct if sample.bms else None
         state.current_a, state.pack_v = sample.current_a, sample.voltage_v
         state.volts = volts = self._cell_volts(sample)
         state.mode, state.mode_since_s = _RESTING, state.elapsed_s
         state.watch = EmptyDetector(light_v=HIGHEST_CELL_V, loaded_since_s=state.elapsed_s)
         if sample.current_a < -self._rest_a:
             state.mode = _DISCHARGING
-        state.emptied = state.emptied and volts <= self._limits.spent_v - _STILL_EMPTY_V
-        state.peak_ah = state.trough_ah = state.net_ah
+        state.emptied = state.emptied and volts <= self._limits.spent_v - TRACKER.still_empty_v
         state.loaded_s = state.load_current_s = 0.0
         state.time_s, state.temperature_c = sample.time_s, None
         # Nothing says that it has not been like this for long.
-        state.top_s = _FULL_S if self._above_full_v(sample, volts) >= 0 else 0.0
+        state.top_s = TRACKER.full_s if self._above_full_v(sample, volts) >= 0 else 0.0
         self._note_temperature(sample)
         self._add_point(AFTER_GAP)
+        if state.absent_s >= TRACKER.absence_s:
+            state.next_watch_s = min(state.next_watch_s, state.elapsed_s)
 
     def _break_off(self) -> None:
         state = self._state
@@ -246,7 +304,8 @@ class Tracker:
         if not state.emptied and state.watch.ended_near_empty(self._limits, state.volts):
             self._reach_empty()
         self._add_point()
-        self._close_discharge()
+        if state.emptied or self._is_discharging():  # A shallow one may go on after the gap.
+            self._close_discharge()
 
     def _cell_volts(self, sample: Reading) -> float:
         """The weakest cell is the lowest on discharge and the highest on charge."""
@@ -254,21 +313,25 @@ class Tracker:
             volts = max(cells_v) if sample.current_a > self._rest_a else min(cells_v)
             if LOWEST_CELL_V < volts < HIGHEST_CELL_V:
                 return volts
+        elif sample.cell_min_v and LOWEST_CELL_V < sample.cell_min_v < self._limits.spent_v:
+            # The extremes often come in only some samples, so they count only near the limits.
+            return sample.cell_min_v
         return sample.voltage_v / self._cells
 
     def _above_full_v(self, sample: Reading, volts: float) -> float:
         """How far the cell is above the voltage at which it is full, given its current."""
         c_rate = sample.current_a / self._rated_ah
-        if c_rate > _TAPER_C_RATE:
+        if c_rate > TRACKER.taper_c_rate:
             return -1.0
-        if sample.cells_v and (highest_v := max(sample.cells_v)) < HIGHEST_CELL_V:
+        highest_v = max(sample.cells_v) if sample.cells_v else sample.cell_max_v
+        if highest_v and highest_v < HIGHEST_CELL_V:
             volts = max(volts, highest_v)
-        return volts - self._full_v - (_TAPER_V_PER_C * c_rate if c_rate > 0 else 0.0)
+        return volts - self._full_v - (TRACKER.taper_v_per_c * c_rate if c_rate > 0 else 0.0)
 
     def _take(self, sample: Reading, interval_s: float, new_share: float) -> None:
         """Advance by one sample, whose current flowed for `new_share` of the interval."""
         state, amps, pack_v = self._state, sample.current_a, sample.voltage_v
-        if sample.cells_v:
+        if sample.cells_v or sample.cell_min_v or sample.cell_max_v:
             volts = self._cell_volts(sample)
             above_full_v = self._above_full_v(sample, volts)
         else:
@@ -279,10 +342,14 @@ class Tracker:
         if mode != state.mode:
             self._change_mode(mode, interval_s)
         if above_full_v >= 0:
-            sure = state.top_s > 0 or (above_full_v >= _CLEARLY_FULL_V and interval_s > BRISK_S)
+            sure = state.top_s > 0 or (
+                above_full_v >= TRACKER.clearly_full_v and interval_s > BRISK_S
+            )
             state.top_s += interval_s if sure else min(interval_s, BRISK_S)
-        elif state.top_s:
-            if state.top_s >= _FULL_S:
+        elif state.top_s and not (
+            state.top_s >= TRACKER.full_s and amps >= -rest_a and volts >= self._float_v
+        ):
+            if state.top_s >= TRACKER.full_s:
                 self._add_point()
             state.top_s = 0.0
 
@@ -293,6 +360,11 @@ class Tracker:
         state.net_ah = net_ah = state.net_ah + moved_ah
         state.elapsed_s = elapsed_s = state.elapsed_s + interval_s
         state.volt_seconds += (volts + state.volts) * interval_s / 2
+        if not (amps and state.current_a):
+            state.zero_s += interval_s * (
+                (not amps) * new_share + (not state.current_a) * (1 - new_share)
+            )
+        state.bms_soc_pct = sample.bms.soc_pct if sample.bms else None
         state.time_s, state.pack_v, state.volts = sample.time_s, pack_v, volts
         state.current_a = amps
         if moved_ah < 0:
@@ -303,7 +375,8 @@ class Tracker:
         elif state.watch.touched_s is not None or volts <= self._limits.empty_v:
             self._pause_near_empty(mode)
         if sample.low_voltage_cutoff and not state.emptied and volts < self._full_v:
-            self._reach_empty()
+            early = state.watch.loaded_v > self._limits.empty_v + TRACKER.early_cut_off_v
+            self._reach_empty(CUT_OFF if early else 0)
         if abs(net_ah - state.point_ah) >= self._point_ah or elapsed_s >= state.next_point_s:
             self._note_temperature(sample)
             self._add_point()
@@ -312,8 +385,10 @@ class Tracker:
     def _change_mode(self, mode: int, interval_s: float) -> None:
         """Called before the sample is counted, so a point falls on the last one of the old mode."""
         state = self._state
-        full = state.top_s >= _FULL_S
-        if state.elapsed_s - state.mode_since_s >= _SETTLED_S or (full and mode == _DISCHARGING):
+        full = state.top_s >= TRACKER.full_s
+        if state.elapsed_s - state.mode_since_s >= TRACKER.settled_s or (
+            full and mode == _DISCHARGING
+        ):
             self._add_point()
             state.next_point_s = state.elapsed_s  # And one on the first of the new.
         if mode == _DISCHARGING:
@@ -333,7 +408,7 @@ class Tracker:
         in_range = (
             self._limits.spent_v < max(pack_v, state.pack_v) / self._cells < self._steps_below_v
         )
-        if answered and in_range and interval_s <= _LONGEST_STEP_S:
+        if answered and in_range and interval_s <= TRACKER.longest_step_s:
             state.step_va += step_va
             state.step_a2 += step_a * step_a
 
@@ -365,19 +440,18 @@ class Tracker:
         if plausible_temperature(sample.temperature_c, self._state.temperature_c):
             self._state.temperature_c = sample.temperature_c
 
-    def _reach_empty(self) -> None:
+    def _reach_empty(self, marks: int = 0) -> None:
         state = self._state
-        self._add_point(EMPTY)
-        if self._is_discharging():
+        self._add_point(EMPTY | marks)
+        if self._is_discharging(TRACKER.point_share):
             self._emit("empty")
-            state.next_watch_s = state.elapsed_s + WATCH_S
         state.emptied, state.watch.touched_s = True, None
         state.peak_ah = state.trough_ah = state.net_ah
 
-    def _is_discharging(self) -> bool:
+    def _is_discharging(self, least_share: float = DEEP_SHARE) -> bool:
         state = self._state
         depth_ah = state.peak_ah - state.trough_ah
-        return not state.emptied and depth_ah >= _DISCHARGE_SHARE * self._rated_ah
+        return not state.emptied and depth_ah >= least_share * self._rated_ah
 
     def _close_discharge(self) -> None:
         state = self._state
@@ -387,12 +461,12 @@ class Tracker:
 
     def _add_point(self, marks: int = 0) -> None:
         state, points = self._state, self._state.points
-        if state.top_s >= _FULL_S:
+        if state.top_s >= TRACKER.full_s:
             marks |= FULL
         span_s = state.elapsed_s - state.point_s
         if span_s <= 0 and not marks & (EMPTY | AFTER_GAP):
             return
-        if len(points.marks) >= MAX_POINTS:
+        if len(points.marks) >= TRACKER.most_points:
             self._emit("overflow")
             points = state.points
         points.elapsed_s.append(state.elapsed_s)
@@ -404,8 +478,11 @@ class Tracker:
         points.current_a.append(state.current_a)
         points.temperature_c.append(state.temperature_c)
         points.marks.append(marks)
+        points.gap_s.append(state.gap_s)
+        points.zero_s.append(state.zero_s)
+        points.bms_soc_pct.append(state.bms_soc_pct)
         state.point_ah, state.point_s, state.volt_seconds = state.net_ah, state.elapsed_s, 0.0
-        state.next_point_s = min(state.elapsed_s + _POINT_S, state.next_watch_s)
+        state.next_point_s = min(state.elapsed_s + TRACKER.point_s, state.next_watch_s)
         self._follow_turns(marks)
 
     def _follow_turns(self, marks: int) -> None:
@@ -419,7 +496,9 @@ class Tracker:
             if state.mode == _DISCHARGING:
                 state.trough_s = state.elapsed_s
             state.trough_ah = state.net_ah
-        elif risen_ah >= _REVERSAL_SHARE * self._rated_ah or (state.emptied and marks & FULL):
+        elif risen_ah >= TRACKER.reversal_share * self._rated_ah or (
+            state.emptied and marks & FULL
+        ):
             self._close_discharge()
             state.emptied = False
         elif state.net_ah > state.peak_ah and not state.emptied:
@@ -429,11 +508,12 @@ class Tracker:
         state = self._state
         if state.elapsed_s < state.next_watch_s:
             return
-        if self._is_discharging() and state.elapsed_s - state.trough_s >= _ABANDONED_S:
+        abandoned = state.elapsed_s - state.trough_s >= TRACKER.watch_s / 2
+        if abandoned and self._is_discharging():
             self._close_discharge()
-        self._emit("watch")
-        state.next_watch_s += WATCH_S
-        state.next_point_s = state.elapsed_s + _POINT_S
+        else:
+            self._emit("watch")
+        state.next_point_s = state.elapsed_s + TRACKER.point_s
 
     def _emit(self, ended: Ending) -> None:
         state = self._state
@@ -442,7 +522,8 @@ class Tracker:
                 time_s=state.time_s,
                 ended=ended,
                 points=state.points,
-                discharging=ended in ("watch", "overflow") and self._is_discharging(),
+                discharging=ended in ("watch", "overflow")
+                and self._is_discharging(TRACKER.point_share),
                 loaded_s=state.loaded_s,
                 load_current_s=state.load_current_s,
                 step_va=state.step_va,
@@ -450,3 +531,5 @@ class Tracker:
             )
         )
         state.points, state.step_va, state.step_a2 = Points(), 0.0, 0.0
+        if ended != "overflow":
+            state.next_watch_s, state.watched_gap_s = state.elapsed_s + TRACKER.watch_s, state.gap_s

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 from models.battery import describe_battery
 from models.bundle import DEFAULT_MODEL, Model, load_model
+from models.capacity.estimator import CapacityEstimator
+from models.cycles.episode import Episode, Points
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import METHODS
 from models.observation import Observation
@@ -16,6 +19,7 @@ _REST_CYCLE = 60
 def compile_all(methods: Iterable[str] = METHODS, model: Model | None = None) -> None:
     """Run each method on a made-up cell, which fills the cache and mends what is damaged in it."""
     model = model or load_model(DEFAULT_MODEL)
+    _compile_capacity_filter(model)
     for method in methods:
         predictor = RulPredictor(describe_battery(1.0), model, method, seed=0)
         for cycle in range(1, _CYCLES + 1):
@@ -23,3 +27,9 @@ def compile_all(methods: Iterable[str] = METHODS, model: Model | None = None) ->
             predictor.observe(Observation(float(cycle), 1.0 - 0.0015 * cycle + regained_ah))
             if cycle in (1, _REST_CYCLE, _CYCLES):
                 predictor.prognosis()
+
+
+def _compile_capacity_filter(model: Model) -> None:
+    columns: dict[str, Any] = {name: [0] for name in Points.__struct_fields__}
+    episode = Episode(time_s=0.0, ended="overflow", points=Points(**columns))
+    CapacityEstimator(describe_battery(1.0, chemistry="lfp"), model).update(episode)

@@ -8,8 +8,8 @@ import numpy as np
 from models.battery import Battery
 from models.bundle import Model
 from models.capacity.estimator import CapacityEstimator
-from models.capacity.health_factors import SHORTEST_WINDOW, full_factors
 from models.capacity.layout import Factor
+from models.capacity.network_inputs import SHORTEST_WINDOW, full_factors
 from models.capacity.trace import Trace
 from models.cycles.episode import Episode
 from models.cycles.reading import Reading
@@ -59,8 +59,8 @@ def study_known_life(
     cycles = []
     for episode in episodes_of(battery, blocks):
         estimator.update(episode)
-        if (passage := estimator.passage) and passage.discharge:
-            legs = passage.discharge, passage.charge
+        if (segment := estimator.segment) and segment.discharge:
+            legs = segment.discharge, segment.charge
             if max(abs(leg.moved_ah) for leg in legs if leg) > SHORTEST_WINDOW * battery.rated_ah:
                 capacity_ah = capacity_at(episode.time_s)
                 cycles.append(LabelledCycle(capacity_ah, *legs, None, estimator.cell_ohm))
@@ -71,15 +71,15 @@ def study_episodes(name: str, battery: Battery, episodes: Iterable[Episode]) -> 
     estimator = CapacityEstimator(battery, _NO_MODEL)
     cycles, trend = [], []
     for episode in episodes:
-        report, passage = estimator.update(episode), estimator.passage
+        report, segment = estimator.update(episode), estimator.segment
         if not (report and report.measured_ah and report.observation):
             continue
         trend.append((report.observation.cycle, report.observation.capacity_ah))
-        if passage and passage.discharge:
-            leg, capacity_ah = passage.discharge, report.observation.capacity_ah
+        if segment and segment.discharge:
+            leg, capacity_ah = segment.discharge, report.observation.capacity_ah
             factors = full_factors(leg, episode, battery)
             cycles.append(
-                LabelledCycle(capacity_ah, leg, passage.charge, factors, estimator.cell_ohm)
+                LabelledCycle(capacity_ah, leg, segment.charge, factors, estimator.cell_ohm)
             )
     curve = FadeCurve(name, battery, *np.array(trend).T.copy()) if trend else None
     return LogStudy(name, battery, cycles, curve)

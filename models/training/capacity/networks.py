@@ -11,15 +11,15 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from models.capacity.health_factors import (
+from models.capacity.layout import Factor, FullNetwork, Projection, WindowNetwork
+from models.capacity.narx import full_inputs, window_inputs
+from models.capacity.network_inputs import (
     FEWEST_POINTS,
     VOLTAGE_INPUTS,
     WINDOW_INPUTS,
     project,
     window_of,
 )
-from models.capacity.layout import Factor, FullNetwork, Projection, WindowNetwork
-from models.capacity.narx import full_inputs, window_inputs
 from models.capacity.trace import Trace, Vector
 from models.training.capacity.labels import LogStudy
 from models.training.network.mlp import (

@@ -114,11 +114,11 @@ def test_a_changed_setting_rebuilds_the_forecast_from_the_history(samples, unbro
 def failing_once(method, at_call):
     calls = []
 
-    def wrapper(*args):
+    def wrapper(*args, **options):
         calls.append(None)
         if len(calls) == at_call:
             raise ZeroDivisionError("a bug")
-        return method(*args)
+        return method(*args, **options)
 
     return wrapper
 

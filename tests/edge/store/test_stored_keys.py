@@ -4,6 +4,7 @@ msgspec skips a key that it does not know, so a renamed field with a default wou
 value without an error. Pin the stored key with `msgspec.field(name=...)`, or migrate it.
 """
 
+import math
 import re
 from contextlib import closing
 
@@ -15,10 +16,12 @@ from edge.pipeline.analysis import Analyst
 from edge.pipeline.jobs import ClosedEpisode, Job
 from edge.pipeline.messages import encode_message
 from models.bundle import load_model
+from models.capacity.estimator import CapacityEstimator
 from models.capacity.layout import CapacityModel
 from models.cycles.episode import Episode, Points
 from models.forecast.fleet.model import FleetModel
 from models.forecast.kccpf.fade_prior import FadePrior
+from models.state import unpack_state
 from tests.edge.daemon.gateway import Gateway
 from tests.edge.store.make_format_1 import FOLDER
 from tests.edge.store.test_format_1 import FIRST_METHODS
@@ -83,6 +86,14 @@ def test_the_analysis(gateway, method):
     assert result.fault is None, result.fault
     assert result.wants_history, "a forecast of the first release is rebuilt from its history"
     assert lost(stored, result.state) == []
+
+    estimator = CapacityEstimator(job.settings.battery, load_model(MODEL))
+    estimator.restore(unpack_state(stored)["capacity"])
+    old, new = unpack_state(stored)["capacity"]["memory"], estimator.save()["state"]
+    kept = ("meaning", "cycle", "time_s", "narx_ah", "step_va", "step_a2")
+    assert lost({key: old[key] for key in kept}, new) == []
+    assert lost(old["scales"]["conditions"], new["conditions"]) == []
+    assert new["fusion"]["capacity_ah"] == math.exp(old["scales"]["fusion"]["log_ah"])
 
 
 def test_the_messages_and_what_the_forecast_took_from_them(gateway):

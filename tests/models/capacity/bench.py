@@ -26,7 +26,7 @@ class Bench:
         self.time_s, self.temperature_c = 0.0, 25.0
         self.offset_a, self.charge_gain, self.error_v = 0.0, 1.0, 0.0
         self.samples = []
-        self._curve = np.array(list(CURVES[battery.chemistry].items())).T
+        self.curve = np.array(list(CURVES[battery.chemistry].items())).T
         self._step(0.0, 0.0)
 
     def rest(self, seconds=600):
@@ -75,7 +75,7 @@ class Bench:
     def _step(self, amps, seconds, volts=None):
         self.time_s += seconds
         self.soc += amps * seconds / 3600 / self.capacity_ah
-        volts = volts or float(np.interp(self.soc, *self._curve)) + OHM * amps + self.error_v
+        volts = volts or float(np.interp(self.soc, *self.curve)) + OHM * amps + self.error_v
         read_a = amps * (self.charge_gain if amps > 0 else 1) + self.offset_a
         self.samples.append(
             Sample(self.time_s, volts * self.battery.cells, read_a, self.temperature_c)

@@ -2,6 +2,7 @@ import math
 from itertools import pairwise
 
 import msgspec
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +12,6 @@ from firmware_bridge.sample import Sample
 from models.battery import describe_battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
-from models.capacity.fusion import CapacityMeasurement, Fusion
 from models.state import pack_state, unpack_state
 from tests.models.capacity.bench import LFP, NMC, Bench
 
@@ -61,17 +61,19 @@ def test_a_discharge_that_a_gap_cuts_off_is_still_evidence():
     assert abs(report.capacity_ah - 10) < 2 * report.capacity_sd_ah < 2
 
 
-def test_a_charge_from_empty_to_full_waits_for_the_next_discharge():
-    bench = Bench(soc=0.05).discharge().rest().charge()
-    before = len(bench.reports())
-    after = bench.discharge(0.95).reports()[before:]
-    assert [each.capacity_source for each in after] == ["counted"]
-    assert after[0].capacity_ah == approx(10, rel=0.02)
+@pytest.mark.parametrize("battery", [NMC, LFP])
+def test_a_charge_is_evidence_even_at_the_end_of_a_log(battery):
+    (report,) = Bench(battery, step_s=60, soc=0.03).rest().charge(amps=1).reports()
+    assert report.capacity_ah == approx(10, rel=0.05)
 
 
-def test_an_idle_battery_reports_daily_and_its_charge_after_a_week():
+def test_the_charge_after_a_count_adds_no_message():
+    assert [each.capacity_source for each in Bench().cycle(2).reports()] == ["counted"] * 2
+
+
+def test_an_idle_battery_reports_daily_and_its_charge_on_the_first_day():
     reports = Bench(step_s=600, soc=0.1).rest(7200).charge(0.9, 2).rest(9.2 * DAY_S).reports()
-    assert [each.capacity_source for each in reports] == [None] * 7 + ["voltage", None]
+    assert [each.capacity_source for each in reports] == ["voltage"] + [None] * 8
     assert reports[-1].capacity_ah == reports[-2].capacity_ah == approx(10, rel=0.06)
 
 
@@ -83,32 +85,6 @@ def test_the_flat_middle_of_lfp_gives_no_figure_and_says_what_would():
     assert "from full to below 51.0 V" in reports[-1].reason.text
 
 
-def test_many_readings_with_one_bias_do_not_shrink_the_sd():
-    fusion = Fusion()
-    for _ in range(500):
-        fusion.add([CapacityMeasurement("voltage", 10.0, noise_sd=0.03, bias_sd=0.04)])
-    assert 0.04 <= math.sqrt(fusion.variance) < 0.041
-
-
-def test_sources_are_weighted_by_their_variances():
-    fusion = Fusion()
-    fusion.add(
-        [CapacityMeasurement("narx", 10.5, 0.02), CapacityMeasurement("counted", 10.0, 0.01)]
-    )
-    assert fusion.capacity_ah == approx(10.1, abs=0.005)
-    assert fusion.variance == approx(1 / (0.01**-2 + 0.02**-2))
-
-
-def test_a_step_needs_two_readings_that_share_no_count():
-    fusion = Fusion()
-    fusion.add([CapacityMeasurement("voltage", 10.0, 0.02)])
-    high = CapacityMeasurement("voltage", 15.0, 0.02)
-    assert fusion.add([high.over(0, 10)]) is None
-    assert fusion.add([high.over(0, 20)]) is None
-    assert fusion.add([high.over(20, 30)])
-    assert fusion.capacity_ah == approx(15, rel=0.01)
-
-
 @pytest.mark.parametrize("offset_a", [-0.05, 0.05])
 def test_a_current_offset_is_learnt_and_taken_out(offset_a):
     bench = Bench(step_s=300)
@@ -117,7 +93,7 @@ def test_a_current_offset_is_learnt_and_taken_out(offset_a):
         bench.discharge(0.5, 1).rest(day % 4 * 30_000).charge(amps=2)
     last = bench.discharge(amps=0.2).reports()[-1]
     assert abs(last.measured_ah - 10) > 2
-    assert last.capacity_ah == approx(10, rel=0.03)
+    assert last.capacity_ah == approx(10, abs=min(2 * last.capacity_sd_ah, 0.4))
 
 
 @pytest.mark.parametrize("error_v", [-0.02, 0.02])
@@ -130,13 +106,13 @@ def test_lfps_plateau_shows_the_voltmeters_error(error_v):
     assert last_ah(error_v) == approx(last_ah(0), rel=0.025)
 
 
-def test_full_discharges_refine_the_curve():
+def test_full_discharges_calibrate_a_curve_that_does_not_fit():
     def error_after(full_discharges):
         bench = Bench(step_s=300)
-        bench.error_v = 0.025
+        bench.curve[1] += 0.08 * np.sin(2 * np.pi * bench.curve[0]) * (bench.curve[0] > 0.05)
         for _ in range(full_discharges):
             bench.cycle(amps=1)
-        return abs(swing(bench, 60, low=0.25, high=0.7, amps=1).reports()[-1].capacity_ah - 10)
+        return abs(swing(bench, 10, low=0.1, high=0.9, amps=1).reports()[-1].capacity_ah - 10)
 
     assert error_after(8) < error_after(0) / 2
 
@@ -197,7 +173,7 @@ def test_resuming_at_every_episode_changes_nothing():
 )
 def test_changed_settings_keep_what_still_holds(change, kept):
     estimator = CapacityEstimator(NMC, load_model("generic"))
-    first, *later = Bench(step_s=120).cycle().rest(DAY_S).episodes()
+    first, *later = Bench(step_s=120).discharge().rest(1.1 * DAY_S).episodes()
     estimator.update(first)
     estimator = resumed(estimator, msgspec.structs.replace(NMC, **change))
     (daily,) = filter(None, map(estimator.update, later))

@@ -158,7 +158,7 @@ def test_the_state_stays_small_under_any_duty():
     for sample in bench.samples:
         tracker.feed([sample])
         sizes.append(len(tracker.save()))
-    assert max(sizes) < 12_000
+    assert max(sizes) < 14_000
 
 
 def test_a_damaged_state_is_refused():

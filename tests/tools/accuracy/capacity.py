@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from models.battery import describe_battery
 from models.bundle import load_model
-from models.capacity.health_factors import window_of
+from models.capacity.network_inputs import window_of
 from models.capacity.layout import PART, CapacityModel
 from models.capacity.narx import read_window
 from models.training.capacity.trainer import narx_series

@@ -1,0 +1,33 @@
+"""The capacity that the BMS believes in: counted charge over the change in its charge state."""
+
+from msgspec import Struct
+
+from models.capacity.trace import Trace
+
+_MEMORY = 0.9
+_LEAST_SPREAD = 0.03
+"""The sum of squares of one sweep over a fifth of the range."""
+
+
+class BmsImpliedCapacity(Struct):
+    """A least-squares slope over the recent stretches without a gap. It is relayed, never fused."""
+
+    soc_squares: float = 0.0
+    products_ah: float = 0.0
+
+    @property
+    def capacity_ah(self) -> float | None:
+        if self.soc_squares < _LEAST_SPREAD or self.products_ah <= 0:
+            return None
+        return self.products_ah / self.soc_squares
+
+    def add(self, run: Trace) -> None:
+        # At either end a BMS's figure waits, or jumps to meet the voltage.
+        counting = (run.bms_soc_pct > 2) & (run.bms_soc_pct < 97)
+        if not counting.any():
+            return
+        soc = run.bms_soc_pct[counting] / 100
+        soc -= soc.mean()
+        kept = _MEMORY ** float(soc @ soc)
+        self.soc_squares = kept * self.soc_squares + float(soc @ soc)
+        self.products_ah = kept * self.products_ah + float(soc @ run.net_ah[counting])
