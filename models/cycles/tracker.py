@@ -532,4 +532,4 @@ class Tracker:
         )
         state.points, state.step_va, state.step_a2 = Points(), 0.0, 0.0
         if ended != "overflow":
-            state.next_watch_s, state.watched_gap_s = state.elapsed_s + TRACKER.watch_s, state.gap_s
+            state.next_watch_s, state.absent_s = state.elapsed_s + TRACKER.watch_s, 0.0
