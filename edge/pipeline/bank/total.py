@@ -29,12 +29,25 @@ class BankParameters(Struct, frozen=True, kw_only=True):
 BANK_DEFAULTS = BankParameters()
 
 
+class _LifeLeft(NamedTuple):
+    """In cycles or in days. None is beyond the horizon."""
+
+    low: float | None
+    median: float | None
+    high: float | None
+
+
+_NOTHING_LEFT = _LifeLeft(0.0, 0.0, 0.0)
+_TOO_SLOW = Reason("packs_fade_too_slowly", "The packs fade too slowly for an end to be in sight.")
+
+
 class _Fade(NamedTuple):
     """One pack's way to its end, in cycles or in days."""
 
     rated_ah: float
     margin_ah: float
-    sd_ah: float
+    error_ah: float
+    """What this end of the interval adds to the margin, if the forecast has not allowed for it."""
     left: float
     elapsed: float
     """Since the message that said so, which may be long for a silent pack."""
@@ -61,31 +74,47 @@ def total_capacity(packs: Mapping[str, Health | None], newest: Health | None) ->
 
 
 def total_prognosis(
-    packs: Mapping[str, Health], time_s: float, was_worn_out: bool, tuning: BankParameters
+    packs: Mapping[str, Health],
+    time_s: float,
+    was_worn_out: bool,
+    tuning: BankParameters = BANK_DEFAULTS,
 ) -> Prognosis:
     """Every pack must have a capacity."""
     healths = list(packs.values())
     total_ah = sum(health.capacity_ah or 0.0 for health in healths)
     margin_ah = total_ah - sum(health.eol_ah for health in healths)
-    doubt_ah = tuning.verdict_sd * sum(health.capacity_sd_ah or 0.0 for health in healths)
+    error_ah = tuning.verdict_sd * sum(health.capacity_sd_ah or 0.0 for health in healths)
     # The verdict starts two sd below the threshold and ends two above, so noise cannot flip it.
-    worn_out = margin_ah < (doubt_ah if was_worn_out else -doubt_ah)
-    if worn_out or all(health.status == "end_of_life" for health in healths):
-        cycles = days = [0.0, 0.0, 0.0]
-    elif waiting := [
-        n for n, each in packs.items() if each.status == "learning" or has_run_out(each)
-    ]:
-        text = f"There is no date, because there is no forecast for {', '.join(waiting)}."
+    worn_out = margin_ah < (error_ah if was_worn_out else -error_ah)
+    worn_out = worn_out or all(health.status == "end_of_life" for health in healths)
+    waiting = [n for n, each in packs.items() if each.status == "learning" or has_run_out(each)]
+    if waiting and not worn_out:
+        text = f"There is no date yet, because the forecast is not ready for {', '.join(waiting)}."
         return Prognosis(status="learning", reason=Reason("pack_not_forecast", text))
-    else:
-        days_since = [(time_s - (health.time or time_s)) / _DAY_S for health in healths]
-        cycles = _interval(healths, _cycles_left, [0.0] * len(healths), tuning)
-        days = _interval(healths, _days_left, days_since, tuning)
-        # A pack that has cycles left but no days has no clock, and is not immortal.
-        if any(each.rul_low_days is None and each.rul_low_cycles is not None for each in healths):
-            days = [math.inf] * 3
-        return _prognosis(healths, total_ah, cycles, days, worn_out=False)
-    return _prognosis(healths, total_ah, cycles, days, worn_out=True)
+
+    cycles = days = _NOTHING_LEFT
+    if not worn_out:
+        cycles = _interval(
+            [_fades(each, _cycles_left(each), 0, tuning) for each in healths], tuning
+        )
+        days = _interval(
+            [_fades(h, _days_left(h), _days_since(h, time_s), tuning) for h in healths], tuning
+        )
+    has_end = days.median is not None or cycles.median is not None
+    on_own_trend = all(health.rul_basis != "fleet_prior" for health in healths)
+    return Prognosis(
+        status="end_of_life" if worn_out else "ok" if has_end else "beyond_horizon",
+        reason=None if has_end else _TOO_SLOW,
+        rul_cycles=cycles.median,
+        rul_low_cycles=cycles.low,
+        rul_high_cycles=cycles.high,
+        rul_days=days.median,
+        rul_low_days=days.low,
+        rul_high_days=days.high,
+        calendar_share_pct=rated_mean(healths, lambda health: health.calendar_share_pct),
+        rul_basis="own_trend" if on_own_trend else "fleet_prior",
+        trend_ah=total_ah,
+    )
 
 
 def rated_mean(healths: Sequence[Health], value: Callable[[Health], float | None]) -> float | None:
@@ -94,59 +123,38 @@ def rated_mean(healths: Sequence[Health], value: Callable[[Health], float | None
     return sum(ah * n for ah, n in pairs) / sum(ah for ah, _ in pairs) if pairs else None
 
 
-def _prognosis(
-    healths: list[Health], total_ah: float, cycles: list[float], days: list[float], worn_out: bool
-) -> Prognosis:
-    low_cycles, rul_cycles, high_cycles, low_days, rul_days, high_days = (
-        each if each < math.inf else None for each in (*cycles, *days)
-    )
-    has_end = rul_cycles is not None or rul_days is not None
-    on_own_trend = all(health.rul_basis != "fleet_prior" for health in healths)
-    return Prognosis(
-        status="end_of_life" if worn_out else "ok" if has_end else "beyond_horizon",
-        rul_cycles=rul_cycles,
-        rul_low_cycles=low_cycles,
-        rul_high_cycles=high_cycles,
-        rul_days=rul_days,
-        rul_low_days=low_days,
-        rul_high_days=high_days,
-        rul_basis="own_trend" if on_own_trend else "fleet_prior",
-        trend_ah=total_ah,
-    )
+def _cycles_left(health: Health) -> _LifeLeft:
+    return _LifeLeft(health.rul_low_cycles, health.rul_cycles, health.rul_high_cycles)
 
 
-def _cycles_left(health: Health) -> tuple[float | None, ...]:
-    return health.rul_low_cycles, health.rul_cycles, health.rul_high_cycles
+def _days_left(health: Health) -> _LifeLeft:
+    return _LifeLeft(health.rul_low_days, health.rul_days, health.rul_high_days)
 
 
-def _days_left(health: Health) -> tuple[float | None, ...]:
-    return health.rul_low_days, health.rul_days, health.rul_high_days
+def _days_since(health: Health, time_s: float) -> float:
+    return (time_s - (health.time or time_s)) / _DAY_S
 
 
-def _interval(
-    healths: list[Health],
-    left: Callable[[Health], tuple[float | None, ...]],
-    elapsed: list[float],
-    tuning: BankParameters,
-) -> list[float]:
+def _fades(health: Health, life: _LifeLeft, elapsed: float, tuning: BankParameters) -> list[_Fade]:
+    """The pack at the low end of its interval, at the median and at the high end."""
+    margin_ah = (health.capacity_ah or 0.0) - health.eol_ah
+    error_ah = tuning.verdict_sd * (health.capacity_sd_ah or 0.0)
+    life = _NOTHING_LEFT if health.status == "end_of_life" else life
+    return [
+        _Fade(
+            health.rated_ah, margin_ah, side * error_ah, math.inf if left is None else left, elapsed
+        )
+        for side, left in zip((-1, 0, 1), life, strict=True)
+    ]
+
+
+def _interval(packs: list[list[_Fade]], tuning: BankParameters) -> _LifeLeft:
     """The low end from every pack's low end, and so for the median and the high end."""
-    ends = []
-    for index, side in enumerate((-1, 0, 1)):
-        fades = [
-            _Fade(
-                health.rated_ah,
-                (health.capacity_ah or 0.0) - health.eol_ah,
-                health.capacity_sd_ah or 0.0,
-                math.inf if (own := left(health)[index]) is None else own,
-                since,
-            )
-            for health, since in zip(healths, elapsed, strict=True)
-        ]
-        ends.append(max(_time_to_end(fades, side * tuning.verdict_sd, tuning), 0.0))
-    return sorted(ends)
+    ends = sorted(max(_time_to_end(fades, tuning), 0.0) for fades in zip(*packs, strict=True))
+    return _LifeLeft(*(end if end < math.inf else None for end in ends))
 
 
-def _time_to_end(fades: list[_Fade], error_sd: float, tuning: BankParameters) -> float:
+def _time_to_end(fades: Sequence[_Fade], tuning: BankParameters) -> float:
     """The total margin over the total pace of fade."""
     paces = {
         index: fade.margin_ah / fade.left
@@ -161,7 +169,7 @@ def _time_to_end(fades: list[_Fade], error_sd: float, tuning: BankParameters) ->
     margin_ah = total_pace = 0.0
     for index, fade in enumerate(fades):
         pace = paces.get(index, usual * fade.rated_ah)
-        error_ah = 0.0 if index in paces else error_sd * fade.sd_ah
+        error_ah = 0.0 if index in paces else fade.error_ah
         margin_ah += fade.margin_ah + error_ah - pace * fade.elapsed
         total_pace += pace
     return margin_ah / total_pace if total_pace else math.inf
