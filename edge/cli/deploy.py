@@ -63,7 +63,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _compare(model: Model, force: bool) -> None:
-    from models.training.fleet.trainer import cross_validation_lines
+    from models.training.fleet.validation import cross_validation_lines, is_worse_than_generic
 
     if model.name != DEFAULT_MODEL:
         print("\n".join(cross_validation_lines(model)))
+    if is_worse_than_generic(model) and not force:
+        raise UsageError(f"its error is above {DEFAULT_MODEL}'s: to send it anyway, give --force")

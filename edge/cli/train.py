@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
     from edge.fleet.training_data import collected_curves, curve_of, study_logs
     from edge.pipeline.tables import forecast_inputs
     from models.training.assemble import train_model
-    from models.training.fleet.trainer import cross_validation_lines
+    from models.training.fleet.validation import cross_validation_lines
 
     with progress_bar("Reading") as progress:
         curves = [

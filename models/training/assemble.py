@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 
-from models.bundle import Model, Part
+from models.bundle import DEFAULT_MODEL, Model, Part, load_model
 from models.errors import ModelError
 from models.forecast.fleet.model import PART as FLEET_PART
 from models.forecast.fleet.model import FleetModel
 from models.training.capacity.trainer import LogStudy, train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
-from models.training.fleet.trainer import Mapper, has_learnt, train_fleet
+from models.training.fleet.trainer import train_fleet
+from models.training.fleet.validation import Mapper
 
 
 def train_forecast_parts(
@@ -18,10 +19,11 @@ def train_forecast_parts(
     seed: int,
     progress: Callable[[float], None] | None = None,
     mapper: Mapper = map,
+    rival: Model | None = None,
 ) -> dict[str, Part]:
     """What every forecasting method needs."""
     return train_fade_prior(curves, prior, seed) | train_fleet(
-        curves, prior, seed, progress, mapper
+        curves, prior, seed, progress, mapper, rival
     )
 
 
@@ -36,9 +38,9 @@ def train_model(
     """Tables teach the forecast; logs teach capacity too."""
     curves = [*curves, *(study.curve for study in studies if study.curve is not None)]
     parts = train_capacity(studies, prior, seed)
-    parts |= train_forecast_parts(curves, prior, seed, progress, mapper)
+    parts |= train_forecast_parts(curves, prior, seed, progress, mapper, load_model(DEFAULT_MODEL))
     fleet = Model("new", parts).data(FLEET_PART, FleetModel)
-    if prior is None and parts.keys() == {FLEET_PART} and not (fleet and has_learnt(fleet)):
+    if prior is None and parts.keys() == {FLEET_PART} and not (fleet and fleet.has_learnt):
         raise ModelError(
             "these files are too short to learn from alone: add longer ones, or use --prior generic"
         )

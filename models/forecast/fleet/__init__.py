@@ -7,7 +7,8 @@
 `use_record` turns days and cycles into two clocks, each weighted by stress. `history` keeps the
 capacities in fixed memory, and describes the battery at one moment. Each particle of the filter
 is one `fade_law`, drawn from a `prior` and scored by the `likelihood`. Under laboratory duty two
-networks also give their opinion, and a model of the battery's own fleet adds a regression.
+networks also give their opinion, and a model of the battery's own fleet adds a regression, which
+also reads any health `factors`.
 `ensemble` joins these with weights that were fitted on held-out forecasts, and `outlook` puts
 further questions to the same particles. `forecaster` runs it all; `model` is what it was taught.
 

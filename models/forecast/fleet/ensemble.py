@@ -19,6 +19,8 @@ class EnsembleParameters(Struct, frozen=True, kw_only=True):
 
     least_spread: float = 0.15
     """No opinion is as sure as it may claim."""
+    least_factor_spread: float = 0.05
+    """With health factors the forest tells cells apart, so its own spread can be believed."""
     rests_spread: float = 0.9
     often_regenerating: float = 0.2
     """Added to the interval of a battery that often regenerates: rests cannot be foreseen."""
@@ -46,6 +48,10 @@ class Opinions(NamedTuple):
     use_spread: float
     """What the doubt of future use adds to an opinion that was given in cycles."""
     regenerating_share: float
+
+    @property
+    def uses_factors(self) -> bool:
+        return self.fleet is not None and self.fleet.factor_distance is not None
 
 
 class Estimate(NamedTuple):
@@ -102,7 +108,8 @@ def joined_opinions(opinions: Opinions, weights: EnsembleWeights) -> Estimate:
 def fleet_estimate(fleet: FleetEstimate, general_centre: float, weight: float) -> Estimate:
     """Before its interval is calibrated."""
     least = _ENSEMBLE.least_spread
-    spread = math.sqrt((fleet.spread + least) * (fleet.distance + least))
+    least_own = least if fleet.factor_distance is None else _ENSEMBLE.least_factor_spread
+    spread = math.sqrt((fleet.spread + least_own) * (fleet.distance + least))
     return Estimate(general_centre + weight * (fleet.centre - general_centre), spread, spread)
 
 

@@ -156,7 +156,9 @@ class FleetKccpf(TwoClockForecaster):
         self._last = msgspec.convert(state["last"], _LastStep | None)
 
     def _blend(self, opinions: Opinions) -> Estimate:
-        return blend(opinions, self._opened.fleet.weights, self._opened.fleet.calibration)
+        fleet = self._opened.fleet
+        calibration = fleet.factor_calibration if opinions.uses_factors else fleet.calibration
+        return blend(opinions, fleet.weights, calibration)
 
     def _step_if_due(self) -> None:
         last, use = self._last, self._history.use

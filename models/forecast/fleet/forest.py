@@ -25,9 +25,11 @@ class Forest:
         self._links = np.zeros((_TREES, nodes, 4), np.int32)
         self._cuts = np.zeros((_TREES, nodes), np.float32)
         self._order = np.tile(np.arange(rows, dtype=np.int32), (_TREES, 1))
+        self.importance = np.zeros(features.shape[1])
+        """The variance that the cuts on each feature explain."""
         columns, rng = np.ascontiguousarray(features.T), new_rng(0, "forest")
         for links, cuts, order in zip(self._links, self._cuts, self._order, strict=True):
-            _grow(columns, target, links, cuts, order, rng)
+            _grow(columns, target, links, cuts, order, self.importance, rng)
 
     def neighbours(self, features: Floats) -> Floats:
         """A weight for each row, summing to 1, by the leaves that it shares with `features`."""
@@ -41,6 +43,7 @@ def _grow(
     links: _Links,
     cuts: NDArray[np.float32],
     order: _Links,
+    importance: Floats,
     rng: Rng,
 ) -> None:
     """A node's rows lie together in `order`, as its children do. A leaf's `_LEFT` is 0."""
@@ -48,8 +51,9 @@ def _grow(
     node, nodes = 0, 1
     while node < nodes:
         start, stop = links[node, _START], links[node, _STOP]
-        feature, cut = _best_cut(columns, target, order[start:stop], rng)
+        feature, cut, gain = _best_cut(columns, target, order[start:stop], rng)
         if feature >= 0:
+            importance[feature] += gain
             middle = start
             for i in range(start, stop):
                 if columns[feature, order[i]] <= cut:
@@ -63,11 +67,11 @@ def _grow(
 
 
 @kernel
-def _best_cut(columns: Floats, target: Floats, rows: _Links, rng: Rng) -> tuple[int, float]:
-    """Of some random cuts, the one that explains most; feature -1 when none will do."""
+def _best_cut(columns: Floats, target: Floats, rows: _Links, rng: Rng) -> tuple[int, float, float]:
+    """Of some random cuts, the one that explains most, and how much; feature -1 if none will do."""
     best, best_cut, best_gain = -1, 0.0, -1.0
     if rows.size < 2 * _LEAST_LEAF:
-        return best, best_cut
+        return best, best_cut, 0.0
     total = 0.0
     for row in rows:
         total += target[row]
@@ -86,7 +90,7 @@ def _best_cut(columns: Floats, target: Floats, rows: _Links, rng: Rng) -> tuple[
             gain = left_total**2 / left + (total - left_total) ** 2 / (rows.size - left)
             if gain > best_gain:
                 best, best_cut, best_gain = feature, cut, gain
-    return best, best_cut
+    return best, best_cut, max(best_gain - total**2 / rows.size, 0.0)
 
 
 @kernel

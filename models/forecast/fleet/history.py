@@ -5,6 +5,7 @@ with no time scale, for the networks and the regression, and a dozen group means
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -13,6 +14,7 @@ from msgspec import Struct
 
 from models.battery import Battery
 from models.degradation.trend import progress_of
+from models.forecast.fleet.factors import FactorFeatures, FactorHistory
 from models.forecast.fleet.spline import KNOTS, fit_spline
 from models.forecast.fleet.use_record import Clocks, PastUse, StressLaw, UseRecord
 from models.kernels.jit import Floats, kernel
@@ -99,6 +101,7 @@ class Moment(NamedTuple):
     size_ah: float
     """The capacity at level 1: the rating, times any lasting jumps."""
     regenerating_share: float
+    factors: Mapping[str, FactorFeatures] = {}
 
 
 class _NoiseMeter(Struct):
@@ -141,6 +144,7 @@ class _Tally(Struct):
     step_sd: float = 0.0
     bins_used: int = 0
     newest_slot: int = -1
+    factors: FactorHistory = msgspec.field(default_factory=FactorHistory)
 
 
 class BatteryHistory:
@@ -181,6 +185,7 @@ class BatteryHistory:
         tally.last, tally.common_sd = clocks, observation.shared_sd_ah / tally.size_ah
         tally.stated_variance += (weight * sd * sd - tally.stated_variance) / tally.count
         tally.meter.add(tally.progress, level, weight)
+        tally.factors.add(tally.progress, observation.factors)
 
         slot = round(math.log1p(tally.progress * _BIN_GROWTH) / _BIN_GROWTH)
         if slot > tally.newest_slot and tally.bins_used < _BINS:
@@ -234,6 +239,7 @@ class BatteryHistory:
             step_sd=tally.step_sd,
             size_ah=tally.size_ah,
             regenerating_share=tally.regenerating_count / tally.count,
+            factors=tally.factors.features(tally.progress),
         )
 
     def save(self) -> State:

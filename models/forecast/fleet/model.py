@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import Meta, Struct, field
 
 from models.chemistry import Chemistry
+from models.forecast.fleet.factors import FactorFeatures
 from models.forecast.fleet.prior import LawPrior, published_prior, untaught_laboratory_prior
 from models.forecast.fleet.spline import KNOTS
 from models.kernels.jit import Floats
@@ -54,6 +55,12 @@ class FleetCell(Struct, frozen=True):
 
     shape: Shape
     summaries: list[_SummaryRow] = field(name="outlines")
+    factors: dict[str, list[FactorFeatures | None]] = {}
+    """By name, at the same ages."""
+
+    def __post_init__(self) -> None:
+        if any(len(rows) != len(self.summaries) for rows in self.factors.values()):
+            raise ValueError("a cell's health factors and summaries differ in number")
 
 
 class IntervalScale(Struct, frozen=True):
@@ -95,6 +102,10 @@ class CrossValidation(Struct, frozen=True):
     width: float
     early_coverage: float | None = None
     """At 5 and 10 % of life; the other figures are from 20 % on."""
+    capacity_alone: tuple[float, float, float] | None = None
+    """The error, coverage and width without health factors, if the figures above are with them."""
+    generic: tuple[float, float, float] | None = None
+    """Those of the shipped model, for the same forecasts."""
 
 
 class FleetModel(Struct, frozen=True):
@@ -105,6 +116,13 @@ class FleetModel(Struct, frozen=True):
     fleet_cells: list[FleetCell] = field(default_factory=list, name="sisters")
     calibration: Calibration = Calibration()
     cross_validation: CrossValidation | None = None
+    factor_names: tuple[str, ...] = ()
+    """The health factors that sharpened the forecasts of held-out cells."""
+    factor_calibration: Calibration = Calibration()
+
+    @property
+    def has_learnt(self) -> bool:
+        return bool(self.fleet_cells or self.service_priors)
 
     def service_prior(self, chemistry: Chemistry | None) -> LawPrior:
         return self.service_priors.get(prior_key(chemistry)) or published_prior(chemistry)

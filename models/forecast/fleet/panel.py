@@ -1,5 +1,6 @@
 """Asks the filter, the networks and the fleet's regression about one battery at one moment."""
 
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
 from models.battery import Battery
@@ -7,7 +8,13 @@ from models.bundle import Model
 from models.errors import ModelError
 from models.forecast.crossing import Z_95
 from models.forecast.fleet.ensemble import Opinions
-from models.forecast.fleet.fleet_regression import FleetEstimate, FleetRegression, examples_before
+from models.forecast.fleet.factors import FactorFeatures
+from models.forecast.fleet.fleet_regression import (
+    REGRESSION,
+    FleetEstimate,
+    FleetRegression,
+    examples_before,
+)
 from models.forecast.fleet.history import FadeSummary, Moment
 from models.forecast.fleet.life_network import LifeNetwork, log_rul_ratio, rul_of
 from models.forecast.fleet.model import MEASURED_NETWORK, PART, SIMULATED_NETWORK, FleetModel
@@ -25,7 +32,7 @@ class OpenedModel:
         if fleet is None:
             raise ModelError(f"model {model.name} holds nothing for kccpf-fleet: train it again")
         self.fleet, self._model = fleet, model
-        self.regression = lru_cache(maxsize=8)(self._fit_regression)
+        self._regression = lru_cache(maxsize=8)(self._fit_regression)
 
     @cached_property
     def networks(self) -> tuple[LifeNetwork, LifeNetwork | None]:
@@ -37,9 +44,24 @@ class OpenedModel:
         has_measured = MEASURED_NETWORK in self._model.parts[PART].networks
         return load(SIMULATED_NETWORK), load(MEASURED_NETWORK) if has_measured else None
 
-    def _fit_regression(self, eol_level: float) -> FleetRegression | None:
-        examples = examples_before(self.fleet.fleet_cells, eol_level)
-        return None if examples is None else FleetRegression(examples, eol_level)
+    def ask_fleet(
+        self, summary: FadeSummary, factors: Mapping[str, FactorFeatures], eol_level: float
+    ) -> FleetEstimate | None:
+        """By its health factors too, if it has enough of them and they are like the fleet's."""
+        # Rounded, so that batteries of one fleet share a regression whatever their ratings.
+        eol_level, known = round(eol_level, 4), self.fleet.factor_names
+        names = tuple(name for name in known if name in factors)
+        has_enough = names and len(names) >= REGRESSION.least_factor_share * len(known)
+        if has_enough and (regression := self._regression(eol_level, names)):
+            estimate = regression.estimate(summary, factors)
+            if (estimate.factor_distance or 0.0) < REGRESSION.strange_factor_distance:
+                return estimate
+        regression = self._regression(eol_level, ())
+        return regression and regression.estimate(summary, {})
+
+    def _fit_regression(self, eol_level: float, names: tuple[str, ...]) -> FleetRegression | None:
+        examples = examples_before(self.fleet.fleet_cells, eol_level, names)
+        return None if examples is None else FleetRegression(examples, eol_level, names)
 
 
 open_model = lru_cache(maxsize=8)(OpenedModel)
@@ -95,11 +117,9 @@ class Panel:
     def _ask_fleet(
         self, summary: FadeSummary, moment: Moment, eol_level: float
     ) -> FleetEstimate | None:
-        # Rounded, so that batteries of one fleet share a regression whatever their ratings.
-        regression = self._opened.regression(round(eol_level, 4))
-        if regression is None:
+        estimate = self._opened.ask_fleet(summary, moment.factors, eol_level)
+        if estimate is None:
             return None
-        estimate = regression.estimate(summary)
         return estimate._replace(centre=_as_ratio(rul_of(estimate.centre, summary.age), moment))
 
 

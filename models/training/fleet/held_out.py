@@ -29,6 +29,8 @@ class HeldOutForecast(NamedTuple):
     """Of the last estimate by that stage of life."""
     age_days: float
     opinions: Opinions
+    by_capacity: Opinions
+    """As if the cell had no health factors."""
 
     @property
     def truth(self) -> float:
@@ -59,5 +61,8 @@ def forecast_held_out(
     for stage, stop, moment in zip(stages, stops, record.moments(stops, panel.stress), strict=True):
         panel.step(moment, TRAINING_FILTER.most_moves)
         opinions, _ = panel.ask(moment, eol_level)
+        by_capacity = opinions
+        if opinions.uses_factors:
+            by_capacity, _ = panel.ask(moment._replace(factors={}), eol_level)
         day = float(record.days[stop - 1])
-        yield HeldOutForecast(record, stage, life, day, age_days(moment), opinions)
+        yield HeldOutForecast(record, stage, life, day, age_days(moment), opinions, by_capacity)

@@ -6,10 +6,12 @@ its fade is carried on by the general forecast, and by the cells that have faded
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
 from models.forecast.fleet.ensemble import general_estimate
+from models.forecast.fleet.factors import FactorFeatures
 from models.forecast.fleet.life_network import rul_of
 from models.forecast.fleet.model import (
     LEVEL_UNIT,
@@ -49,7 +51,7 @@ def fleet_cells(
         shapes[record] = _complete(record, general, taught[:_MOST_DONORS], seed)
         taught.append(_Donor(shapes[record]))
     count = int(np.clip(_ALL_SUMMARIES // max(fleet_size, 1), *_SUMMARIES_OF_A_CELL))
-    return [FleetCell(shapes[record], _summaries(record, count, seed)) for record in records]
+    return [_fleet_cell(record, shapes[record], count, seed) for record in records]
 
 
 def shape_from(cell: str, ages: Floats, levels: Floats, seen_cycles: float) -> Shape:
@@ -121,6 +123,17 @@ def summary_stops(record: Record, count: int, seed: int) -> list[int]:
     return stops
 
 
-def _summaries(record: Record, count: int, seed: int) -> list[list[float]]:
+def _fleet_cell(record: Record, shape: Shape, count: int, seed: int) -> FleetCell:
     moments = record.moments(summary_stops(record, count, seed), StressLaw())
-    return [moment.summary.as_row().round(6).tolist() for moment in moments if moment.summary]
+    known = [(moment.summary, moment.factors) for moment in moments if moment.summary]
+    names = sorted({name for _, factors in known for name in factors})
+    return FleetCell(
+        shape,
+        [summary.as_row().round(6).tolist() for summary, _ in known],
+        {name: [_rounded(factors.get(name)) for _, factors in known] for name in names},
+    )
+
+
+def _rounded(features: FactorFeatures | None) -> FactorFeatures | None:
+    """To five digits, which halves a model's size."""
+    return features and cast(FactorFeatures, tuple(float(f"{each:.5g}") for each in features))

@@ -7,9 +7,12 @@ from pathlib import Path
 import pytest
 from paho.mqtt import publish
 
+from edge.cli.main import main
 from edge.fleet import signed_model
 from edge.fleet.signed_model import RefusedModelError, announce, pack, unpack, verify
-from models.bundle import Part, load_model, model_files, save_model
+from models.bundle import Part, load_model, make_part, model_files, save_model
+from models.forecast.fleet.model import CrossValidation, FleetModel
+from models.forecast.fleet.prior import published_prior
 from tests.end_to_end.recording import healths, record_cell
 from tests.end_to_end.rigs import Daemon, Pty, Subscriber, write_config
 from tests.support import fadewatch, refusal
@@ -37,7 +40,10 @@ def bad_offers(key, other_key):
     yield "signature is missing or wrong", announce("bad", newer, good, other_key), good
     yield "not the one that was signed", signed, good[:-1] + b"!"
     yield "too large", announce("bad", newer, bytes(9 << 20), key), good
-    yield "interpreter refuses", *offer({"fleet": Part(fleet.data, (), {"life.tflite": b"?"})})
+    yield (
+        "interpreter refuses",
+        *offer({"fleet": Part(fleet.data, (), dict.fromkeys(fleet.networks, b"?"))}),
+    )
     yield "failed its trial", *offer({"fleet": Part(b"[]", (), fleet.networks)})
 
 
@@ -106,3 +112,17 @@ def test_a_key_is_private_and_never_overwritten(key, tmp_path):
     before = path.read_bytes()
     assert "exists" in refusal("deploy", "--make-key", "--key", path)
     assert (path.read_bytes(), path.stat().st_mode & 0o777) == (before, 0o600)
+
+
+def test_a_model_that_is_worse_than_generic_needs_force(key, tmp_path, broker, capsys):
+    figures = CrossValidation(20, 5, 0.8, 0.21, 0.9, 0.5, generic=(0.15, 0.95, 0.8))
+    fleet = FleetModel({"lfp": published_prior("lfp")}, cross_validation=figures)
+    save_model({"fleet": make_part(fleet, (), GENERIC["fleet"].networks)}, tmp_path / "worse")
+    where = ["--host", "127.0.0.1", "--port", str(broker.port)]
+    command = ["deploy", str(tmp_path / "worse"), "--key", str(tmp_path / "fleet.key"), *where]
+    assert main(command) == 2
+    printed = capsys.readouterr()
+    assert "error 21.0 %" in printed.out and "error 15.0 %" in printed.out
+    assert "--force" in printed.err and not broker.retained()
+    assert main([*command, "--force"]) == 0
+    assert verify(broker.retained()["fadewatch/fleet/model"], signed_model.public_key_text(key))

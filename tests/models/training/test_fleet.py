@@ -14,6 +14,7 @@ from models.state import pack_state, unpack_state
 from models.training.cells import FadeCurve
 from models.training.fleet import trainer as fleet
 from models.training.fleet.trainer import train_fleet
+from models.training.fleet.validation import cross_validation_lines
 from tests.models.forecast.fleet.made_up import BATTERY, knee_cell, level_at, prognosis, trained
 
 LIVES = np.linspace(150, 330, 10).round()
@@ -77,7 +78,7 @@ def test_the_model_reports_its_own_figures(model):
     figures = model.data(PART, FleetModel).cross_validation
     assert (figures.cells, figures.folds, figures.eol_level) == (10, 5, 0.8)
     assert figures.error < 0.06
-    assert f"error {100 * figures.error:.1f} %" in fleet.cross_validation_lines(model)[1]
+    assert f"error {100 * figures.error:.1f} %" in cross_validation_lines(model)[1]
 
 
 def test_training_in_other_processes_gives_the_same_model(model):
@@ -127,7 +128,7 @@ def test_awkward_cells_still_make_a_model_that_forecasts(names):
     awkward = trained(curves)
     said = prognosis(knee_cell(100), awkward, 80)
     assert 0 <= said.rul_low_cycles < said.rul_cycles < said.rul_high_cycles
-    assert fleet.cross_validation_lines(awkward)
+    assert cross_validation_lines(awkward)
 
 
 def test_a_saved_state_resumes_exactly_and_outlives_a_change_of_model(model):
