@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from edge.cli.database_flags import add_database_flag
 from edge.cli.store_flags import add_config_flag, check_battery_name
 from edge.config.settings import load_config
-from edge.pipeline.messages import Alarm, Health
+from edge.pipeline.messages import FACTOR_KEYS, Alarm, Health
 from edge.pipeline.monitor import Entry
 from edge.store.reader import read_store
 from edge.store.table import write_table
@@ -51,7 +51,7 @@ def _export_store(args: argparse.Namespace) -> None:
 
 def _export_fleet(args: argparse.Namespace) -> None:
     """A battery at a time, since a fleet's messages may not fit in memory."""
-    from edge.fleet.entries import FACTOR_KEYS, entries_of
+    from edge.fleet.entries import entries_of
     from edge.fleet.reader import read_fleet
 
     with read_fleet(args.database) as fleet:

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable
 
-from edge.pipeline.messages import Health, Message
+from edge.pipeline.messages import FACTOR_KEYS, Health, Message
 from edge.pipeline.monitor import Entry
 from models.conditions import OperatingConditions
 from models.observation import ForecastInput, Observation
-
-FACTOR_KEYS = ("resistance_ohm",)
 
 
 def entries_of(history: Iterable[Message]) -> list[Entry]:

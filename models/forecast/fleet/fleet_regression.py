@@ -94,7 +94,8 @@ def examples_before(
                 lives.append((life, cell.shape.seen_cycles))
     if not summaries:
         return None
-    return FleetExamples(np.array(summaries), np.array(factors), *np.array(lives).T, len(cells))
+    ends, seen_cycles = np.array(lives).T
+    return FleetExamples(np.array(summaries), np.array(factors), ends, seen_cycles, len(cells))
 
 
 class FleetRegression:

@@ -57,7 +57,7 @@ class OpenedModel:
             if (estimate.factor_distance or 0.0) < REGRESSION.strange_factor_distance:
                 return estimate
         regression = self._regression(eol_level, ())
-        return regression and regression.estimate(summary, {})
+        return regression.estimate(summary, {}) if regression else None
 
     def _fit_regression(self, eol_level: float, names: tuple[str, ...]) -> FleetRegression | None:
         examples = examples_before(self.fleet.fleet_cells, eol_level, names)
