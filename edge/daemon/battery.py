@@ -29,8 +29,8 @@ from edge.mqtt.topics import OFFLINE, ONLINE
 from edge.store.schema import DamageError
 from edge.store.store import Store
 from firmware_bridge.device import AUTO
+from firmware_bridge.recorder import CleanLogRecorder
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.recorder import CleanLogRecorder
 from models.finding import ALARM_KINDS, AlarmKind
 
 log = logging.getLogger(__name__)

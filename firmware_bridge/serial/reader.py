@@ -5,10 +5,10 @@ from contextlib import closing
 
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.events import Detected, Nameplates
+from firmware_bridge.serial.capture import RawCapture
 from firmware_bridge.serial.link import Link
 from firmware_bridge.serial.listening import ListeningSession
 from firmware_bridge.serial.parameters import SerialParameters
-from firmware_bridge.serial.recorder import RawCapture
 from firmware_bridge.serial.session import Session
 from firmware_bridge.source import Source, Steps
 

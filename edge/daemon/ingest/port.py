@@ -18,7 +18,7 @@ from edge.store.schema import DamageError
 from edge.store.store import Store
 from firmware_bridge.errors import LinkError
 from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates, Notice, Samples
-from firmware_bridge.serial.recorder import RawCapture
+from firmware_bridge.serial.capture import RawCapture
 from firmware_bridge.source import STEP_S, Source
 
 log = logging.getLogger(__name__)

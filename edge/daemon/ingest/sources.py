@@ -14,7 +14,7 @@ from firmware_bridge.errors import LinkError
 from firmware_bridge.events import Detected, Nameplates
 from firmware_bridge.mqtt.parameters import PARAMETERS
 from firmware_bridge.registry import BLUETOOTH, CAN, kind_of
-from firmware_bridge.serial.recorder import RawCapture
+from firmware_bridge.serial.capture import RawCapture
 from firmware_bridge.source import Source
 
 

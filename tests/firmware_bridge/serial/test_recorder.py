@@ -5,8 +5,9 @@ import pytest
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.protocols import jk
 from firmware_bridge.protocols.decoding import decode_capture
+from firmware_bridge.recorder import CleanLogRecorder
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.recorder import CleanLogRecorder, RawCapture
+from firmware_bridge.serial.capture import RawCapture
 from tests.firmware_bridge.serial.bench import PACK, Bench, Cable
 
 SAMPLES = [Sample(1.7e9 + n, 6.6 + n / 1e5, -n / 7e3, 21.5, None, (3.3, 3.3)) for n in range(3000)]

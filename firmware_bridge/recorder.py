@@ -1,4 +1,4 @@
-"""Size-capped recordings for bug reports: a clean log, and the raw bytes on the wire."""
+"""A size-capped clean log of any source's samples, for bug reports."""
 
 import logging
 import time
@@ -7,19 +7,15 @@ from itertools import groupby
 from pathlib import Path
 
 from firmware_bridge.logs.writer import MEASURED, CleanLayout
-from firmware_bridge.protocols.jk import without_secrets
 from firmware_bridge.sample import Sample
-from firmware_bridge.serial.link import Wire
 
 _log = logging.getLogger(__name__)
 
 _FLUSH_BYTES = 65_536
 _FLUSH_S = 60.0
-_RECORD_BYTES = 4096
-_RECORD_GAP_S = 0.25
 
 
-class _CappedFile:
+class CappedFile:
     """Lines in `name.ext` and, older, `name.1.ext`, which together stay under the cap.
 
     Writes are batched to spare an SD card. A disk that fails is logged, and stops nothing.
@@ -78,7 +74,7 @@ class CleanLogRecorder:
     """One battery's samples, once stamped, as a clean log that `replay` reads."""
 
     def __init__(self, path: Path, max_bytes: float) -> None:
-        self._file = _CappedFile(path, max_bytes)
+        self._file = CappedFile(path, max_bytes)
         self._layout = CleanLayout(MEASURED)
 
     def write(self, samples: Sequence[Sample]) -> None:
@@ -91,66 +87,3 @@ class CleanLogRecorder:
 
     def close(self) -> None:
         self._file.flush()
-
-
-class RawCapture:
-    """What passes on a port, a line a burst: Unix time, > for sent or < for received, and hex."""
-
-    _HEADER = "# time_s, > sent or < received, bytes in hex\n"
-
-    def __init__(self, path: Path, max_bytes: float) -> None:
-        self._file = _CappedFile(path, max_bytes)
-        self._request = self._received = b""
-        self._received_s = 0.0
-
-    def tap(self, wire: Wire) -> Wire:
-        self.remark("port opened")
-        return _Tap(wire, self)
-
-    def sent(self, data: bytes) -> None:
-        self.remark(f"> {data.hex()}")
-        self._request = data
-
-    def received(self, data: bytes) -> None:
-        if len(self._received) >= _RECORD_BYTES or time.time() - self._received_s > _RECORD_GAP_S:
-            self._end_burst()
-        if data:
-            self._received += data
-            self._received_s = time.time()
-
-    def remark(self, text: str) -> None:
-        self._end_burst()
-        self._file.add(f"{time.time():.3f} {text}\n", self._HEADER)
-
-    def close(self) -> None:
-        self._end_burst()
-        self._file.flush()
-
-    def _end_burst(self) -> None:
-        data, self._received = without_secrets(self._received, self._request), b""
-        for start in range(0, len(data), _RECORD_BYTES):
-            piece = data[start : start + _RECORD_BYTES]
-            self._file.add(f"{self._received_s:.3f} < {piece.hex()}\n", self._HEADER)
-
-
-class _Tap:
-    def __init__(self, wire: Wire, capture: RawCapture) -> None:
-        self._wire = wire
-        self._capture = capture
-        self._baud = 0
-        self.now = wire.now
-
-    def read(self, timeout_s: float) -> bytes:
-        data = self._wire.read(timeout_s)
-        self._capture.received(data)
-        return data
-
-    def write(self, data: bytes) -> None:
-        self._capture.sent(data)
-        self._wire.write(data)
-
-    def set_baud(self, baud: int) -> None:
-        if baud != self._baud:
-            self._capture.remark(f"{baud} baud")
-            self._baud = baud
-        self._wire.set_baud(baud)
