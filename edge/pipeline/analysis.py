@@ -10,12 +10,12 @@ import msgspec
 from edge.pipeline.age import age_days, restated, service_start_s
 from edge.pipeline.forecast_stage import STATE_VERSION, ForecastStage
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import ClosedEpisode, Job, MonitorSettings, Result
+from edge.pipeline.jobs import Job, MonitorSettings, Result
 from models.battery import Battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.capacity.report import CapacityReport
-from models.cycles.stress import StressCounter, StressTotals
+from models.cycles.stress import DAY_S, StressCounter, StressTotals
 from models.errors import ModelError
 from models.finding import Finding
 from models.forecast.interface import Prognosis
@@ -35,6 +35,8 @@ class Analyst:
     """Serves any number of batteries. It keeps the last one's stages, to spare unpacking them."""
 
     _estimator: CapacityEstimator
+    _changed_s: float
+    """The date of the last change to the battery that the estimator knows of, or 0."""
     _stress: StressCounter
     _stage: ForecastStage | None
     """None while the forecast must be rebuilt from the history."""
@@ -53,7 +55,7 @@ class Analyst:
             return Result(state=job.state, wants_history=True)
 
         try:
-            report = self._estimate_capacity(job.closed)
+            report = self._estimate_capacity(job)
         except ModelError:
             raise
         except _FAULTS:
@@ -94,15 +96,25 @@ class Analyst:
         """A `Join`. The forecast is left to be rebuilt from the joined history."""
         model, self._holds = self._model(settings.model), None
         self._restore(settings, model, earlier)
-        estimator, stress = self._estimator, self._stress
+        estimator, stress, changed_s = self._estimator, self._stress, self._changed_s
         self._restore(settings, model, later)
+        if self._changed_s > changed_s:
+            estimator.forget_capacity()
+        self._changed_s = max(self._changed_s, changed_s)
         self._estimator.follow(estimator)
         self._stress.follow(stress)
         self._stage = None
         return self._save(settings, model)
 
-    def _estimate_capacity(self, closed: ClosedEpisode) -> CapacityReport | None:
-        report = self._estimator.update(closed.episode, trusted=not closed.sensor_fault)
+    def _estimate_capacity(self, job: Job) -> CapacityReport | None:
+        closed, trusted = job.closed, not job.closed.sensor_fault
+        for change in job.settings.changes[-1:]:
+            if change.time_s > self._changed_s:
+                self._estimator.forget_capacity()
+                self._changed_s = change.time_s
+            # On the day itself, a reading may be from before the change or from after it.
+            trusted = trusted and closed.time_s >= change.time_s + DAY_S
+        report = self._estimator.update(closed.episode, trusted=trusted)
         self._stress.add(self._estimator.path)
         return report
 
@@ -147,11 +159,12 @@ class Analyst:
 
     def _restore(self, settings: MonitorSettings, model: Model, state: bytes | None) -> None:
         self._estimator = CapacityEstimator(settings.battery, model)
-        self._stress = StressCounter()
+        self._stress, self._changed_s = StressCounter(), 0.0
         self._stage = ForecastStage(settings, model)
         if state is not None:
             saved = unpack_state(state)
             self._estimator.restore(saved["capacity"])
+            self._changed_s = saved.get("changed_s", 0.0)
             self._stress = msgspec.convert(saved.get("stress", {}), StressCounter)
             if saved["recipe"] == _recipe(settings, model):
                 self._stage.restore(saved["forecast"])
@@ -162,6 +175,7 @@ class Analyst:
         return pack_state(
             {
                 "capacity": self._estimator.save(),
+                "changed_s": self._changed_s,
                 "stress": self._stress,
                 "recipe": _recipe(settings, model) if self._stage else None,
                 "forecast": self._stage.save() if self._stage else None,

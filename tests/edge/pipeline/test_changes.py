@@ -61,7 +61,8 @@ def monitored(block_size):
 def test_health_is_right_before_and_after_and_nothing_is_alarmed():
     whole = monitored(10**6)
     assert all(isinstance(message, Health) for message in whole)
-    estimates = [message for message in whole if message.capacity_source]
+    estimates = [message for message in whole if message.capacity_ah]
+    assert len(estimates) > 12
     assert {(each.rated_ah, each.eol_ah) for each in estimates} == {(2.0, 1.6), (3.0, 2.4)}
     assert [each.soh_pct for each in estimates] == pytest.approx([95] * len(estimates), abs=2)
     assert monitored(333) == whole

@@ -6,7 +6,7 @@ FOLDER may hold a ready blind model for each type, which spares training them.
 
 import sys
 from collections import defaultdict
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +37,7 @@ def outlooks(cell, model, days):
     path = shared_folder() / "data/service-life" / curve.fleet / f"{curve.name}.csv"
     steps = forecast_inputs(read_capacity_table(path), curve.battery)
     predictor, days = RulPredictor(curve.battery, model, DEFAULT_METHOD, 0), sorted(days)
-    for step, following in zip(steps, steps[1:], strict=False):
+    for step, following in pairwise(steps):
         predictor.update(step)
         while days and following.age_days > days[0]:
             del days[0]
@@ -87,7 +87,7 @@ def print_advice(pairs):
         error = np.median(abs(median - true)[rows] / true[rows])
         held = np.mean(((low <= true) & (true <= high))[rows])
         print(
-            f"  {name}: median ratio {np.median(median[rows]):.2f} for {np.median(true[rows]):.2f}, "
+            f"  {name}: ratio {np.median(median[rows]):.2f} for {np.median(true[rows]):.2f}, "
             f"median error {error:.0%}, inside the interval {held:.0%}"
         )
     print(f"  of the other {np.sum(~large)}, advised {advised[~large].mean():.0%}")
@@ -97,7 +97,7 @@ def print_warranty(cases):
     stated, happened = np.array([case[1:] for case in cases], float).T
     brier, blind = np.mean((stated / 100 - happened) ** 2), happened.var()
     print(f"{len(cases)} warranties: Brier score {brier:.3f}; {blind:.3f} for the base rate")
-    for low, high in zip(CHANCE_EDGES, CHANCE_EDGES[1:], strict=False):
+    for low, high in pairwise(CHANCE_EDGES):
         if (rows := (low <= stated) & (stated < high)).any():
             said, true = stated[rows].mean(), 100 * happened[rows].mean()
             print(
