@@ -94,7 +94,6 @@ _PACKS_ONLY = (
     "weakest_cell",
     "recoverable",
     "bms_",
-    "calendar",
     "temperature",
 )
 """The beginnings of the keys that are always null for a bank."""

@@ -26,7 +26,7 @@ class BrokerProbe(NamedTuple):
 def trial_messages(config: Config) -> list[tuple[str, bytes]]:
     """An empty message beside each battery's topics, and any that a refusal may be holding back."""
     topics = Topics(config.mqtt.topic_prefix, config.gateway)
-    messages = [(topics.of(battery.name, "check"), b"") for battery in config.batteries]
+    messages = [(topics.of(name, "check"), b"") for name in config.names]
     with suppress(UsageError, OSError), read_store(config.state_dir) as records:
         messages += [(topics.of(name, leaf), data) for name, leaf, data in records.oldest_waiting()]
     return messages

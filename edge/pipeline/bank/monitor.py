@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from edge.pipeline.alarms import LifeAlarms
 from edge.pipeline.bank.total import (
-    BANK_DEFAULTS,
     rated_mean,
     total,
     total_capacity,
@@ -28,6 +27,11 @@ from models.observation import ForecastInput
 
 PackHealths = Mapping[str, Health | None]
 """Each pack's latest message, by the pack's name."""
+
+_LIFE_WITHDRAWN = [
+    Finding("end_of_life_near", False, "Withdrawn: the bank's total is unknown."),
+    Finding("end_of_life", False, "Withdrawn: the bank's total is unknown."),
+]
 
 
 class PackShare(Struct, frozen=True, kw_only=True):
@@ -174,7 +178,7 @@ class BankMonitor:
         prognosis = Prognosis(status="learning")
         if report.capacity_ah is not None:
             was_worn_out = "end_of_life" in state.sequencer.active
-            prognosis = total_prognosis(known, time_s, was_worn_out, BANK_DEFAULTS)
+            prognosis = total_prognosis(known, time_s, was_worn_out)
         step = ForecastInput(
             time_s, report.cycle, None, age_days=rated_mean(listed, lambda h: h.age_days)
         )
@@ -194,7 +198,9 @@ class BankMonitor:
             silent_packs=_distinct(silent) or None,
             weakest_pack=min(soh_pct, key=soh_pct.__getitem__) if len(soh_pct) > 1 else None,
         )
-        return health, state.life.update(battery, report.cycle, prognosis)
+        if report.capacity_ah is None:
+            return health, _LIFE_WITHDRAWN
+        return health, state.life.update(battery, report.cycle, prognosis, step.age_days)
 
 
 def _silence_findings(silent: list[str]) -> list[Finding]:

@@ -76,6 +76,14 @@ def test_the_verdict_respects_the_sd_and_does_not_flip_with_noise():
     assert statuses == [("ok", False), ("end_of_life", True), ("end_of_life", True), ("ok", False)]
 
 
+def test_a_verdict_is_withdrawn_when_the_total_becomes_unknown():
+    bank, worn = new_bank(), dict.fromkeys("abc", pack(75, 0))
+    bank.update(worn, NOW_S)
+    assert bank.active_alarms == {"end_of_life", "end_of_life_near"}
+    _, *alarms = bank.update(worn | {"c": None}, NOW_S)
+    assert [(alarm.active, alarm.message[:9]) for alarm in alarms] == [(False, "Withdrawn")] * 2
+
+
 def test_an_open_interval_stays_open():
     packs = {name: replace(health, rul_high_days=None) for name, health in SOUND.items()}
     health = health_of(**packs)
