@@ -19,6 +19,8 @@ _WIDEST_RATIO = 6.0
 """Of the interval's high end to its low end. A wider one is of no use for planning..."""
 _NARROW_SHARE = 0.5
 """...unless it is short beside the battery's age, as near the end, where the low end nears 0."""
+_TELLING_SHARE = 0.1
+"""Of the median. "At least six days" of a likely fifteen years would only alarm."""
 
 
 class LifeVerdict(NamedTuple):
@@ -92,7 +94,7 @@ def _from_interval(left: _LifeLeft, health: Health, tone: Tone) -> LifeVerdict:
     if left.is_too_wide or (early and not late):
         if tone == "near":
             return LifeVerdict("near", "Plan a replacement", detail)
-        return LifeVerdict("unknown", _TOO_EARLY, _least_life(left))
+        return LifeVerdict("unknown", _TOO_EARLY, _first_guess(left))
     when = f"in {interval(left.low, left.high)} cycles"
     if early and late:
         year = f" {late.split()[-1]}"
@@ -102,12 +104,13 @@ def _from_interval(left: _LifeLeft, health: Health, tone: Tone) -> LifeVerdict:
     return LifeVerdict(tone, f"Replace {when}", detail, when)
 
 
-def _least_life(left: _LifeLeft) -> str:
-    text = "The forecast's interval is still too wide to plan by."
-    if left.low < 1:
+def _first_guess(left: _LifeLeft) -> str:
+    guess = left.date(left.median) or f"{rough(left.median)} more cycles"
+    text = f"A first guess is {guess}, but its interval is too wide to plan by."
+    if left.low < max(_TELLING_SHARE * left.median, 1.0):
         return text
-    more = f"{rough(left.low)} cycles" if left.start_s is None else span(left.low)
-    return f"{text} It should last at least {more} more."
+    least = f"{rough(left.low)} cycles" if left.start_s is None else span(left.low)
+    return f"{text} It should last at least {least} more."
 
 
 def _detail(left: _LifeLeft, health: Health) -> str:

@@ -58,7 +58,7 @@ def evidence(report: BatteryReport) -> str:
         text += f", from {first} to {last}" if first != last else f", on {last}"
     if set(report.methods) - {"counted"}:
         parts = (f"{n:,} by {METHODS.get(method, method)}" for method, n in report.methods.items())
-        text += f": {', '.join(parts)}"
+        text += f" ({', '.join(parts)})"
     return f"{text}."
 
 
@@ -88,8 +88,8 @@ def ways_to_a_better_estimate(report: BatteryReport) -> list[str]:
         is_from_a_table = health.capacity_ah is not None and health.capacity_sd_ah is None
         if not is_from_a_table:
             ways.append(
-                "Charge it to full, then let it run low without charging in between, with the "
-                "gateway on throughout. One such discharge fixes the capacity."
+                "Charge it to full, then run it down to empty without charging in between, with "
+                "the gateway on throughout. That measures the capacity directly."
             )
     if report.is_dated and report.settings and report.settings.battery.installed_s is None:
         ways.append("Set installed, the date on which it entered service, if that was earlier.")
