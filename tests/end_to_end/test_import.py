@@ -1,7 +1,14 @@
 """`fadewatch import`, and then the daemon on a pty, against `replay` of the whole log."""
 
 import csv
+from itertools import chain, groupby, islice
+from statistics import fmean
 
+import pytest
+
+from firmware_bridge.sample import Sample
+from firmware_bridge.simulator.scenarios import SCENARIOS
+from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from tests.end_to_end.recording import cell_samples, content, healths, write_log
 from tests.end_to_end.rigs import Daemon, write_config
 from tests.support import fadewatch, refusal
@@ -42,3 +49,20 @@ def test_refusals_leave_the_history_empty(cell, tmp_path):
     assert "did you mean 'boat'" in refusal("import", junk, "--config", config, "--battery", "baot")
     assert "junk.csv" in refusal("import", junk, "--config", config, "--battery", "boat")
     assert len(fadewatch("export", "--config", config).stdout.splitlines()) == 1
+
+
+def test_hourly_means_give_stress_cycles_and_age_and_say_so(tmp_path):
+    bank, hours = SCENARIOS["solar"], []
+    samples = chain.from_iterable(islice(VirtualBattery(bank, seed=0).blocks(), 30))
+    for hour, group in groupby(samples, lambda sample: sample.time_s // 3600):
+        readings = [(each.voltage_v, each.current_a, each.temperature_c) for each in group]
+        hours.append(Sample(hour * 3600, *map(fmean, zip(*readings, strict=True))))
+    battery = {"chemistry": bank.chemistry, "rated_ah": bank.rated_ah, "cells": bank.cells}
+    config = write_config(tmp_path, 1, {"name": "house", "port": "tty", **battery})
+    said = fadewatch("import", write_log(tmp_path / "hourly.csv", hours), "--config", config).stderr
+    assert "hourly means" in said
+    *_, last = csv.DictReader(fadewatch("export", "--config", config).stdout.splitlines())
+    drawn_ah = sum(max(-hour.current_a, 0) for hour in hours)
+    assert float(last["cycle"]) == pytest.approx(drawn_ah / bank.rated_ah, rel=0.2)
+    assert float(last["age_days"]) == pytest.approx(30, abs=1.5)
+    assert all(last[key] for key in ("temperature_c", "mean_soc_pct", "depth_pct"))
