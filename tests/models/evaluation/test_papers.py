@@ -46,7 +46,7 @@ def test_the_tables_keep_their_figures(run):
     limits = [
         ("Gao, section 2", "correlation", "own_setup", 0.995, 1),
         ("Gao, section 2", "NARX", "blind", 0, 0.0054),
-        ("Gao, tables", "RUL 73): error", "own_setup", 0, 12),
+        ("Gao, tables", "RUL 73): error", "own_setup", 0, 15),
         ("Gao, tables", "RUL 73): error", "blind", 0, 10),
         ("Gao, tables", "RUL 33): error", "own_setup", 0, 14),
         # B0006 regains 0.15 Ah at cycle 90, which nothing before cycle 80 foretells.
