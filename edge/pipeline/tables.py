@@ -1,27 +1,47 @@
 """What a table of capacities tells the forecast, for `forecast`, `report` and `train` alike."""
 
+import math
+from collections.abc import Sequence
+
 from edge.pipeline.age import age_days, service_start_s
-from firmware_bridge.logs.formats.capacity_rows import CapacityTable, Measurement
+from firmware_bridge.logs.formats.capacity_rows import CapacityRow, CapacityTable, Measurement
 from models.battery import Battery
 from models.conditions import OperatingConditions
+from models.cycles.stress import DAY_S
 from models.observation import ForecastInput, Observation
+
+_SAME_AGE_DAYS = 1e-3
 
 
 def forecast_inputs(table: CapacityTable, battery: Battery) -> list[ForecastInput]:
-    """One for each row. An export's own ages stand, unless `installed` is given."""
-    first_s = table.rows[0].time_s
-    start_s = None if first_s is None else service_start_s(battery, first_s)
+    """One for each row."""
     return [
         ForecastInput(
-            row.time_s if row.steady_time_s is None else row.steady_time_s,
+            _clock_s(row),
             row.cycle,
             _observation(row.measurement) if row.measurement else None,
             OperatingConditions(row.temperature_c, row.mean_soc_pct, row.depth_pct),
-            age_days(row.time_s, start_s)
-            if row.age_days is None or battery.installed_s is not None
-            else row.age_days,
+            age,
         )
-        for row in table.rows
+        for row, age in zip(table.rows, _ages_days(table.rows, battery), strict=True)
+    ]
+
+
+def _clock_s(row: CapacityRow) -> float | None:
+    return row.time_s if row.steady_time_s is None else row.steady_time_s
+
+
+def _ages_days(rows: Sequence[CapacityRow], battery: Battery) -> list[float | None]:
+    """An export's own, unless `installed` is given."""
+    first_s, last_s, last_days = rows[0].time_s, _clock_s(rows[-1]), rows[-1].age_days
+    if battery.installed_s is not None or last_s is None or last_days is None:
+        start_s = None if first_s is None else service_start_s(battery, first_s)
+        return [age_days(row.time_s, start_s) for row in rows]
+    # The daemon restates its past when `installed` is set later, but its old messages stay.
+    restated = [age_days(_clock_s(row), last_s - last_days * DAY_S) or 0.0 for row in rows]
+    return [
+        row.age_days if abs((row.age_days or math.inf) - days) < _SAME_AGE_DAYS else days
+        for row, days in zip(rows, restated, strict=True)
     ]
 
 

@@ -108,6 +108,8 @@ def _one_battery(
     series = battery.series
     times_s = _times_s(table, columns, series.get("time"), warn)
     rated_ah = _last_stated_ah(series.get("rated"))
+    if len({value for value in battery.values("rated") if value > 0}) > 1:
+        warn("the rating changes, and the last one is used: for an added module, see --change")
     if columns.is_export:
         rows = exported_rows(battery, times_s)
     else:

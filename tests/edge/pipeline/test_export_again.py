@@ -6,8 +6,11 @@ from dataclasses import replace
 
 import pytest
 
+from edge.pipeline.tables import forecast_inputs
+from firmware_bridge.logs.formats.capacity_table import read_capacity_table
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
+from models.battery import describe_battery
 from tests.edge.daemon.gateway import Gateway
 from tests.end_to_end.recording import healths
 from tests.end_to_end.rigs import write_config
@@ -29,9 +32,9 @@ def exported(tmp_path_factory):
     return list(csv.DictReader(io.StringIO(fadewatch("export", "--config", config).stdout)))
 
 
-def save(path, rows, columns=None):
+def save(path, rows):
     with path.open("w") as file:
-        table = csv.DictWriter(file, columns or list(rows[0]), extrasaction="ignore")
+        table = csv.DictWriter(file, list(rows[0]))
         table.writeheader()
         table.writerows(rows)
     return path
@@ -57,3 +60,10 @@ def test_each_battery_of_an_export_has_its_own_forecast(exported, tmp_path):
     assert last["cell"]["rul_cycles"] == float(exported[-1]["rul_cycles"])
     assert (last["boat"]["eol_ah"], last["cell"]["eol_ah"]) == (90, 75)
     assert "a table of capacities" in refusal("convert", path)
+
+
+def test_an_installation_date_that_was_set_late_ages_the_earlier_rows_too(exported, tmp_path):
+    last = exported[-1] | {"input_age_days": float(exported[-1]["input_age_days"]) + 1000}
+    table = read_capacity_table(save(tmp_path / "export.csv", [*exported[:-1], last]))
+    ages = [step.age_days - 1000 for step in forecast_inputs(table, describe_battery(100))]
+    assert ages == pytest.approx([float(row["input_age_days"]) for row in exported])
