@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from edge.pipeline.messages import Health, has_run_out
 from models.capacity.report import CapacityReport
-from models.forecast.interface import Prognosis
+from models.forecast.interface import Prognosis, Status
 from models.reason import Reason
 
 _DAY_S = 86_400.0
@@ -87,7 +87,7 @@ def total_prognosis(
     # The verdict starts two sd below the threshold and ends two above, so noise cannot flip it.
     worn_out = margin_ah < (error_ah if was_worn_out else -error_ah)
     worn_out = worn_out or all(health.status == "end_of_life" for health in healths)
-    waiting = [n for n, each in packs.items() if each.status == "learning" or has_run_out(each)]
+    waiting = [n for n, each in packs.items() if not _has_forecast(each)]
     if waiting and not worn_out:
         text = f"There is no date yet, because the forecast is not ready for {', '.join(waiting)}."
         return Prognosis(status="learning", reason=Reason("pack_not_forecast", text))
@@ -100,11 +100,12 @@ def total_prognosis(
         days = _interval(
             [_fades(h, _days_left(h), _days_since(h, time_s), tuning) for h in healths], tuning
         )
-    has_end = days.median is not None or cycles.median is not None
+    status: Status
+    status, reason = ("end_of_life", None) if worn_out else _status(packs, cycles, days)
     on_own_trend = all(health.rul_basis != "fleet_prior" for health in healths)
     return Prognosis(
-        status="end_of_life" if worn_out else "ok" if has_end else "beyond_horizon",
-        reason=None if has_end else _TOO_SLOW,
+        status=status,
+        reason=reason,
         rul_cycles=cycles.median,
         rul_low_cycles=cycles.low,
         rul_high_cycles=cycles.high,
@@ -121,6 +122,22 @@ def rated_mean(healths: Sequence[Health], value: Callable[[Health], float | None
     """Over the packs that have the value, by their rated capacity."""
     pairs = [(each.rated_ah, number) for each in healths if (number := value(each)) is not None]
     return sum(ah * n for ah, n in pairs) / sum(ah for ah, _ in pairs) if pairs else None
+
+
+def _has_forecast(health: Health) -> bool:
+    is_blank = health.status == "learning" and health.rul_cycles is None and health.rul_days is None
+    return not is_blank and not has_run_out(health)
+
+
+def _status(
+    packs: Mapping[str, Health], cycles: _LifeLeft, days: _LifeLeft
+) -> tuple[Status, Reason | None]:
+    if learning := [name for name, health in packs.items() if health.status == "learning"]:
+        text = f"The date is a first guess: there are few estimates of {', '.join(learning)}."
+        return "learning", Reason("pack_learning", text)
+    if cycles.median is None and days.median is None:
+        return "beyond_horizon", _TOO_SLOW
+    return "ok", None
 
 
 def _cycles_left(health: Health) -> _LifeLeft:

@@ -103,6 +103,15 @@ def test_a_pack_with_no_forecast_leaves_a_total_but_no_date():
     assert health.reason_code == "pack_not_forecast"
 
 
+def test_a_packs_first_guess_makes_the_banks_date_one_too():
+    health = health_of(c=pack(96, 1600, status="learning"))
+    assert (health.status, health.reason_code, health.rul_days) == (
+        "learning",
+        "pack_learning",
+        1000,
+    )
+
+
 def test_a_sensor_fault_in_one_pack_withdraws_the_banks_figures():
     bank = new_bank()
     bank.update(SOUND, NOW_S)

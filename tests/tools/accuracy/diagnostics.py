@@ -1,6 +1,6 @@
 """Sensor alarms, cell findings and banks, on simulated batteries.
 
-python -m tests.tools.accuracy.diagnostics sensors|cells|links|banks
+python -m tests.tools.accuracy.diagnostics sensors|cells|links|banks|dates
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 
 from edge.pipeline.analysis import Analyst
 from edge.pipeline.bank.monitor import BankMonitor
+from edge.pipeline.bank.total import total_prognosis
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Origin
 from edge.pipeline.monitor import Monitor
@@ -162,5 +163,30 @@ def banks():
             print(f"  day {(alarm.time - SPRING_2024_S) / 86_400:.0f}: {alarm.message}")
 
 
+def exact_health(capacity_ah, days_left):
+    left = dict.fromkeys(("rul_low_days", "rul_days", "rul_high_days"), max(days_left, 0))
+    status = "ok" if days_left > 0 else "end_of_life"
+    fixed = {"time": SPRING_2024_S, "cycle": 0, "rated_ah": 100, "eol_ah": 80}
+    return Health(status=status, capacity_ah=capacity_ah, method="", model="", **left, **fixed)
+
+
+def dates():
+    """What joining exact forecasts by straight lines costs, when packs fade by power laws."""
+    rng, days, errors = np.random.default_rng(SEED), np.linspace(0, 40_000, 8001), []
+    for _ in range(600):
+        lives = 4000 * rng.lognormal(0, 0.2, (3, 1))
+        ages = lives * [[rng.uniform()], [0], [0]]
+        curves = 100 - 20 * ((days + ages) / lives) ** rng.uniform(0.5, 1.3)
+        end = days[(curves.sum(axis=0) < 240).argmax()]
+        for now in end * np.array([0.2, 0.5, 0.8]):
+            packs = {
+                str(n): exact_health(np.interp(now, days, curve), (lives - ages)[n, 0] - now)
+                for n, curve in enumerate(curves)
+            }
+            forecast = total_prognosis(packs, SPRING_2024_S, False).rul_days
+            errors.append(abs(now + forecast - end) / end)
+    print(f"error over life: mean {np.mean(errors):.1%}, worst {max(errors):.1%}")
+
+
 if __name__ == "__main__":
-    {each.__name__: each for each in (sensors, cells, links, banks)}[sys.argv[1]]()
+    {each.__name__: each for each in (sensors, cells, links, banks, dates)}[sys.argv[1]]()
