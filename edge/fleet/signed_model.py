@@ -36,6 +36,10 @@ class RefusedModelError(UsageError):
     """Its text says why."""
 
 
+class WrongArchiveError(RefusedModelError):
+    """The right one may yet come."""
+
+
 class ModelAnnouncement(Struct, frozen=True):
     name: Annotated[str, Meta(pattern=rf"\A{_PLAIN_NAME}\Z")]
     version: Annotated[int, Meta(ge=1, le=2**53)]
@@ -111,7 +115,7 @@ def verify(payload: bytes, public_key: str) -> ModelAnnouncement:
 def unpack(announcement: ModelAnnouncement, archive: bytes) -> dict[str, bytes]:
     """The model's files by name."""
     if hashlib.sha256(archive).hexdigest() != announcement.sha256:
-        raise RefusedModelError("its archive is not the one that was signed: it was altered")
+        raise WrongArchiveError("its archive is not the one that was signed: it was altered")
     try:
         with zipfile.ZipFile(io.BytesIO(archive)) as reader:
             entries = reader.infolist()

@@ -8,6 +8,7 @@ subscription too, and is dropped unread; one that carries an older identifier is
 """
 
 import random
+import time
 from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -35,8 +36,9 @@ class SubscriptionParameters(Struct, frozen=True, kw_only=True):
     """Unacknowledged messages that the broker may send. It bounds memory, and a batch."""
     max_packet_bytes: int = 16 * MAX_PAYLOAD_BYTES
     """The broker drops larger ones, which could otherwise fill the memory."""
-    gather_s: float = 0.02
-    """A batch ends at a pause this long, so that a stream is not committed message by message."""
+    pause_s: float = 0.02
+    longest_batch_s: float = 0.5
+    """A batch ends at such a pause or age, so that one commit serves many messages."""
 
 
 SUBSCRIPTION = SubscriptionParameters()
@@ -87,12 +89,13 @@ class Subscription:
         self._ask(lambda: self.client.subscribe(topics, properties=properties))
 
     def receive(self, patience_s: float) -> list[MQTTMessage]:
-        """What has come, or comes in this time. Raises `BrokerAwayError`."""
+        """A batch, or nothing if none starts in this time. Raises `BrokerAwayError`."""
         messages: list[MQTTMessage] = []
         try:
-            while len(messages) < SUBSCRIPTION.window // 2:
-                wait_s = SUBSCRIPTION.gather_s if messages else patience_s
-                messages.append(self._inbox.get(timeout=wait_s))
+            messages.append(self._inbox.get(timeout=patience_s))
+            until_s = time.monotonic() + SUBSCRIPTION.longest_batch_s
+            while len(messages) < SUBSCRIPTION.window // 2 and time.monotonic() < until_s:
+                messages.append(self._inbox.get(timeout=SUBSCRIPTION.pause_s))
         except Empty:
             if not self.client.is_connected():
                 raise BrokerAwayError("the connection to the broker is lost") from None

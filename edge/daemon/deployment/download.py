@@ -9,7 +9,7 @@ import msgspec
 
 from edge.daemon.deployment.exchange import DownloadReply, DownloadRequest
 from edge.errors import UsageError
-from edge.fleet.signed_model import RefusedModelError, unpack, verify
+from edge.fleet.signed_model import RefusedModelError, WrongArchiveError, unpack, verify
 from edge.mqtt.retained import read_retained
 from edge.mqtt.topics import Topics
 from models.bundle import load_model
@@ -20,7 +20,7 @@ def download(request: DownloadRequest) -> DownloadReply:
     try:
         return _download(request)
     except RefusedModelError as error:
-        return DownloadReply(refusal=str(error))
+        return DownloadReply(refusal=str(error), may_pass=isinstance(error, WrongArchiveError))
     except ModelError as error:
         return DownloadReply(refusal=f"it is broken: {error}")
     except (UsageError, OSError) as error:

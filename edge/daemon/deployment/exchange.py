@@ -19,4 +19,4 @@ class DownloadReply(Struct, frozen=True, kw_only=True):
     version: int = 0
     refusal: str | None = None
     may_pass: bool = False
-    """The cause is the link or the disk, not the model."""
+    """The cause is the link, the disk or the broker's copy, not the model."""

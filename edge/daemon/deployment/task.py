@@ -38,8 +38,9 @@ class DeploymentParameters(Struct, frozen=True, kw_only=True):
     """A real one has about 200."""
     download_s: float = 900.0
     """Room for the largest archive over a poor mobile link."""
-    retry_s: float = 600.0
-    """After a failure of the link or the disk."""
+    first_retry_s: float = 15.0
+    longest_retry_s: float = 86_400.0
+    """A download that failed is tried again at doubling intervals, to spare a metered link."""
 
 
 DEPLOYMENT = DeploymentParameters()
@@ -63,7 +64,7 @@ class DeploymentTask(Task):
         self._wake = threading.Event()
         self._current = deployed_model(config, store)
         self._in_use = self._resume()
-        self._offered = self._settled = self._in_use.announcement if self._in_use else b""
+        self._offered = b""
 
     @property
     def version(self) -> int | None:
@@ -92,20 +93,26 @@ class DeploymentTask(Task):
         return self._current
 
     def _work(self) -> None:
-        while not self._stopping.is_set():
-            self._wake.wait(DEPLOYMENT.retry_s)
-            self._wake.clear()
-            if (offered := self._offered) == self._settled or self._stopping.is_set():
-                continue
-            is_news = offered and not (self._in_use and offered == self._in_use.announcement)
-            reply = self._take(offered) if is_news else DownloadReply()
-            if reply.refusal and not self._stopping.is_set():
-                log.error("model: a deployed model is refused, since %s", reply.refusal)
-            if not reply.may_pass:
-                self._settled = offered
-            self.refusal = reply.refusal
+        settled: bytes | None = b""
+        retry_s = DEPLOYMENT.first_retry_s
+        while True:
+            if self._wake.wait(None if settled is not None else retry_s):
+                self._wake.clear()
+                retry_s = DEPLOYMENT.first_retry_s
+            else:
+                retry_s = min(2 * retry_s, DEPLOYMENT.longest_retry_s)
+            if self._stopping.is_set():
+                return
+            # The broker repeats its retained offer on every connection.
+            if (offered := self._offered) != settled:
+                reply = self._take(offered)
+                if reply.refusal and not self._stopping.is_set():
+                    log.error("model: a deployed model is refused, since %s", reply.refusal)
+                settled, self.refusal = None if reply.may_pass else offered, reply.refusal
 
     def _take(self, announcement: bytes) -> DownloadReply:
+        if not announcement or (self._in_use and announcement == self._in_use.announcement):
+            return DownloadReply()
         if len(announcement) > DEPLOYMENT.max_announcement_bytes:
             return DownloadReply(refusal="its announcement is too large to be a signed one")
         if find_spec("cryptography") is None:

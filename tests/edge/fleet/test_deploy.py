@@ -13,6 +13,9 @@ from edge.fleet.signed_model import RefusedModelError, announce, pack, unpack, v
 from models.bundle import Part, load_model, make_part, model_files, save_model
 from models.forecast.fleet.model import CrossValidation, FleetModel
 from models.forecast.fleet.prior import published_prior
+from tests.edge.fleet.made_up import query
+from tests.edge.fleet.outages import KEPT
+from tests.edge.fleet.rigs import CollectorProcess
 from tests.end_to_end.recording import healths, record_cell
 from tests.end_to_end.rigs import Daemon, Pty, Subscriber, write_config
 from tests.support import fadewatch, refusal
@@ -74,12 +77,12 @@ def test_a_gateway_takes_a_signed_model_refuses_bad_ones_and_goes_on(tmp_path, b
             daemon.wait_until(lambda: diagnostics().get("model_version") == version)
 
             offers = bad_offers(key, signed_model.make_key(tmp_path / "other.key"))
-            for count, (reason, announcement, archive) in enumerate(offers, 1):
+            for reason, announcement, archive in offers:
+                before = daemon.log.count(reason)
                 payloads = {"model-archive": archive, "model": announcement}
                 offer = [(f"fadewatch/fleet/{k}", v, 1, True) for k, v in payloads.items()]
                 publish.multiple(offer, "127.0.0.1", broker.port)
-                daemon.wait_until(lambda n=count: daemon.log.count("is refused") == n, reason)
-                assert reason in daemon.log.rpartition("is refused")[2]
+                daemon.wait_until(lambda r=reason, n=before: daemon.log.count(r) > n, reason)
             daemon.wait_until(lambda: "trial" in (diagnostics()["model_error"] or ""))
             loaded = Path(f"/proc/{daemon.process.pid}/maps").read_text()
             assert "cryptography" not in loaded and "numpy" not in loaded
@@ -90,6 +93,11 @@ def test_a_gateway_takes_a_signed_model_refuses_bad_ones_and_goes_on(tmp_path, b
             pty.write(recording.wire(half))
             last = healths(recording.messages)[-1]
             daemon.wait_until(lambda: healths(subscriber.messages())[-1]["time"] == last["time"])
+            # A collector that comes only now is sent the whole history, under both models.
+            database, sent = tmp_path / "fleet.db", {(m["id"],) for m in subscriber.messages()}
+            with CollectorProcess(tmp_path, broker, database, "--resend") as collector:
+                collector.wait_for()
+                daemon.wait_until(lambda: set(query(database, KEPT)) >= sent, "the history")
             daemon.stop()
     final = healths(subscriber.messages())[-1]
     assert (final["model"], diagnostics()["model"]) == ("ours", "ours")

@@ -122,7 +122,14 @@ def through_the_broker(name, folder, broker, database):
     return Figure(f"{name}: collected a second, through Mosquitto", rate, "", detail)
 
 
+def demo():
+    started_s = time.monotonic()
+    cpu_s = process_cost(*FADEWATCH, "demo", "--fleet").cpu_s
+    return Figure("demo --fleet", time.monotonic() - started_s, "s", f"{cpu_s:.0f} CPU-s", 180)
+
+
 def measure():
+    yield demo()
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(Postgres()) as postgres,
