@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 from paho.mqtt import publish
 
+from edge.fleet import tables
 from edge.fleet.database import Batch
 from edge.fleet.rows import row_of
 from edge.pipeline.messages import decode_message
@@ -23,6 +24,7 @@ from tests.tools.benchmarks.measure import Figure, process_cost
 
 BATTERIES = 10_000
 DAYS = 365
+TIMED_DAYS = 5
 THROUGH_THE_BROKER = 30_000
 OUTAGE_ROUNDS = 10
 
@@ -35,7 +37,8 @@ USUAL = {
 } | dict.fromkeys(
     """observation_ah observation_sd_ah throughput_ah throughput_kwh resistance_ohm cell_spread_v
     rul_low_cycles rul_high_cycles age_days calendar_share_pct temperature_c mean_soc_pct depth_pct
-    bms_capacity_ah bms_implied_capacity_ah""".split(),  # noqa: SIM905
+    bms_capacity_ah bms_implied_capacity_ah top_mean_v top_charge_ah top_time_s taper_mean_a
+    taper_charge_ah taper_time_s coulombic_efficiency_pct energy_efficiency_pct""".split(),  # noqa: SIM905
     12.34567,
 )
 
@@ -45,11 +48,11 @@ def payloads(batteries, days):
     chance = random.Random(0)
     lives = [chance.uniform(400, 4000) for _ in range(batteries)]
     template = decode_message(json.dumps(health(**USUAL)).encode())
-    for day in range(days):
+    for day in days:
         for number, life in enumerate(lives):
             message = msgspec.structs.replace(
                 template,
-                id=chance.randbytes(12).hex(),
+                id=os.urandom(12).hex(),
                 gateway=f"site-{number}",
                 time=template.time + (day - DAYS) * 86_400,
                 cycle=0.7 * day,
@@ -60,17 +63,35 @@ def payloads(batteries, days):
             yield f"fadewatch/site-{number}/house/health", msgspec.json.encode(message)
 
 
-def load(database, batteries):
+def load(database, batteries, days):
     """The collector's own path, less the broker. Returns its CPU and wall seconds."""
     cpu_s, wall_s, batch = time.process_time(), time.monotonic(), Batch()
     with writing(database) as writer:
-        for topic, payload in payloads(batteries, DAYS):
+        for topic, payload in payloads(batteries, days):
             batch.rows.append(row_of(topic, payload, time.time()))
             if len(batch.rows) == 1000:
                 writer.write(batch)
                 batch = Batch()
         writer.write(batch)
     return time.process_time() - cpu_s, time.monotonic() - wall_s
+
+
+def live_a_year(database, batteries):
+    """The database copies the first day for most of the year. The last days are timed."""
+    load(database, batteries, range(1))
+    new_id = (
+        "substr(md5(random()::text), 1, 24)" if "://" in database else "lower(hex(randomblob(12)))"
+    )
+    moved = {"id": new_id, "time": "time + n * 86400", "cycle": "0.7 * n"}
+    names = [column.name for column in tables.health.columns]
+    query(
+        database,
+        f"""INSERT INTO health ({", ".join(names)})
+        WITH RECURSIVE days(n) AS
+            (SELECT 1 UNION ALL SELECT n + 1 FROM days WHERE n + 1 < {DAYS - TIMED_DAYS})
+        SELECT {", ".join(moved.get(name, name) for name in names)} FROM days CROSS JOIN health""",
+    )
+    return load(database, batteries, range(DAYS - TIMED_DAYS, DAYS))
 
 
 def size(database):
@@ -93,10 +114,11 @@ def cpu_s_of(process):
 
 def a_year(name, new_database):
     small, large = new_database(), new_database()
-    small_cpu_s, small_wall_s = load(small, BATTERIES // 10)
-    cpu_s, wall_s = load(large, BATTERIES)
-    count = BATTERIES * DAYS
-    detail = f"{count:,} messages; {count / cpu_s:,.0f} a CPU-second of the writer"
+    small_cpu_s, small_wall_s = live_a_year(small, BATTERIES // 10)
+    cpu_s, wall_s = live_a_year(large, BATTERIES)
+    assert query(large, "SELECT count(*) FROM health") == [(BATTERIES * DAYS,)]
+    count = BATTERIES * TIMED_DAYS
+    detail = f"into {BATTERIES * DAYS:,} rows; {count / cpu_s:,.0f} a CPU-second of the writer"
     yield Figure(f"{name}: written a second", count / wall_s, "", detail)
     yield Figure(f"{name}: a battery's year", size(large) / BATTERIES / 1000, "kB")
     detail = f"CPU time; {wall_s / small_wall_s:.1f} by the clock"
@@ -110,7 +132,7 @@ def through_the_broker(name, folder, broker, database):
     """The broker queues them while the collector is stopped, so the sender sets no pace."""
     with CollectorProcess(folder, broker, database) as collector:
         collector.wait_for().stop()
-    waiting = [(*pair, 1, False) for pair in payloads(1000, THROUGH_THE_BROKER // 1000)]
+    waiting = [(*pair, 1, False) for pair in payloads(1000, range(THROUGH_THE_BROKER // 1000))]
     publish.multiple(waiting, "127.0.0.1", broker.port)
     with CollectorProcess(folder, broker, database) as collector:
         collector.wait_for()
