@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 from msgspec import Struct, field
 
+from models.kernels.jit import Floats, kernel
 from models.observation import Observation
 
 SETTLED_COUNT = 4
@@ -84,11 +86,13 @@ class Trend(Struct):
     """With `repeats`, the signs of estimates that were rounded."""
     last_raw: Observation | None = None
     changes_ah: list[float] = field(default_factory=list)
+    slope: float = 0.0
+    """Ah a cycle: the line's, drawn towards zero as far as noise could explain it."""
+    size_ah: float = 0.0
+    """What thresholds are shares of. An added module can take a bank past its rating."""
 
-    @property
-    def size_ah(self) -> float:
-        """What thresholds are shares of. An added module can take a bank past its rating."""
-        return self.level_ah if self.level_ah > self.rated_ah else self.rated_ah
+    def __post_init__(self) -> None:
+        self.size_ah = max(self.level_ah, self.rated_ah)
 
     @property
     def settled(self) -> bool:
@@ -98,12 +102,6 @@ class Trend(Struct):
     def wander_ah(self) -> float:
         """How far true capacity may stray between two estimates, as an sd."""
         return _TREND.wander_sd * self.size_ah
-
-    @property
-    def slope(self) -> float:
-        """Ah a cycle, drawn towards zero as far as noise could explain it."""
-        evidence = self.line.slope**2 * self.line.spread
-        return self.line.slope * evidence / (evidence + 4.0) if self.count > 2 else 0.0
 
     def expected_ah(self, cycle: float) -> float:
         return max(self.level_ah + self.slope * (cycle - self.cycle), 0.0)
@@ -129,12 +127,7 @@ class Trend(Struct):
         if count < SETTLED_COUNT:
             self.noise_ah = _TREND.first_sd * self.size_ah
             return
-        # Deviations of sorted values form two runs, which sort again in one pass.
-        ordered = sorted(self.changes_ah)
-        centre = median(ordered)
-        # The median of these would jump about when capacities come in coarse steps.
-        calm = sorted([abs(change - centre) for change in ordered])[: 3 * count // 4]
-        scatter = sum(calm) / len(calm)
+        scatter = _calm_scatter(np.array(self.changes_ah))
         # A few points understate the scatter as often as not, which would raise false alarms.
         self.noise_ah = _SD_OF_SCATTER * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
         if self.repeats >= SETTLED_COUNT and self.least_drop_ah:
@@ -164,6 +157,34 @@ class Trend(Struct):
         self.cycle = observation.cycle
         self.peak_ah = max(self.peak_ah, self.level_ah)
         self.count += 1
+        self.size_ah, slope = max(self.level_ah, self.rated_ah), self.line.slope
+        evidence = slope**2 * self.line.spread
+        self.slope = slope * evidence / (evidence + 4.0) if self.count > 2 else 0.0
+
+
+@kernel
+def _calm_scatter(values: Floats) -> float:
+    """The mean of the smallest three quarters of the deviations from the median. It sorts `values`.
+
+    Their median would jump about when capacities come in coarse steps.
+    """
+    count = values.size
+    for i in range(1, count):
+        value, place = values[i], i
+        while place and values[place - 1] > value:
+            values[place], place = values[place - 1], place - 1
+        values[place] = value
+    centre = 0.5 * (values[count // 2] + values[(count - 1) // 2])
+    first, last = 0, count - 1
+    while last - first >= 3 * count // 4:
+        if centre - values[first] > values[last] - centre:
+            first += 1
+        else:
+            last -= 1
+    total = 0.0
+    for i in range(first, last + 1):
+        total += abs(values[i] - centre)
+    return total / (last + 1 - first)
 
 
 def median(values: list[float]) -> float:

@@ -50,7 +50,14 @@ class FilterParameters(Struct, frozen=True, kw_only=True):
         kendall_alpha=3.0,
     )
     laboratory: Tolerance = service._replace(
-        first_level=0.04, settling=0.02, wander_share=0.15, forgetting=1.0, depth=0.2
+        first_level=0.04,
+        settling=0.01,
+        wander=0.001,
+        wander_share=0.15,
+        forgetting=1.0,
+        depth=0.2,
+        freedom=1.5,
+        kendall_alpha=6.0,
     )
     """Precise estimates show every way in which a real cell departs from the law."""
 

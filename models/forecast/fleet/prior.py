@@ -26,6 +26,8 @@ class RegimeParameters(Struct, frozen=True, kw_only=True):
     """Half way between the regimes. A tester does three or more; a home does one at most."""
     laboratory_sd: float = 0.01
     """Half way too: a tester's estimates are far better than this, and the field's worse."""
+    hard_test_cycles: float = 1000.0
+    """A cell that has lasted this long is as likely to be on a gentle test, or in a bank."""
     rated_life_factors: tuple[float, float] = (1.4, 1.8)
     rated_life_sd: float = 0.45
     """The cycle life and the knee life over `rated_cycles`, which is of all three terms at once."""
@@ -69,6 +71,11 @@ def laboratory_share(moment: Moment) -> float:
     if moment.use.dated:
         share /= 1 + (_REGIME.laboratory_cycles_a_day / moment.use.year.cycles) ** 4
     return share
+
+
+def hard_test_share(moment: Moment) -> float:
+    """How far the battery may be one of the short-lived cells that most measured fleets hold."""
+    return laboratory_share(moment) / (1 + (moment.use.age.cycles / _REGIME.hard_test_cycles) ** 3)
 
 
 def laboratory_offset(age: Clocks) -> Floats:

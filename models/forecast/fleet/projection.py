@@ -9,6 +9,7 @@ from msgspec import Struct
 from models.forecast.fleet.fade_law import DEPTH, DEPTH_SD, LEVEL, LEVEL_SD, clip, days_to_lose
 from models.forecast.fleet.history import Moment
 from models.forecast.fleet.likelihood import LEAST_CLOCK
+from models.forecast.fleet.prior import hard_test_share
 from models.forecast.fleet.use_record import YEAR_DAYS, Clocks
 from models.forecast.interface import Interval
 from models.kernels.elementary import fast_exp, fast_log
@@ -39,7 +40,7 @@ class ProjectionParameters(Struct, frozen=True, kw_only=True):
     """A particle whose normal draw is above this keeps to the latest habit instead of the year's:
     a third of them at first, and one in twenty once a year has been seen."""
     caution: tuple[float, float] = (0.7, 2.0)
-    """In service and in the laboratory, a life counts less by this power of its length. The
+    """In service and under a hard test, a life counts less by this power of its length. The
     present is more likely to fall in the later part of a short life than early in a long one,
     and a date that comes too late costs more than one that comes too soon."""
     caution_ages: float = 60.0
@@ -98,7 +99,7 @@ def future_of(moment: Moment, laboratory_share: float) -> Future:
         pace_sd=given.pace_sd,
         common_sd=moment.common_sd,
         age_days=use.age.days + 1.0,
-        caution=given.caution[0] + laboratory_share * (given.caution[1] - given.caution[0]),
+        caution=given.caution[0] + hard_test_share(moment) * (given.caution[1] - given.caution[0]),
         caution_ages=given.caution_ages,
     )
 

@@ -20,9 +20,10 @@ from models.training.network.tflite_writer import write_tflite
 _QUANTILE_WEIGHTS = np.array([2, 1, 2], np.float32)
 _FIRST_AGE, _LAST_AGE = KNOTS.size, KNOTS.size + 1
 _UNTAUGHT_INPUTS = (
-    *("error", "scatter", "estimates"),  # These would only tell one fleet from another.
-    *("seen_share", "unseen_share", "unseen_loss", "is_rated", "rated_life", "plateau"),
+    *("seen_share", "unseen_share", "unseen_loss"),
+    *("is_rated", "rated_life", "plateau"),
 )
+"""Every measured cell was seen from new, and has no rated life; few share a chemistry."""
 
 
 class MeasuredLessons(Struct, frozen=True, kw_only=True):
@@ -46,7 +47,7 @@ class MeasuredLessons(Struct, frozen=True, kw_only=True):
     blur: float = 0.2
     """Noise on every input."""
     widths: tuple[int, ...] = (32, 32)
-    steps: int = 1500
+    steps: int = 2000
 
 
 _LESSONS = MeasuredLessons()
@@ -119,7 +120,7 @@ def _simulated_fleet(seed: int) -> tuple[Record, ...]:
         clean = np.interp(shares * np.interp(_LESSONS.losses[1], 1 - levels, times), times, levels)
         measured = clean + rng.normal(0, 10 ** rng.uniform(-4, -2.5), shares.size)
         curve = FadeCurve("simulated", battery, 1000 * shares, measured)
-        records.append(Record(curve, curve.steps(), measured, 0 * measured))
+        records.append(Record(curve, curve.steps(), measured, np.zeros(shares.size)))
     return tuple(records)
 
 
