@@ -118,7 +118,7 @@ _LFP = ChemistryProfile(
         absurd_volts_a_c=0.6,
     ),
     cell_lag=CellLagLimits(lag_v=0.05, knee_v=3.23, widening=4.0, top_v=3.36, slope_v=3.25),
-    typical_life=TypicalLife(calendar_years=32, cycles=11_000, knee_cycles=14_000),
+    typical_life=TypicalLife(calendar_years=36, cycles=14_000, knee_cycles=22_000),
 )
 _NMC = ChemistryProfile(
     has_plateau=False,
@@ -143,7 +143,7 @@ _NMC = ChemistryProfile(
         absurd_volts_a_c=3,
     ),
     cell_lag=CellLagLimits(lag_v=0.07, knee_v=3.5, widening=2.0),
-    typical_life=TypicalLife(calendar_years=18, cycles=5000, knee_cycles=8000),
+    typical_life=TypicalLife(calendar_years=18, cycles=6000, knee_cycles=13_000),
 )
 _NCA = replace(
     _NMC,
@@ -156,7 +156,7 @@ _NCA = replace(
 )
 _LCO = replace(
     _NMC,
-    typical_life=TypicalLife(calendar_years=10, cycles=1500, knee_cycles=3000),
+    typical_life=TypicalLife(calendar_years=10, cycles=1800, knee_cycles=4500),
     spent_v=3.55,
     recovered_v=3.75,
     cell_lag=replace(_NMC.cell_lag, knee_v=3.72),
@@ -164,7 +164,7 @@ _LCO = replace(
 # A capacity table need not name its chemistry. These limits are wide enough for any.
 _UNSTATED = replace(
     _LCO,
-    typical_life=TypicalLife(calendar_years=23, cycles=7000, knee_cycles=10_000, log_sd=0.95),
+    typical_life=TypicalLife(calendar_years=24, cycles=8500, knee_cycles=16_000, log_sd=0.95),
     spent_v=_NMC.spent_v,
     hysteresis_v=0.02,
     bands=replace(

@@ -51,6 +51,10 @@ class KneeDetector(Struct):
         was_on, self.calm_fade = self.calm_fade is not None, None
         return [Finding("fade_accelerating", False, why)] if was_on else []
 
+    def rescale(self, ratio: float) -> None:
+        self.run.rescale(ratio)
+        self.levels_ah = [level_ah * ratio for level_ah in self.levels_ah]
+
     def _close_run(self) -> None:
         self.cycles.append(self.run.cycle)
         self.levels_ah.append(self.run.level_ah)

@@ -43,8 +43,14 @@ class CapacityStep(NamedTuple):
     """False when the few estimates before it were the odd ones, and should be forgotten."""
 
 
+class Recalibration(NamedTuple):
+    """Every earlier estimate is now thought to have been off by one factor."""
+
+    ratio: float
+
+
 class Cleaned(NamedTuple):
-    events: list[CleanEstimate | CapacityStep]
+    events: list[CleanEstimate | CapacityStep | Recalibration]
     findings: list[Finding]
 
 
@@ -93,10 +99,7 @@ class DegradationTracker:
             state.waiting.pop()
             return cleaned
         if observation.recalibrated != 1.0 and state.trend.count:
-            # The scale has changed, and the battery has not.
-            step_ah = (observation.recalibrated - 1.0) * state.trend.level_ah
-            state.gate, state.trend.last_raw = OutlierGate(), None
-            self._start_again(step_ah, cleaned, history_holds=True, announce=False)
+            self._rescale(observation.recalibrated, cleaned)
         # The return from a dip, or from discharges that said nothing, is not regeneration.
         could_start = self.regeneration.could_start(observation, state.trend)
         may_rise = could_start and not state.interrupted
@@ -105,7 +108,7 @@ class DegradationTracker:
         state.interrupted = not verdict.accepted
         if verdict.step_ah:
             is_news = self._is_established(verdict.accepted[0])
-            self._start_again(verdict.step_ah, cleaned, history_holds=is_news, announce=is_news)
+            self._start_again(verdict.step_ah, cleaned, is_news)
         for accepted in verdict.accepted:
             cleaned.findings.extend(
                 self.regeneration.update(
@@ -148,6 +151,16 @@ class DegradationTracker:
         state.accepted_cycle = dict(state.waiting).get(observation.cycle, state.seen_cycle)
         return replace(observation, cycle=state.accepted_cycle)
 
+    def _rescale(self, ratio: float, cleaned: Cleaned) -> None:
+        """The scale has changed and the battery has not, so nothing is announced."""
+        state = self.state
+        state.trend.rescale(ratio)
+        state.knee.rescale(ratio)
+        state.gate = OutlierGate()
+        state.interrupted = True
+        cleaned.findings.extend(self.regeneration.forget("The capacity has been recalibrated."))
+        cleaned.events.append(Recalibration(ratio))
+
     def _is_established(self, first_after: Observation) -> bool:
         """Whether the level before a jump was the battery's, and not a first odd estimate."""
         trend = self.state.trend
@@ -183,11 +196,9 @@ class DegradationTracker:
             least_ah, GATE.lasting_share * episode.gain_ah
         ):
             return
-        self._start_again(kept_ah, cleaned, history_holds=True, announce=True)
+        self._start_again(kept_ah, cleaned, history_holds=True)
 
-    def _start_again(
-        self, step_ah: float, cleaned: Cleaned, *, history_holds: bool, announce: bool
-    ) -> None:
+    def _start_again(self, step_ah: float, cleaned: Cleaned, history_holds: bool) -> None:
         """Begin a new trend after a lasting jump."""
         state, old = self.state, self.state.trend
         why = "Capacity has jumped, so the trend starts again."
@@ -198,7 +209,7 @@ class DegradationTracker:
         )
         cleaned.events.append(CapacityStep(step_ah, history_holds))
         # Rough estimates may show one jump in two parts.
-        if not announce or (state.step_ah or 0.0) * step_ah > 0:
+        if not history_holds or (state.step_ah or 0.0) * step_ah > 0:
             return
         cleaned.findings.extend(self._end_step(why))
         state.step_ah = step_ah

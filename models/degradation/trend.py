@@ -59,6 +59,10 @@ class TrendLine(Struct):
         self.spread = keep * self.spread + weight * away * (cycle - self.cycle)
         self.moment = keep * self.moment + weight * away * (level_ah - self.level_ah)
 
+    def rescale(self, ratio: float) -> None:
+        self.level_ah *= ratio
+        self.moment *= ratio
+
     @property
     def slope(self) -> float:
         return self.moment / self.spread if self.spread > 0 else 0.0
@@ -132,6 +136,13 @@ class Trend(Struct):
         self.noise_ah = _SD_OF_SCATTER * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
         if self.repeats >= SETTLED_COUNT and self.least_drop_ah:
             self.noise_ah = max(self.noise_ah, 0.4 * self.least_drop_ah)
+
+    def rescale(self, ratio: float) -> None:
+        self.line.rescale(ratio)
+        self.level_ah *= ratio
+        self.peak_ah *= ratio
+        self.slope *= ratio
+        self.last_raw = None
 
     def _learn_rounding(self, drop_ah: float) -> None:
         """Rounded estimates look free of noise, until they flicker by a whole digit."""

@@ -102,6 +102,10 @@ class TwoClockForecaster(Forecaster, ABC):
         """Take the time and use since the last step, before that step's estimate."""
 
     @abstractmethod
+    def rescale(self, ratio: float) -> None:
+        """Multiply every earlier capacity: the scale has changed, and the battery has not."""
+
+    @abstractmethod
     def forget_estimates(self) -> None:
         """Start the capacities again, and keep the record of use."""
 

@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from models.battery import Battery
 from models.bundle import Model
 from models.degradation.end_of_life import LEARNING_COUNT
+from models.degradation.outliers import GATE
 from models.degradation.regeneration import REGENERATION
-from models.degradation.tracker import CleanEstimate, DegradationTracker
+from models.degradation.tracker import CapacityStep, CleanEstimate, DegradationTracker
 from models.finding import Finding
 from models.forecast.interface import (
     HORIZON_CYCLES,
@@ -97,14 +98,14 @@ class RulPredictor:
         for event in events:
             if isinstance(event, CleanEstimate):
                 self._forecaster.update(event.observation, event.regained_ah)
-                continue
-            self._state.beyond_count = None
-            if event.history_holds and self._forecaster.shift(event.step_ah):
-                continue
-            if self._two_clocks:
-                self._two_clocks.forget_estimates()
-            else:
-                self._forecaster = self._new_forecaster()
+            elif isinstance(event, CapacityStep):
+                self._state.beyond_count = None
+                if not (event.history_holds and self._forecaster.shift(event.step_ah)):
+                    self._start_again()
+            elif self._two_clocks:
+                self._two_clocks.rescale(event.ratio)
+            elif abs(event.ratio - 1) >= GATE.least_step:
+                self._start_again()
         return findings
 
     def prognosis(self) -> Prognosis:
@@ -156,6 +157,12 @@ class RulPredictor:
         self._tracker.restore(state["tracker"])
         self._state = msgspec.convert(state["state"], _PredictorState)
         self._forecaster.restore(state["forecaster"])
+
+    def _start_again(self) -> None:
+        if self._two_clocks:
+            self._two_clocks.forget_estimates()
+        else:
+            self._forecaster = self._new_forecaster()
 
     def _forecast(self) -> Forecast:
         seen = self._tracker.state

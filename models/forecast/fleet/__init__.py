@@ -1,6 +1,6 @@
 """`kccpf-fleet`, the default method: a Kendall particle filter over time and cycles.
 
-    use and estimates -> history.BatteryHistory -> Moment -> particle_filter  -> ensemble
+    use and estimates -> history.BatteryHistory -> BatteryMoment -> particle_filter  -> ensemble
                                                           -> life_network     -> Forecast
                                                           -> fleet_regression
 

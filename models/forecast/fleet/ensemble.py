@@ -44,7 +44,7 @@ class Opinions(NamedTuple):
     fleet: FleetEstimate | None
     laboratory_share: float
     measured_share: float
-    """How far the battery is one that the measured network was taught: seen from new, unrated."""
+    """How far the battery is like the measured network's: young, seen from new, and unrated."""
     use_spread: float
     """What the doubt of future use adds to an opinion that was given in cycles."""
     regenerating_share: float

@@ -14,12 +14,13 @@ from models.battery import Battery
 from models.bundle import Model
 from models.degradation.trend import progress_of
 from models.forecast.fleet.ensemble import Estimate, Opinions, blend
-from models.forecast.fleet.history import BatteryHistory, FadeSummary, Moment
+from models.forecast.fleet.history import BatteryHistory, BatteryMoment, FadeSummary
 from models.forecast.fleet.life_network import log_rul_ratio, rul_of
 from models.forecast.fleet.outlook import ParticleOutlook
-from models.forecast.fleet.panel import Panel, age_days, open_model
+from models.forecast.fleet.panel import OpinionPanel, age_days, open_model
 from models.forecast.fleet.particle_filter import FilterParameters
-from models.forecast.fleet.projection import Future, future_of, project
+from models.forecast.fleet.prior import hard_test_share
+from models.forecast.fleet.projection import Future, future_of
 from models.forecast.fleet.use_record import YEAR_DAYS
 from models.forecast.interface import (
     HORIZON_CYCLES,
@@ -41,12 +42,12 @@ class StepParameters(Struct, frozen=True, kw_only=True):
     """Near the end it steps sooner: when this share of the life left has passed."""
     longest_days: float = 14.0
     """And a battery with dates is never left for longer."""
-    moves: int = 2
-    """For each `growth`."""
-    memory: float = 0.02
-    memory_per_sd: float = 8.0
+    memory: float = 0.015
+    memory_sd: float = 0.085
     """A date that jumps about is not believed, so earlier forecasts keep a say for this share of
-    the age. It is longer for rough estimates, each of which brings less news."""
+    the age. It grows by the square of an estimate's error over `memory_sd`, up to a half."""
+    good_news_memory: float = 0.12
+    """Added when a hard-tested cell's life seems to lengthen, as it does just before a knee."""
     furthest_pull: float = 1.0
     unmeasured_days: float = 90.0
     """A battery this old is given the prior's date, even if it has never been measured."""
@@ -80,7 +81,7 @@ class FleetKccpf(TwoClockForecaster):
 
     def __init__(self, battery: Battery, model: Model, seed: int) -> None:
         self._battery, self._opened = battery, open_model(model)
-        self._panel = Panel(battery, self._opened, seed, self.parameters)
+        self._panel = OpinionPanel(battery, self._opened, seed, self.parameters)
         self._history = BatteryHistory(battery, self._panel.stress)
         self._last: _LastStep | None = None
 
@@ -99,6 +100,9 @@ class FleetKccpf(TwoClockForecaster):
         self._history.shift(step_ah)
         self._last = None
         return True
+
+    def rescale(self, ratio: float) -> None:
+        self._history.rescale(ratio)
 
     def forget_estimates(self) -> None:
         self._history.forget_estimates()
@@ -127,17 +131,15 @@ class FleetKccpf(TwoClockForecaster):
         last, use, panel = self._last, self._history.use, self._panel
         if last is None:
             return None
-        eol_level = self._battery.eol_ah / last.size_ah
         return ParticleOutlook(
             conditions=use.year_conditions(),
             dated=use.dated,
             size_ah=last.size_ah,
-            eol_level=eol_level,
+            eol_level=self._battery.eol_ah / last.size_ah,
             stress=panel.stress,
             cloud=panel.filter.cloud,
             draws=panel.draws,
             future=last.future,
-            projection=project(panel.filter.cloud, panel.draws, last.future, eol_level),
             published_days=last.days,
             elapsed_days=use.now.days - last.at_days,
             elapsed_cycles=use.now.cycles - last.at_cycles,
@@ -163,7 +165,7 @@ class FleetKccpf(TwoClockForecaster):
     def _step_if_due(self) -> None:
         last, use = self._last, self._history.use
         if last is None:
-            self._step(self.parameters.most_moves)
+            self._step()
             return
         days, cycles = use.now.days - last.at_days, use.now.cycles - last.at_cycles
         growth = max(
@@ -172,11 +174,11 @@ class FleetKccpf(TwoClockForecaster):
         )
         is_near = days >= _STEP.share_of_rul * last.days.median and growth >= _STEP.least_growth
         if growth >= _STEP.growth or is_near or (use.dated and days >= _STEP.longest_days):
-            self._step(math.ceil(_STEP.moves * max(growth / _STEP.growth - 0.4, 0.6)))
+            self._step()
 
-    def _step(self, moves: int) -> None:
+    def _step(self) -> None:
         moment, now = self._history.moment(), self._history.use.now
-        self._panel.step(moment, moves)
+        self._panel.step(moment)
         opinions, projection = self._panel.ask(moment, self._battery.eol_ah / moment.size_ah)
         estimate = self._blend(opinions)
         centre = self._steadied(estimate.centre, moment)
@@ -198,13 +200,15 @@ class FleetKccpf(TwoClockForecaster):
             future=future_of(moment, opinions.laboratory_share),
         )
 
-    def _steadied(self, centre: float, moment: Moment) -> float:
+    def _steadied(self, centre: float, moment: BatteryMoment) -> float:
         last, age = self._last, age_days(moment)
         if last is None or moment.summary is None or last.estimates < _STEP.least_estimates:
             return centre
         passed = self._history.use.now.days - last.at_days
         recalled = log_rul_ratio(last.mean_use_days.median - passed, age)
-        memory = _STEP.memory + _STEP.memory_per_sd * moment.summary.sd
+        memory = _STEP.memory + min((moment.summary.sd / _STEP.memory_sd) ** 2, 0.5)
+        if centre > recalled:
+            memory += _STEP.good_news_memory * hard_test_share(moment)
         # Near the end, a lag of a share of the age would be most of what is left.
         memory_days = memory * min(age, 2 * rul_of(centre, age)) + 1e-9
         pull = min(max(recalled - centre, -_STEP.furthest_pull), _STEP.furthest_pull)

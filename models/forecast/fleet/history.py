@@ -23,7 +23,7 @@ from models.state import State
 
 GROUP_DAY, GROUP_CALENDAR, GROUP_CYCLING, GROUP_PROGRESS, GROUP_LEVEL = range(5)
 GROUP_WEIGHT, GROUP_DAY_VARIANCE = 5, 6
-"""Rows of `Moment.groups`. The bins hold the weighted sums of the first five, and the weight."""
+"""Rows of a moment's `groups`. The bins hold the first five as weighted sums, and the weight."""
 
 _GROUP_EDGES = np.array([0.004, 0.015, 0.04, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.88, 0.95])
 _BINS = 1024
@@ -33,7 +33,7 @@ _KINK_OF_NOISE = 0.579
 """The mean of `_NoiseMeter`'s measure on white noise of sd 1."""
 
 
-class HistoryParameters(Struct, frozen=True, kw_only=True):
+class RecordParameters(Struct, frozen=True, kw_only=True):
     """All are levels, but for the counts."""
 
     good_sd: float = 0.002
@@ -46,9 +46,11 @@ class HistoryParameters(Struct, frozen=True, kw_only=True):
     """The error that neighbours are assumed to share, over their sd, and its worth in bins."""
     least_shared_share: float = 0.15
     most_shared_share: float = 2.0
+    least_own_level: float = 0.9
+    """A record that began below this, and then jumped up, was of a part of the rated battery."""
 
 
-_HISTORY = HistoryParameters()
+_RECORD = RecordParameters()
 
 
 class FadeSummary(NamedTuple):
@@ -79,7 +81,7 @@ class FadeSummary(NamedTuple):
         return np.concatenate((self.levels, self[1:]))
 
 
-class Moment(NamedTuple):
+class BatteryMoment(NamedTuple):
     """All that a forecast rests on."""
 
     use: PastUse
@@ -111,7 +113,7 @@ class _NoiseMeter(Struct):
     before: tuple[float, float] | None = None
     last_kink: float | None = None
     count: int = 1
-    noise: float = _HISTORY.first_noise
+    noise: float = _RECORD.first_noise
 
     def add(self, progress: float, level: float, weight: float) -> None:
         if self.last and self.before:
@@ -123,10 +125,13 @@ class _NoiseMeter(Struct):
                 zigzag *= math.sqrt(weight) / _KINK_OF_NOISE
                 self.count += 1
                 if self.count > 7:
-                    zigzag = min(zigzag, 6 * self.noise + _HISTORY.least_noise)
+                    zigzag = min(zigzag, 6 * self.noise + _RECORD.least_noise)
                 self.noise += (zigzag - self.noise) / self.count
             self.last_kink = kink
         self.before, self.last = self.last, (progress, level)
+
+    def rescale(self, ratio: float) -> None:
+        self.before, self.last = (p and (p[0], p[1] * ratio) for p in (self.before, self.last))
 
 
 class _Tally(Struct):
@@ -179,7 +184,7 @@ class BatteryHistory:
             tally.first_cycle = cycle
         level = float(observation.capacity_ah - regained_ah) / tally.size_ah
         sd = float(observation.sd_ah or 0.0) / tally.size_ah
-        weight = 1.0 / (1.0 + (sd / _HISTORY.good_sd) ** 2)
+        weight = 1.0 / (1.0 + (sd / _RECORD.good_sd) ** 2)
         tally.count += 1
         tally.regenerating_count += int(regained_ah > 0)
         tally.last, tally.common_sd = clocks, observation.shared_sd_ah / tally.size_ah
@@ -194,25 +199,35 @@ class BatteryHistory:
         _add_to_bin(self._bins, tally.bins_used - 1, weight, values)
 
     def shift(self, step_ah: float) -> None:
-        """Count levels against the battery's new size, so that a jump is not read as fade."""
+        """Scale all that went before, so that a lasting jump is not read as fade."""
         tally, summary = self._tally, self.moment().summary
-        if summary is not None:
-            before_ah = max(float(summary.levels[-1]), 0.01) * tally.size_ah
-            tally.size_ah *= max(1 + step_ah / before_ah, 0.01)
-            tally.step_progress, tally.step_sd = tally.progress, summary.sd
+        if summary is None:
+            return
+        before_ah = max(float(summary.levels[-1]), 0.01) * tally.size_ah
+        ratio = max(1 + step_ah / before_ah, 0.01)
+        # The battery's size jumps too, unless its rating is already that of the larger battery.
+        grown = ratio * min(float(summary.levels[0]) / _RECORD.least_own_level, 1.0)
+        grown = ratio if ratio < 1 else max(grown, 1.0)
+        tally.size_ah *= grown
+        self.rescale(ratio / grown)
+        tally.step_progress, tally.step_sd = tally.progress, summary.sd
+
+    def rescale(self, ratio: float) -> None:
+        self._bins[GROUP_LEVEL] *= ratio
+        self._tally.meter.rescale(ratio)
 
     def forget_estimates(self) -> None:
         self._bins[:] = 0.0
         self._tally = _Tally(self._tally.size_ah, self._tally.use, _NoiseMeter())
 
-    def moment(self) -> Moment:
+    def moment(self) -> BatteryMoment:
         tally = self._tally
         use = tally.use.past_use(self._initial_cycles, self._law)
         if not tally.count:
-            return Moment(
+            return BatteryMoment(
                 use, None, np.zeros((7, 0)), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, tally.size_ah, 0.0
             )
-        measured = tally.meter.noise + _HISTORY.least_noise
+        measured = tally.meter.noise + _RECORD.least_noise
         noise = max(measured, math.sqrt(tally.stated_variance))
         levels, groups, scatter, weight, excess = _read_bins(
             self._bins, tally.bins_used, tally.progress, noise, measured
@@ -227,7 +242,7 @@ class BatteryHistory:
             scatter=scatter,
             error=noise / math.sqrt(weight),
         )
-        return Moment(
+        return BatteryMoment(
             use=use,
             summary=summary,
             groups=groups,
@@ -258,10 +273,10 @@ class BatteryHistory:
 
 def _neighbour_sd(sd: float, excess_variance: float, bins: int) -> float:
     """From how much more the bins stray than independent errors would make them."""
-    seen = min(max(excess_variance / sd**2, 0.0), _HISTORY.most_shared_share**2)
-    assumed, worth = _HISTORY.shared_share**2, _HISTORY.shared_share_count
+    seen = min(max(excess_variance / sd**2, 0.0), _RECORD.most_shared_share**2)
+    assumed, worth = _RECORD.shared_share**2, _RECORD.shared_share_count
     share = math.sqrt((bins * seen + worth * assumed) / (bins + worth))
-    return sd * max(share, _HISTORY.least_shared_share)
+    return sd * max(share, _RECORD.least_shared_share)
 
 
 @kernel

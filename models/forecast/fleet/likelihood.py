@@ -1,7 +1,7 @@
 """How well each particle's law explains the history's group means.
 
 The misfit between a law and the means has a covariance that is the same for every particle. It
-holds each estimate's own noise, the error that neighbours share, the unknown first capacity, a new
+holds each estimate's own noise, the errors that neighbours or all share, the first capacity, a new
 cell's settling, and a slow wander for all that the law leaves out. So a run of low estimates counts
 as little more than one. The misfit is whitened once; a factor on the depth of the loss is then
 integrated out in closed form, and the present level follows by kriging.
@@ -18,7 +18,6 @@ from models.forecast.fleet.fade_law import (
     LEVEL,
     LEVEL_SD,
     LOG_POSTERIOR,
-    PARAMETERS,
     exponents_of,
     fill_loss,
 )
@@ -63,10 +62,11 @@ class Tolerance(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """What the history says of its own errors; see `history.Moment`."""
+    """What the history says of its own errors; see `history.BatteryMoment`."""
 
     noise: float
     neighbour_sd: float
+    common_sd: float
     step_progress: float
     step_sd: float
     seen_share: float
@@ -134,6 +134,8 @@ def _misfit_covariance(
         loss = max(loss - 2 * errors.noise / math.sqrt(groups[GROUP_WEIGHT, -1]), 0.0)
         # A first capacity far from the rating says more about the rating than about the fade.
         off_rating = max(levels[0] - 1.0, (1.0 - levels[0]) * errors.seen_share)
+        explained = errors.common_sd**2 + errors.noise**2 / groups[GROUP_WEIGHT, 0]
+        off_rating = math.sqrt(max(off_rating**2 - explained, 0.0))
     pace = tolerance.wander**2 + (tolerance.wander_share * loss) ** 2
 
     covariance = np.empty((count + 1, count + 1))
@@ -157,12 +159,12 @@ def _misfit_covariance(
 
 @kernel
 def _shared_error(groups: Floats, early: int, late: int, errors: Errors, days: float) -> float:
-    """A Gaussian kernel in time, averaged over both groups' widths; and a step's own error."""
+    """A Gaussian kernel in time, averaged over both groups' widths; a bias; a step's error."""
     width = days**2 + groups[GROUP_DAY_VARIANCE, early] + groups[GROUP_DAY_VARIANCE, late]
     apart = groups[GROUP_DAY, late] - groups[GROUP_DAY, early]
     shared = errors.neighbour_sd**2 * days / math.sqrt(width) * math.exp(-0.5 * apart**2 / width)
     before_step = groups[GROUP_PROGRESS, late] <= errors.step_progress
-    return shared + (errors.step_sd**2 if before_step else 0.0)
+    return shared + errors.common_sd**2 + (errors.step_sd**2 if before_step else 0.0)
 
 
 @kernel
@@ -214,7 +216,7 @@ def score_particles(
 def add_log_prior(cloud: Floats, mean: Floats, root: Floats, score: Floats) -> None:
     """`root` is `inverse_root` of the prior's covariance."""
     white = np.empty(score.size)
-    for k in range(PARAMETERS):
+    for k in range(mean.size):
         white[:] = 0.0
         for j in range(k + 1):
             share, centre, values = root[j, k], mean[j], cloud[j]

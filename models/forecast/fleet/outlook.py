@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from models.forecast.fleet.projection import (
     SHALLOWEST,
     STRESS_DRAW,
     Future,
-    Projection,
+    LifeProjection,
     days_to_level,
     future_paces,
     present_levels,
+    project,
     weighted_interval,
 )
 from models.forecast.fleet.use_record import StressLaw, at_reference
@@ -38,12 +40,15 @@ class ParticleOutlook:
     cloud: Floats
     draws: Floats
     future: Future
-    projection: Projection
     published_days: Interval
     """The ensemble's forecast, to which the particles' own is stretched."""
     elapsed_days: float
     elapsed_cycles: float
     """Since the particles' moment."""
+
+    @cached_property
+    def projection(self) -> LifeProjection:
+        return project(self.cloud, self.draws, self.future, self.eol_level)
 
     def days_gained(
         self,
@@ -100,4 +105,4 @@ class ParticleOutlook:
         for ahead, out in ((0 * days, now), (np.maximum(days, 0.0) / self._stretch(), then)):
             fill_loss_ahead(cloud, exponents_of(cloud), clocks, paces, ahead, out)
         loss = np.maximum(cloud[DEPTH], SHALLOWEST) * (then[0] - now[0])
-        return np.maximum(present_levels(cloud, self.draws, self.future.common_sd) - loss, 0.0)
+        return np.maximum(present_levels(cloud, self.draws) - loss, 0.0)

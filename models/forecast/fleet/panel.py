@@ -15,12 +15,12 @@ from models.forecast.fleet.fleet_regression import (
     FleetRegression,
     examples_before,
 )
-from models.forecast.fleet.history import FadeSummary, Moment
+from models.forecast.fleet.history import BatteryMoment, FadeSummary
 from models.forecast.fleet.life_network import LifeNetwork, log_rul_ratio, rul_of
 from models.forecast.fleet.model import MEASURED_NETWORK, PART, SIMULATED_NETWORK, FleetModel
 from models.forecast.fleet.particle_filter import FilterParameters, LawFilter
-from models.forecast.fleet.prior import RegimePriors, laboratory_share
-from models.forecast.fleet.projection import Projection, fixed_draws, future_of, project
+from models.forecast.fleet.prior import RegimePriors, hard_test_share, laboratory_share
+from models.forecast.fleet.projection import LifeProjection, fixed_draws, future_of, project
 from models.forecast.interface import Interval
 
 
@@ -67,7 +67,7 @@ class OpenedModel:
 open_model = lru_cache(maxsize=8)(OpenedModel)
 
 
-class Panel:
+class OpinionPanel:
     """Its only state is the filter's particles."""
 
     least_network_say = 0.01
@@ -83,11 +83,10 @@ class Panel:
         self.filter = LawFilter(seed, parameters)
         self.draws = fixed_draws(seed, parameters.particles)
 
-    def step(self, moment: Moment, moves: int) -> None:
-        share = laboratory_share(moment)
-        self.filter.step(moment, self._priors.blend(share, moment.use.age), share, moves)
+    def step(self, moment: BatteryMoment) -> None:
+        self.filter.step(moment, self._priors.blend(moment), laboratory_share(moment))
 
-    def ask(self, moment: Moment, eol_level: float) -> tuple[Opinions, Projection]:
+    def ask(self, moment: BatteryMoment, eol_level: float) -> tuple[Opinions, LifeProjection]:
         """Of the moment of the last step. The ratios are of days, to `age_days(moment)`."""
         share, summary, age = laboratory_share(moment), moment.summary, age_days(moment)
         future = future_of(moment, share)
@@ -95,13 +94,13 @@ class Panel:
         simulated = measured = None
         measured_share = 0.0
         if summary is not None and share > self.least_network_say:
-            simulated, measured = (
-                network
-                and _as_ratios(network.cycles_left(summary, self._battery, eol_level), moment)
-                for network in self._opened.networks
-            )
+            first, second = self._opened.networks
+            asked = (summary, self._battery, eol_level)
+            simulated = _as_ratios(first.cycles_left(*asked), moment)
+            measured = _as_ratios(second.cycles_left(*asked), moment) if second else None
             if self._battery.rated_cycles is None:
-                measured_share = 1 - summary.first_age / summary.age
+                seen_share = 1 - summary.first_age / summary.age
+                measured_share = seen_share * hard_test_share(moment) / share
         opinions = Opinions(
             filter=Interval(*(log_rul_ratio(days, age) for days in projection.days)),
             simulated_network=simulated,
@@ -115,7 +114,7 @@ class Panel:
         return opinions, projection
 
     def _ask_fleet(
-        self, summary: FadeSummary, moment: Moment, eol_level: float
+        self, summary: FadeSummary, moment: BatteryMoment, eol_level: float
     ) -> FleetEstimate | None:
         estimate = self._opened.ask_fleet(summary, moment.factors, eol_level)
         if estimate is None:
@@ -123,16 +122,16 @@ class Panel:
         return estimate._replace(centre=_as_ratio(rul_of(estimate.centre, summary.age), moment))
 
 
-def age_days(moment: Moment) -> float:
+def age_days(moment: BatteryMoment) -> float:
     """Never 0, since it is a unit."""
     return moment.use.age.days + 1.0
 
 
-def _as_ratio(cycles_left: float, moment: Moment) -> float:
+def _as_ratio(cycles_left: float, moment: BatteryMoment) -> float:
     """From cycles after the last estimate to a ratio of days from the present."""
     days = (cycles_left - moment.unmeasured_cycles) / moment.use.year.cycles
     return log_rul_ratio(days, age_days(moment))
 
 
-def _as_ratios(cycles_left: Interval, moment: Moment) -> Interval:
+def _as_ratios(cycles_left: Interval, moment: BatteryMoment) -> Interval:
     return Interval(*(_as_ratio(cycles, moment) for cycles in cycles_left))

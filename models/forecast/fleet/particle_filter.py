@@ -10,8 +10,8 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from models.forecast.fleet.fade_law import CLOUD_ROWS, LOG_POSTERIOR, PARAMETERS
-from models.forecast.fleet.history import Moment
+from models.forecast.fleet.fade_law import CLOUD_ROWS, LOG_POSTERIOR
+from models.forecast.fleet.history import BatteryMoment
 from models.forecast.fleet.likelihood import (
     LEAST_CLOCK,
     Errors,
@@ -38,6 +38,8 @@ class FilterParameters(Struct, frozen=True, kw_only=True):
     particles: int = 1024
     most_moves: int = 30
     """Enough to settle from the prior."""
+    moves_a_fold: float = 8.0
+    """After the one that every step makes: for each e-fold by which the news thinned the cloud."""
     service: Tolerance = Tolerance(
         first_level=0.025,
         settling=0.005,
@@ -70,13 +72,14 @@ class LawFilter:
         """Equally weighted. A step puts a new array here, so an earlier one stays valid."""
         self._started = False
 
-    def step(self, moment: Moment, prior: Gaussian, laboratory_share: float, moves: int) -> None:
+    def step(self, moment: BatteryMoment, prior: Gaussian, laboratory_share: float) -> None:
         parameters, use = self._parameters, moment.use
         tolerances = zip(parameters.service, parameters.laboratory, strict=True)
         tolerance = Tolerance(*(one + laboratory_share * (two - one) for one, two in tolerances))
         errors = Errors(
             noise=moment.summary.noise if moment.summary else 0.0,
             neighbour_sd=moment.neighbour_sd,
+            common_sd=moment.common_sd,
             step_progress=moment.step_progress,
             step_sd=moment.step_sd,
             seen_share=1 - use.before.days / (use.age.days + 30.0),
@@ -84,8 +87,8 @@ class LawFilter:
         before = (use.before.calendar, use.before.cycling)
         now = (use.age.calendar + LEAST_CLOCK, use.age.cycling + LEAST_CLOCK, moment.progress)
         evidence = weigh_evidence(moment.groups, before, now, errors, tolerance)
-        moves = min(moves, parameters.most_moves) if self._started else parameters.most_moves
         self.cloud = self.cloud.copy()
+        moves = (parameters.moves_a_fold, parameters.most_moves)
         advance(self.cloud, evidence, prior, tolerance, self._rng, moves, not self._started)
         self._started = True
 
@@ -106,7 +109,7 @@ def advance(
     prior: Gaussian,
     tolerance: Tolerance,
     rng: Rng,
-    moves: int,
+    moves: tuple[float, int],
     first: bool,
 ) -> None:
     """One step of the filter, in place."""
@@ -119,12 +122,12 @@ def advance(
     score_particles(cloud, evidence, prior.mean, root, tolerance)
     for i in range(count):
         log_weights[i] = score[i] - log_weights[i]
-    normalise(log_weights, scratch)
+    thinning = math.log(count / normalise(log_weights, scratch))
     systematic_resample(scratch, uniform(rng), parents)
     inherit(cloud, parents, scratch)
 
     trial = np.empty_like(cloud)
-    for _ in range(moves):
+    for _ in range(moves[1] if first else min(1 + int(moves[0] * thinning), moves[1])):
         _propose(cloud, prior.covariance, rng, trial)
         score_particles(trial, evidence, prior.mean, root, tolerance)
         _accept(cloud, trial, rng, scratch)
@@ -133,11 +136,13 @@ def advance(
 @kernel
 def _draw(cloud: Floats, prior: Gaussian, rng: Rng) -> None:
     lower, draws = cholesky(prior.covariance), np.empty(cloud.shape[1])
-    for k in range(PARAMETERS):
-        cloud[k, :] = prior.mean[k]
-    for j in range(PARAMETERS):
+    # Bounds that are not constants keep the compiler from unrolling these loops into huge code.
+    for k in range(len(lower)):
+        for i in range(draws.size):
+            cloud[k, i] = prior.mean[k]
+    for j in range(len(lower)):
         fill_jitter(rng, draws)
-        for k in range(j, PARAMETERS):
+        for k in range(j, len(lower)):
             for i in range(draws.size):
                 cloud[k, i] += lower[k, j] * draws[i]
 
@@ -150,7 +155,7 @@ def _propose(cloud: Floats, covariance: Floats, rng: Rng, trial: Floats) -> None
     # Each particle's two partners lie at fixed distances round a ring, so no load is indexed.
     one = twice[1 + int(uniform(rng) * (count - 1)) :]
     other = twice[1 + int(uniform(rng) * (count - 1)) :]
-    for k in range(PARAMETERS):
+    for k in range(len(covariance)):
         values, moved, jitter = cloud[k], trial[k], _JITTER * math.sqrt(covariance[k, k])
         for i in range(count):
             twice[i] = twice[count + i] = values[i]
@@ -165,7 +170,7 @@ def _accept(cloud: Floats, trial: Floats, rng: Rng, margins: Floats) -> None:
         margins[i] = uniform(rng)
     for i in range(margins.size):
         margins[i] = fast_exp(trial[LOG_POSTERIOR, i] - cloud[LOG_POSTERIOR, i]) - margins[i]
-    for row in range(CLOUD_ROWS):
+    for row in range(len(cloud)):
         values, moved = cloud[row], trial[row]
         for i in range(margins.size):
             old, new = values[i], moved[i]

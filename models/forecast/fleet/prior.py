@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 from models.battery import Battery
 from models.chemistry import PROFILES, Chemistry
 from models.forecast.fleet.fade_law import CYCLE_LIFE, KNEE_LIFE, PARAMETERS, WEAR_A_DAY
-from models.forecast.fleet.history import Moment
+from models.forecast.fleet.history import BatteryMoment
 from models.forecast.fleet.use_record import YEAR_DAYS, Clocks, StressLaw
 from models.kernels.jit import Floats
 
@@ -28,6 +28,8 @@ class RegimeParameters(Struct, frozen=True, kw_only=True):
     """Half way too: a tester's estimates are far better than this, and the field's worse."""
     hard_test_cycles: float = 1000.0
     """A cell that has lasted this long is as likely to be on a gentle test, or in a bank."""
+    gentle_life_factor: float = 3.0
+    """How much longer such a cell is expected to live than the laboratory's prior has it."""
     rated_life_factors: tuple[float, float] = (1.4, 1.8)
     rated_life_sd: float = 0.45
     """The cycle life and the knee life over `rated_cycles`, which is of all three terms at once."""
@@ -53,8 +55,8 @@ def published_prior(chemistry: Chemistry | None) -> LawPrior:
     """For service, before any data: the chemistry's typical lives, and the usual exponents."""
     life = PROFILES[chemistry].typical_life
     lives = (life.calendar_years * YEAR_DAYS, life.cycles, life.knee_cycles)
-    sds = (life.log_sd, life.log_sd, 0.8, 0.2, 0.25, 0.5)
-    return _prior((*lives, 0.58, 0.8, 4.0), sds, correlations=(0.3, 0.2, 0.4))
+    sds = (life.log_sd, life.log_sd, 0.6, 0.24, 0.28, 0.5)
+    return _prior((*lives, 0.57, 0.8, 4.0), sds, correlations=(0.3, 0.2, 0.4))
 
 
 def untaught_laboratory_prior() -> LawPrior:
@@ -63,7 +65,7 @@ def untaught_laboratory_prior() -> LawPrior:
     return _prior((30_000, 3000, 1700, 0.5, 0.9, 4.0), sds, correlations=(0.5, 0.3, 0.4))
 
 
-def laboratory_share(moment: Moment) -> float:
+def laboratory_share(moment: BatteryMoment) -> float:
     """From 0, for a battery in service, to 1."""
     if moment.summary is None:
         return 0.0
@@ -73,9 +75,13 @@ def laboratory_share(moment: Moment) -> float:
     return share
 
 
-def hard_test_share(moment: Moment) -> float:
+def hard_test_share(moment: BatteryMoment) -> float:
     """How far the battery may be one of the short-lived cells that most measured fleets hold."""
-    return laboratory_share(moment) / (1 + (moment.use.age.cycles / _REGIME.hard_test_cycles) ** 3)
+    return laboratory_share(moment) * _youth(moment)
+
+
+def _youth(moment: BatteryMoment) -> float:
+    return 1 / (1 + (moment.use.age.cycles / _REGIME.hard_test_cycles) ** 3)
 
 
 def laboratory_offset(age: Clocks) -> Floats:
@@ -89,13 +95,17 @@ class RegimePriors:
     """One battery's two priors."""
 
     def __init__(self, service: LawPrior, laboratory: LawPrior, battery: Battery) -> None:
+        self._is_rated = battery.rated_cycles is not None
         self._service = _given_rating(service, battery.rated_cycles)
         self._laboratory = _given_rating(laboratory, battery.rated_cycles)
 
-    def blend(self, share: float, age: Clocks) -> Gaussian:
+    def blend(self, moment: BatteryMoment) -> Gaussian:
         (mean, covariance), laboratory = self._service, self._laboratory
+        share, offset = laboratory_share(moment), laboratory_offset(moment.use.age)
+        if not self._is_rated:
+            offset[: KNEE_LIFE + 1] += (1 - _youth(moment)) * math.log(_REGIME.gentle_life_factor)
         return Gaussian(
-            mean + share * (laboratory.mean + laboratory_offset(age) - mean),
+            mean + share * (laboratory.mean + offset - mean),
             covariance + share * (laboratory.covariance - covariance),
         )
 

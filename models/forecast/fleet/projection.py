@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from models.forecast.fleet.fade_law import DEPTH, DEPTH_SD, LEVEL, LEVEL_SD, clip, days_to_lose
-from models.forecast.fleet.history import Moment
+from models.forecast.fleet.history import BatteryMoment
 from models.forecast.fleet.likelihood import LEAST_CLOCK
 from models.forecast.fleet.prior import hard_test_share
 from models.forecast.fleet.use_record import YEAR_DAYS, Clocks
@@ -39,12 +39,12 @@ class ProjectionParameters(Struct, frozen=True, kw_only=True):
     habit_draws: tuple[float, float] = (0.4, 1.7)
     """A particle whose normal draw is above this keeps to the latest habit instead of the year's:
     a third of them at first, and one in twenty once a year has been seen."""
-    caution: tuple[float, float] = (0.7, 2.0)
+    caution: tuple[float, float] = (1.35, 2.0)
     """In service and under a hard test, a life counts less by this power of its length. The
     present is more likely to fall in the later part of a short life than early in a long one,
     and a date that comes too late costs more than one that comes too soon."""
     caution_ages: float = 60.0
-    """Lives of more than this many times the age count alike."""
+    """Under a hard test, lives of more than this many times the age count alike."""
 
 
 PROJECTION = ProjectionParameters()
@@ -58,13 +58,12 @@ class Future(NamedTuple):
     climate_sd: float
     habit_draw: float
     pace_sd: float
-    common_sd: float
     age_days: float
     caution: float
-    caution_ages: float
+    caution_floor: float
 
 
-class Projection(NamedTuple):
+class LifeProjection(NamedTuple):
     days: Interval
     cycles: Interval
     calendar_share: float
@@ -80,8 +79,8 @@ def fixed_draws(seed: int, particles: int) -> Floats:
     return draws
 
 
-def future_of(moment: Moment, laboratory_share: float) -> Future:
-    use, given = moment.use, PROJECTION
+def future_of(moment: BatteryMoment, laboratory_share: float) -> Future:
+    use, given, hard_test = moment.use, PROJECTION, hard_test_share(moment)
     unseen = 1 - use.seen_days / YEAR_DAYS if use.dated else 0.0
     seasons = unseen * (1 - laboratory_share)
     use_sd = climate_sd = 0.0
@@ -97,17 +96,16 @@ def future_of(moment: Moment, laboratory_share: float) -> Future:
         climate_sd=climate_sd,
         habit_draw=given.habit_draws[1] + unseen * (given.habit_draws[0] - given.habit_draws[1]),
         pace_sd=given.pace_sd,
-        common_sd=moment.common_sd,
         age_days=use.age.days + 1.0,
-        caution=given.caution[0] + hard_test_share(moment) * (given.caution[1] - given.caution[0]),
-        caution_ages=given.caution_ages,
+        caution=given.caution[0] + hard_test * (given.caution[1] - given.caution[0]),
+        caution_floor=hard_test / (given.caution_ages * (use.age.days + 1.0)),
     )
 
 
-def project(cloud: Floats, draws: Floats, future: Future, level: float) -> Projection:
+def project(cloud: Floats, draws: Floats, future: Future, level: float) -> LifeProjection:
     """The days and the cycles until capacity falls to `level`, from the same particles."""
     days, cycles, share, particle_days, weights = look_ahead(cloud, draws, future, level)
-    return Projection(_interval(days), _interval(cycles), share, particle_days, weights)
+    return LifeProjection(_interval(days), _interval(cycles), share, particle_days, weights)
 
 
 def weighted_interval(values: Floats, weights: Floats) -> Interval:
@@ -144,11 +142,10 @@ def future_paces(cloud: Floats, draws: Floats, future: Future) -> Floats:
 
 
 @kernel
-def present_levels(cloud: Floats, draws: Floats, common_sd: float) -> Floats:
+def present_levels(cloud: Floats, draws: Floats) -> Floats:
     levels = np.empty(cloud.shape[1])
     for i in range(levels.size):
-        sd = math.sqrt(cloud[LEVEL_SD, i] ** 2 + common_sd**2)
-        levels[i] = cloud[LEVEL, i] + sd * draws[LEVEL_DRAW, i]
+        levels[i] = cloud[LEVEL, i] + cloud[LEVEL_SD, i] * draws[LEVEL_DRAW, i]
     return levels
 
 
@@ -157,7 +154,7 @@ def days_to_level(
     cloud: Floats, draws: Floats, future: Future, paces: Floats, level: float
 ) -> tuple[Floats, Floats]:
     """Each particle's days, and the calendar's share of its loss."""
-    margins = present_levels(cloud, draws, future.common_sd)
+    margins = present_levels(cloud, draws)
     for i in range(margins.size):
         depth = clip(cloud[DEPTH, i], SHALLOWEST, 1e9)
         margins[i] = clip(margins[i] - level, _LEAST_MARGIN, 1e9) / depth
@@ -171,10 +168,10 @@ def look_ahead(
     paces = future_paces(cloud, draws, future)
     days, shares = days_to_level(cloud, draws, future, paces, level)
     cycles, log_weights, weights = np.empty(days.size), np.empty(days.size), np.empty(days.size)
-    floor = 1 / (future.caution_ages * future.age_days)
     for i in range(days.size):
         cycles[i] = days[i] * paces[CYCLES_A_DAY, i]
-        log_weights[i] = future.caution * fast_log(1 / (future.age_days + days[i]) + floor)
+        shortness = 1 / (future.age_days + days[i]) + future.caution_floor
+        log_weights[i] = future.caution * fast_log(shortness)
     normalise(log_weights, weights)
     share = 0.0
     for i in range(days.size):

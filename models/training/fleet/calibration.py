@@ -30,6 +30,8 @@ _PRIOR_CELLS = 4.0
 """A default counts as this many cells."""
 _FULL_FLEET = 80
 """A fleet with fewer forecasts than this counts for less than the others."""
+_USUAL_PULL = 0.001
+"""The cost of a scale that is e times its default, since few misses fix a tail."""
 _EVEN_PULL = 0.1
 """Weights are drawn towards even ones by this cost, since a dozen fleets say little of them."""
 
@@ -125,6 +127,8 @@ def _fit_interval(
         ends = units * np.exp(np.minimum(centres + side * scales * spread, 30.0))
         beyond = side * (truths - np.minimum(ends, _FURTHEST_END))
         pinball = np.maximum((1 - _TAIL) * beyond, -_TAIL * beyond) @ weights
+        strays = np.log(_SCALES[:, None] / usual[0]) ** 2 + np.log(_YOUNG_FACTORS / usual[1]) ** 2
+        pinball += _USUAL_PULL * strays
         scale, factor = np.unravel_index(pinball.argmin(), pinball.shape)
         found = np.array([_SCALES[scale], _YOUNG_FACTORS[factor]])
         fitted.append((found**belief * np.power(usual, 1 - belief)).round(4).tolist())

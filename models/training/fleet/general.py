@@ -13,7 +13,7 @@ from models.bundle import Part
 from models.forecast.fleet.model import FleetModel
 from models.training.cells import FadeCurve
 from models.training.fleet.calibration import fit_general_weights
-from models.training.fleet.held_out import forecast_held_out, scorable_life
+from models.training.fleet.held_out import HeldOutForecast, forecast_held_out, scorable_life
 from models.training.fleet.life_network import teach_measured_network
 from models.training.fleet.parts import fleet_part, opened
 from models.training.fleet.priors import (
@@ -35,7 +35,7 @@ def train_general(curves: Sequence[FadeCurve], seed: int) -> dict[str, Part]:
     fleets = _sampled_fleets(curves, seed)
     model, network = _taught(fleets, seed)
     sources = sorted({_source(fleet) for fleet in fleets})
-    forecasts = []
+    forecasts: list[HeldOutForecast] = []
     for fold in range(_FOLDS if len(sources) >= _LEAST_SOURCES else 0):
         held = [fleet for fleet in fleets if _source(fleet) in sources[fold::_FOLDS]]
         blind = opened(*_taught([fleet for fleet in fleets if fleet not in held], seed))

@@ -8,11 +8,11 @@ import numpy as np
 from models.evaluation.figures import EARLY_STAGES, STAGES, Scores, score
 from models.forecast.fleet.ensemble import Estimate, Opinions
 from models.forecast.fleet.life_network import log_rul_ratio, rul_of
-from models.forecast.fleet.panel import OpenedModel, Panel, age_days
+from models.forecast.fleet.panel import OpenedModel, OpinionPanel, age_days
 from models.forecast.fleet.particle_filter import FilterParameters
 from models.training.fleet.records import Record
 
-TRAINING_FILTER = FilterParameters(particles=512, most_moves=8)
+TRAINING_FILTER = FilterParameters(particles=512, most_moves=12)
 """Lighter than a gateway's, since thousands of moments are forecast."""
 
 _LEAST_LIFE = 10.0
@@ -54,12 +54,12 @@ def forecast_held_out(
     life = scorable_life(record, eol_level)
     if life is None:
         return
-    panel = Panel(record.curve.battery, model, seed, TRAINING_FILTER)
+    panel = OpinionPanel(record.curve.battery, model, seed, TRAINING_FILTER)
     stages = np.array((*EARLY_STAGES, *STAGES))
     stops = np.searchsorted(record.days, life * stages / 100, side="right")
     stages, stops = stages[stops > 0].tolist(), stops[stops > 0].tolist()
     for stage, stop, moment in zip(stages, stops, record.moments(stops, panel.stress), strict=True):
-        panel.step(moment, TRAINING_FILTER.most_moves)
+        panel.step(moment)
         opinions, _ = panel.ask(moment, eol_level)
         by_capacity = opinions
         if opinions.uses_factors:

@@ -16,7 +16,7 @@ from msgspec.structs import astuple, replace
 
 from models.chemistry import CHEMISTRIES, Chemistry
 from models.forecast.fleet.fade_law import CALENDAR_LIFE, CYCLE_LIFE, PARAMETERS
-from models.forecast.fleet.history import Moment
+from models.forecast.fleet.history import BatteryMoment
 from models.forecast.fleet.model import FleetModel, prior_key
 from models.forecast.fleet.particle_filter import FilterParameters, LawFilter
 from models.forecast.fleet.prior import (
@@ -54,7 +54,7 @@ class Pooling(Struct, frozen=True, kw_only=True):
     rounds: int
 
 
-ACROSS_FLEETS = Pooling(prior_weight=16.0, most_fleet_weight=6.0, kinship=0.4, rounds=2)
+ACROSS_FLEETS = Pooling(prior_weight=24.0, most_fleet_weight=6.0, kinship=0.4, rounds=2)
 """For `generic`: a new make of cell is no more like one large fleet than like a small one."""
 WITHIN_A_FLEET = Pooling(prior_weight=2.0, most_fleet_weight=40.0, kinship=0.0, rounds=4)
 
@@ -107,7 +107,7 @@ def _kinship(taught: Chemistry | None, teacher: Chemistry | None, pooling: Pooli
     return 1.0 if taught == teacher or None in (taught, teacher) else pooling.kinship
 
 
-def _whole(record: Record, stress: StressLaw) -> Moment:
+def _whole(record: Record, stress: StressLaw) -> BatteryMoment:
     days, levels = record.smoothed_by_days
     alive = days[levels > record.eol_level - _PAST_THE_END]
     stop = int(np.searchsorted(record.days, alive.max(initial=0.0))) + 1
@@ -123,7 +123,7 @@ def _lesson(
         offset = laboratory_offset(moment.use.age) * in_laboratory
         prior = Gaussian(np.array(present.mean) + offset, np.array(present.covariance))
         particles = LawFilter(seed, _FILTER)
-        particles.step(moment, prior, float(in_laboratory), _FILTER.most_moves)
+        particles.step(moment, prior, float(in_laboratory))
         clouds.append(particles.cloud[:PARAMETERS].T - offset - start.mean)
     pooled = np.concatenate(clouds)
     stress = np.subtract(astuple(present.stress), astuple(start.stress))

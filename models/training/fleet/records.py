@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from msgspec.structs import replace
 
-from models.degradation.tracker import CleanEstimate, DegradationTracker
-from models.forecast.fleet.history import BatteryHistory, Moment
+from models.degradation.tracker import CapacityStep, CleanEstimate, DegradationTracker
+from models.forecast.fleet.history import BatteryHistory, BatteryMoment
 from models.forecast.fleet.model import age_below
 from models.forecast.fleet.use_record import DAY_S, StressLaw
 from models.kernels.jit import Floats
@@ -63,11 +63,11 @@ class Record:
         days, levels = self.smoothed_by_days
         return age_below(days, levels, level) if levels[-1] < level else None
 
-    def moments(self, stops: Sequence[int], stress: StressLaw) -> list[Moment]:
+    def moments(self, stops: Sequence[int], stress: StressLaw) -> list[BatteryMoment]:
         """After each of these rising counts of estimates."""
         return _moments(self, tuple(stops), stress)
 
-    def _replay(self, stops: Sequence[int], stress: StressLaw) -> Iterator[Moment]:
+    def _replay(self, stops: Sequence[int], stress: StressLaw) -> Iterator[BatteryMoment]:
         history, taken = BatteryHistory(self.curve.battery, stress), 0
         regained_ah = (self.regained * self.curve.battery.rated_ah).tolist()
         for stop in stops:
@@ -80,7 +80,7 @@ class Record:
 
 
 @lru_cache(maxsize=2048)
-def _moments(record: Record, stops: tuple[int, ...], stress: StressLaw) -> list[Moment]:
+def _moments(record: Record, stops: tuple[int, ...], stress: StressLaw) -> list[BatteryMoment]:
     """Cached, since folds share their cells."""
     return list(record._replay(stops, stress))
 
@@ -97,7 +97,7 @@ def record_of(curve: FadeCurve) -> Record | None:
         for event in tracker.observe(step.observation).events:
             if isinstance(event, CleanEstimate):
                 kept.append(event)
-            elif event.history_holds:
+            elif isinstance(event, CapacityStep) and event.history_holds:
                 kept = [_shifted(estimate, event.step_ah) for estimate in kept]
             else:
                 kept = []

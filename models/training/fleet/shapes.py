@@ -21,7 +21,7 @@ from models.forecast.fleet.model import (
     Shape,
     age_below,
 )
-from models.forecast.fleet.panel import OpenedModel, Panel, age_days
+from models.forecast.fleet.panel import OpenedModel, OpinionPanel, age_days
 from models.forecast.fleet.use_record import StressLaw
 from models.kernels.jit import Floats
 from models.training.fleet.held_out import TRAINING_FILTER
@@ -100,10 +100,10 @@ def _general_fade(record: Record, general: OpenedModel, seed: int) -> tuple[Floa
     """Drops below the record's last level, and the cycles that each is forecast to take."""
     whole_drop = max(record.smoothed[1][-1] - LOWEST_LEVEL, 0.02)
     drops = np.append(_DROPS[whole_drop > _DROPS], whole_drop)
-    panel = Panel(record.curve.battery, general, seed, TRAINING_FILTER)
+    panel = OpinionPanel(record.curve.battery, general, seed, TRAINING_FILTER)
     (moment,) = record.moments([len(record.steps)], panel.stress)
     assert moment.summary is not None
-    panel.step(moment, TRAINING_FILTER.most_moves)
+    panel.step(moment)
     opinions = (panel.ask(moment, moment.summary.levels[-1] - drop)[0] for drop in drops)
     ratios = (general_estimate(each, general.fleet.weights).centre for each in opinions)
     days = np.array([rul_of(ratio, age_days(moment)) for ratio in ratios])

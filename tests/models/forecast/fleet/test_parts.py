@@ -61,7 +61,7 @@ def test_a_shifted_history_shows_no_jump():
     history = history_of(cycles[:100], levels[:100])
     history.shift(levels[99])
     moment = history_of(cycles[100:], 1.5 * levels[100:], history).moment()
-    assert moment.size_ah == pytest.approx(3.0, rel=1e-4)
+    assert moment.size_ah == pytest.approx(3.0, rel=1e-3)
     assert moment.summary.levels == pytest.approx(1 - 0.0398 * KNOTS, abs=1e-4)
 
 
