@@ -29,7 +29,7 @@ class BankParameters(Struct, frozen=True, kw_only=True):
 BANK_DEFAULTS = BankParameters()
 
 
-class _LifeLeft(NamedTuple):
+class _RulInterval(NamedTuple):
     """In cycles or in days. None is beyond the horizon."""
 
     low: float | None
@@ -37,7 +37,7 @@ class _LifeLeft(NamedTuple):
     high: float | None
 
 
-_NOTHING_LEFT = _LifeLeft(0.0, 0.0, 0.0)
+_NOTHING_LEFT = _RulInterval(0.0, 0.0, 0.0)
 _TOO_SLOW = Reason("packs_fade_too_slowly", "The packs fade too slowly for an end to be in sight.")
 
 
@@ -130,7 +130,7 @@ def _has_forecast(health: Health) -> bool:
 
 
 def _status(
-    packs: Mapping[str, Health], cycles: _LifeLeft, days: _LifeLeft
+    packs: Mapping[str, Health], cycles: _RulInterval, days: _RulInterval
 ) -> tuple[Status, Reason | None]:
     if learning := [name for name, health in packs.items() if health.status == "learning"]:
         text = f"The date is a first guess: there are few estimates of {', '.join(learning)}."
@@ -140,19 +140,21 @@ def _status(
     return "ok", None
 
 
-def _cycles_left(health: Health) -> _LifeLeft:
-    return _LifeLeft(health.rul_low_cycles, health.rul_cycles, health.rul_high_cycles)
+def _cycles_left(health: Health) -> _RulInterval:
+    return _RulInterval(health.rul_low_cycles, health.rul_cycles, health.rul_high_cycles)
 
 
-def _days_left(health: Health) -> _LifeLeft:
-    return _LifeLeft(health.rul_low_days, health.rul_days, health.rul_high_days)
+def _days_left(health: Health) -> _RulInterval:
+    return _RulInterval(health.rul_low_days, health.rul_days, health.rul_high_days)
 
 
 def _days_since(health: Health, time_s: float) -> float:
     return (time_s - (health.time or time_s)) / _DAY_S
 
 
-def _fades(health: Health, life: _LifeLeft, elapsed: float, tuning: BankParameters) -> list[_Fade]:
+def _fades(
+    health: Health, life: _RulInterval, elapsed: float, tuning: BankParameters
+) -> list[_Fade]:
     """The pack at the low end of its interval, at the median and at the high end."""
     margin_ah = (health.capacity_ah or 0.0) - health.eol_ah
     error_ah = tuning.verdict_sd * (health.capacity_sd_ah or 0.0)
@@ -165,10 +167,10 @@ def _fades(health: Health, life: _LifeLeft, elapsed: float, tuning: BankParamete
     ]
 
 
-def _interval(packs: list[list[_Fade]], tuning: BankParameters) -> _LifeLeft:
+def _interval(packs: list[list[_Fade]], tuning: BankParameters) -> _RulInterval:
     """The low end from every pack's low end, and so for the median and the high end."""
     ends = sorted(max(_time_to_end(fades, tuning), 0.0) for fades in zip(*packs, strict=True))
-    return _LifeLeft(*(end if end < math.inf else None for end in ends))
+    return _RulInterval(*(end if end < math.inf else None for end in ends))
 
 
 def _time_to_end(fades: Sequence[_Fade], tuning: BankParameters) -> float:
