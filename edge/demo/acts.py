@@ -1,8 +1,9 @@
 """The batteries that the demo plays."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -13,12 +14,29 @@ from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.logs.options import LogOptions
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.sample import Sample
+from firmware_bridge.simulator.ageing import Ageing
+from firmware_bridge.simulator.duty import Solar
 from firmware_bridge.simulator.scenarios import SCENARIOS
-from firmware_bridge.simulator.virtual_battery import VirtualBattery
+from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
 from models.battery import describe_battery
 
-# Slow enough to watch.
-_PAUSE_S = 0.06
+_ACT_S = 8.0
+"""The pauses of one simulated life, which make it slow enough to watch."""
+_CELL_CYCLES = 150
+_BANK = replace(
+    SCENARIOS["small-solar"],
+    duty=Solar(
+        step_s=600,
+        daily_use=0.7,
+        full_every_days=2,
+        low_every_days=5,
+        low_soc=(0.05, 0.1),
+        ambient_c=29,
+        seasons_c=5,
+    ),
+    ageing=Ageing(cycle_life=2500, calendar_loss=0.025),
+    days=730,
+)
 
 
 @dataclass(frozen=True)
@@ -29,17 +47,19 @@ class Act:
     samples: Iterable[Sample]
     truth_ah: Callable[[], float] | None = None
     """What only a simulator knows."""
+    shown_every: int = 6
+    """Of its capacity estimates."""
 
 
 def simulated_acts(settings: MonitorSettings) -> list[Act]:
     cell = "A simulated 2 Ah cell is cycled in a lab until it wears out, with a few long rests."
     bank = (
-        "A simulated 100 Ah LFP solar bank, aged quickly. It is never emptied, so its capacity\n"
-        "has to come from partial cycles."
+        "A simulated 100 Ah LFP solar bank spends two years in a hot shed. It is never emptied,\n"
+        "so its capacity has to come from partial cycles."
     )
     return [
-        _simulated("cell", "cell", cell, settings),
-        _simulated("solar-bank", "small-solar", bank, settings),
+        _simulated("cell", SCENARIOS["cell"], cell, settings),
+        replace(_simulated("solar-bank", _BANK, bank, settings), shown_every=40),
     ]
 
 
@@ -57,8 +77,7 @@ def logged_act(
     return Act("log", introduction, settings, chain(first, chain.from_iterable(blocks)))
 
 
-def _simulated(name: str, scenario_name: str, introduction: str, settings: MonitorSettings) -> Act:
-    scenario = SCENARIOS[scenario_name]
+def _simulated(name: str, scenario: Scenario, introduction: str, settings: MonitorSettings) -> Act:
     virtual = VirtualBattery(scenario)
     battery = describe_battery(
         scenario.rated_ah, chemistry=scenario.chemistry, cells=scenario.cells
@@ -68,6 +87,9 @@ def _simulated(name: str, scenario_name: str, introduction: str, settings: Monit
 
 
 def _paced(virtual: VirtualBattery) -> Iterator[Sample]:
+    """A block is a day in service, or a cycle in the lab."""
+    days = virtual.scenario.days
+    pause_s = _ACT_S / (days if math.isfinite(days) else _CELL_CYCLES)
     for block in virtual.blocks():
         yield from block
-        time.sleep(_PAUSE_S)
+        time.sleep(pause_s)

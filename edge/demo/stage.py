@@ -21,7 +21,6 @@ from edge.pipeline.messages import Health, Message, decode_message
 from edge.views.phrases import HEADING, Narrator
 
 _TOPICS = Topics("fadewatch", "demo")
-_SHOWN_EVERY = 6
 
 
 def perform(acts: Sequence[Act]) -> None:
@@ -48,13 +47,13 @@ def _narrate(act: Act, messages: Iterator[Message]) -> None:
                 continue
             count += 1
             narx_ah = message.narx_capacity_ah or narx_ah
-            if count % _SHOWN_EVERY != 1:
+            if count % act.shown_every != 1:
                 continue
         print(narrator.line(message), flush=True)
     if latest is None:
         print("\nThe log holds no discharge that says something about capacity.")
         return
-    print(f"\n{count} capacity estimates came; one in {_SHOWN_EVERY} is shown, and every alarm.")
+    print(f"\n{count} capacity estimates came; one in {act.shown_every} is shown, and every alarm.")
     if narx_ah is not None:
         print(f"The network's last reading was narx_capacity_ah {narx_ah:.4g}.")
     print(narrator.conclusion())

@@ -3,7 +3,7 @@
 from edge.pipeline.messages import Alarm, Health, Message
 from edge.text import one_line
 from edge.views.verdict import judge
-from edge.views.wording import DAY_S, interval, moment, rough
+from edge.views.wording import DAY_S, YEAR_DAYS, interval, moment, rough
 
 HEADING = (
     f"{'cycle':>8}  {'date':<10}  {'capacity':<20}{'NARX':>6}  {'health':>7}  "
@@ -54,7 +54,8 @@ class Narrator:
             state = "no capacity estimate."
         else:
             state = f"{_capacity(health)}, {health.soh_pct:.0f} % of rated. {verdict.headline}."
-        return one_line(f"{health.battery}: {state} {verdict.detail}".strip())
+        sentences = (f"{health.battery}: {state}", verdict.detail, health.advice)
+        return one_line(" ".join(filter(None, sentences)))
 
 
 def alarm_text(alarm: Alarm) -> str:
@@ -86,4 +87,15 @@ def _life(health: Health) -> str:
         return health.status.replace("_", " ")
     learning = ", learning" if health.status == "learning" else ""
     bounds = interval(health.rul_low_cycles, health.rul_high_cycles)
-    return f"{rough(health.rul_cycles)} ({bounds}){learning}"
+    return f"{rough(health.rul_cycles)} ({bounds}){learning or _years(health)}"
+
+
+def _years(health: Health) -> str:
+    """The interval as dates, for a battery that has years left."""
+    if health.time is None or not moment(health.time) or (health.rul_days or 0.0) < YEAR_DAYS:
+        return ""
+    early, late = (
+        None if days is None else moment(health.time + days * DAY_S)
+        for days in (health.rul_low_days, health.rul_high_days)
+    )
+    return f": {interval(early.year, late.year if late else None, str)}" if early else ""

@@ -5,8 +5,12 @@ from dataclasses import replace
 
 from edge.cli.main import main
 from edge.demo import broker
+from edge.demo.acts import Act
+from edge.demo.stage import perform
+from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
+from models.battery import describe_battery
 from tests.edge.cli.test_commands import write_log
 from tests.support import fadewatch, refusal
 
@@ -23,6 +27,8 @@ def test_the_demo_shows_fade_a_narrowing_forecast_and_a_regeneration():
     assert "ALARM regeneration" in cell
     assert "ALARM end_of_life:" in cell
     assert "LFP solar bank" in bank
+    early, late = map(int, re.search(r"Replace between (\d+) and (\d+)", bank).groups())
+    assert 2026 < early < late <= early + 12
     assert re.search(r"narx_capacity_ah \d", bank)
 
 
@@ -36,6 +42,19 @@ def test_a_log_plays_through_amqtt_where_there_is_no_mosquitto(tmp_path, monkeyp
     assert "amqtt" in text
     assert f"{len(virtual.truth)} capacity estimates" in text
     assert "simulated" not in text
+
+
+def test_under_amqtt_no_message_of_one_act_shows_in_the_next(monkeypatch, capsys):
+    def act(name, rated_ah):
+        scenario = replace(SCENARIOS["cell"], rated_ah=rated_ah, until_share=0.99)
+        settings = MonitorSettings(battery=describe_battery(rated_ah, chemistry="lco"))
+        return Act(name, "Next act", settings, VirtualBattery(scenario).samples())
+
+    monkeypatch.setattr(broker.shutil, "which", lambda *_args, **_options: None)
+    perform([act("small", 2), act("large", 50)])
+    second = capsys.readouterr().out.split("Next act")[2]
+    capacities = [float(ah) for ah in re.findall(r"([\d.]+) \+-", second)]
+    assert min(capacities) > 40
 
 
 def test_a_missing_log_is_refused(tmp_path):
