@@ -31,6 +31,9 @@ _MOST_SCORED_OF_A_FOLD = 40
 _ENOUGH_ENDED = 1 / 3
 _FACTORS_MAY_COST = 1.05
 """Times the error without them. A few dozen lives cannot tell smaller differences."""
+_WHOLE_FLEET_SPREAD = 0.93
+"""The folds' regressions had four fifths of the cells. With factors to learn, the whole fleet's
+misses are smaller. This assumes that they fall as the cube root of the number of cells."""
 
 
 class _Fold(NamedTuple):
@@ -87,7 +90,11 @@ def validated(
     return replace(
         model,
         calibration=alone.calibration,
-        factor_calibration=best.calibration,
+        factor_calibration=replace(
+            best.calibration,
+            below=round(_WHOLE_FLEET_SPREAD * best.calibration.below, 4),
+            above=round(_WHOLE_FLEET_SPREAD * best.calibration.above, 4),
+        ),
         factor_names=() if best is alone else model.factor_names,
         cross_validation=figures,
     )
