@@ -15,7 +15,15 @@ import msgspec
 
 import edge
 from edge.daemon.worker.parameters import WORKER
-from edge.daemon.worker.server import HANDED_OVER, MAY_HAND_OVER, Reply, receive_frame, send_frame
+from edge.daemon.worker.server import (
+    HANDED_OVER,
+    LOAD_ONLY,
+    MAY_HAND_OVER,
+    MUST_FINISH,
+    Reply,
+    receive_frame,
+    send_frame,
+)
 from edge.pipeline.jobs import Job, Restatement, Result
 
 log = logging.getLogger(__name__)
@@ -68,17 +76,16 @@ class WorkerLink:
         self._turn.release()
 
     def _ask_until_answered(self, job: bytes, still_waiting: Callable[[], None]) -> Reply:
-        attempt, flags = 1, [MAY_HAND_OVER]
+        attempt, modes = 1, [LOAD_ONLY, *[MAY_HAND_OVER] * WORKER.hand_overs, MUST_FINISH]
         while attempt <= WORKER.attempts:
             if self._closed:
                 return Reply(error="the daemon is stopping")
             try:
-                link = self._link or self._start(flags)
+                link = self._link or self._start(modes[0])
                 return self._ask(link, job, WORKER.silence_s * attempt, still_waiting)
             except (OSError, msgspec.DecodeError) as error:
-                if self._end() == HANDED_OVER and flags:
-                    # Only once, since without a cache the next worker would get no further.
-                    flags = []
+                if self._end() == HANDED_OVER and len(modes) > 1:
+                    del modes[0]
                 elif not self._closed:
                     attempt += 1
                     self.failures += 1
@@ -100,11 +107,11 @@ class WorkerLink:
                 return Reply(error=f"the job took more than {WORKER.longest_job_s:g} s")
         return msgspec.msgpack.decode(frame, type=Reply)
 
-    def _start(self, flags: list[str]) -> socket.socket:
+    def _start(self, mode: str) -> socket.socket:
         self._link, far_end = socket.socketpair()
         with far_end:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", "edge.daemon.worker.server", *flags],
+                [sys.executable, "-m", "edge.daemon.worker.server", mode],
                 stdin=far_end.fileno(),
                 # Python imports from the working folder first: make that this very installation.
                 cwd=Path(edge.__file__).parent.parent,

@@ -15,6 +15,8 @@ class WorkerParameters(Struct, frozen=True, kw_only=True):
     """Room for a Pi Zero to compile every kernel."""
     hand_over_bytes: float = 195e6
     """A worker that has grown past this while compiling makes way for a fresh one."""
+    hand_overs: int = 12
+    """The most for one job, since without a cache the next worker would get no further."""
 
 
 WORKER = WorkerParameters()

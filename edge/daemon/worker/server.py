@@ -22,9 +22,10 @@ from msgspec import Struct
 from edge.daemon.worker.parameters import WORKER
 from edge.pipeline.jobs import Job, Restatement, Result
 
-MAY_HAND_OVER = "--may-hand-over"
+LOAD_ONLY, MAY_HAND_OVER, MUST_FINISH = "--load-only", "--may-hand-over", "--must-finish"
+"""How a worker meets a kernel that is not in the cache: see the package's overview."""
 HANDED_OVER = 75
-"""The exit status of a worker that leaves the rest of a long compilation to a fresh one."""
+"""The exit status of a worker that leaves a compilation, or the rest of one, to a fresh one."""
 
 _LENGTH = struct.Struct(">I")
 
@@ -94,7 +95,7 @@ def _analyser() -> Callable[[Job | Restatement], Result]:
 
     class Compilations(event.Listener):  # type: ignore[misc]
         def on_start(self, _event: object) -> None:
-            _keep_the_peak_down()
+            _hand_over_if_due()
 
         def on_end(self, _event: object) -> None:
             pass
@@ -106,11 +107,10 @@ def _analyser() -> Callable[[Job | Restatement], Result]:
     return lambda job: analyst.analyse(job) if isinstance(job, Job) else restate(job)
 
 
-def _keep_the_peak_down() -> None:
-    """numba keeps megabytes for each kernel that it compiles, but not for one from its cache."""
+def _hand_over_if_due() -> None:
     gc.collect()
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    if MAY_HAND_OVER in sys.argv and peak_bytes > WORKER.hand_over_bytes:
+    if LOAD_ONLY in sys.argv or (MAY_HAND_OVER in sys.argv and peak_bytes > WORKER.hand_over_bytes):
         os._exit(HANDED_OVER)
 
 
@@ -124,6 +124,9 @@ def _answer(job: bytes) -> Reply:
 def main() -> None:
     # A signal to the whole group is for the daemon, which may have a last cycle to finish.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if LOAD_ONLY in sys.argv:
+        # Cached kernels are optimised already, and LLVM's optimiser would take 10 MB.
+        os.environ["NUMBA_OPT"] = "0"
     # numba imports these wherever they are installed, at a cost of 13 MB, but needs none of them.
     sys.modules.update(dict.fromkeys(("scipy", "yaml", "coverage")))  # type: ignore[arg-type]
     try:
