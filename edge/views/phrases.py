@@ -46,7 +46,7 @@ class Narrator:
         health, verdict = self._latest, judge(self._latest, self._alarms)
         if fault := self._alarms.get("sensor_fault"):
             return one_line(
-                f"{fault.battery}: no verdict, because of a sensor fault. {fault.message}"
+                f"{fault.battery}: no verdict, because of a sensor fault: {fault.message}"
             )
         if health is None:
             return None

@@ -34,7 +34,7 @@ class LifeVerdict(NamedTuple):
 def judge(health: Health | None, alarms: Collection[str]) -> LifeVerdict:
     """`alarms` are the kinds that are active."""
     if "sensor_fault" in alarms:
-        detail = "The readings cannot be right, so nothing is said of health or life until then."
+        detail = "The readings cannot be right, so nothing is said of its health or its life."
         return LifeVerdict("check", "Mend the sensor fault", detail)
     if health is None or health.capacity_ah is None:
         return LifeVerdict("unknown", "No capacity estimate yet", (health and health.reason) or "")
@@ -97,10 +97,8 @@ def _from_interval(left: _LifeLeft, health: Health, tone: Tone) -> LifeVerdict:
         return LifeVerdict("unknown", _TOO_EARLY, _first_guess(left))
     when = f"in {interval(left.low, left.high)} cycles"
     if early and late:
-        year = f" {late.split()[-1]}"
-        when = (
-            f"around {late}" if early == late else f"between {early.removesuffix(year)} and {late}"
-        )
+        start = early.removesuffix(f" {late.split()[-1]}")  # A year that both share is said once.
+        when = f"around {late}" if early == late else f"between {start} and {late}"
     return LifeVerdict(tone, f"Replace {when}", detail, when)
 
 

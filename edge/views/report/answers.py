@@ -84,13 +84,14 @@ def ways_to_a_better_estimate(report: BatteryReport) -> list[str]:
     if health is None:
         return ["Check chemistry, cells and rated_ah. Then charge it to full, and discharge it."]
     ways = []
-    if (health.capacity_sd_ah or math.inf) > _ROUGH_SHARE * (health.capacity_ah or 0.0):
-        is_from_a_table = health.capacity_ah is not None and health.capacity_sd_ah is None
-        if not is_from_a_table:
-            ways.append(
-                "Charge it to full, then run it down to empty without charging in between, with "
-                "the gateway on throughout. That measures the capacity directly."
-            )
+    first = report.measurements[0] if report.measurements else health
+    if health.status == "end_of_life" and (first.capacity_ah or 0.0) < first.eol_ah:
+        ways.append("It was already below the limit when first measured: check rated_ah.")
+    if not health.capacity_ah or (health.capacity_sd_ah or 0.0) > _ROUGH_SHARE * health.capacity_ah:
+        ways.append(
+            "Charge it to full, then run it down to empty without charging in between, with the "
+            "gateway on throughout. That measures the capacity directly."
+        )
     if report.is_dated and report.settings and report.settings.battery.installed_s is None:
         ways.append("Set installed, the date on which it entered service, if that was earlier.")
     if report.is_dated and report.settings and not report.treatment.hours_by_temperature_c:
@@ -141,17 +142,17 @@ def _weakest_cell(report: BatteryReport) -> Answer:
     if health and health.cell_finding in _CELL_FINDINGS:
         lead, rest = _CELL_FINDINGS[health.cell_finding]
         if health.recoverable_ah:
-            rest += (
-                f" Balancing would give back about {float(f'{health.recoverable_ah:.2g}'):g} Ah."
-            )
+            two_digits = float(f"{health.recoverable_ah:.2g}")
+            rest += f" Balancing would give back about {two_digits:g} Ah."
         cell = f"Cell {health.weakest_cell}" if health.weakest_cell else "A cell"
         return Answer(question, f"{cell} {lead}", rest, "near")
     if alarm:
         return Answer(question, "Yes.", alarm.message, "near")
     if health and health.cell_spread_v is not None:
-        return Answer(question, "No.", f"The cells differ by {1000 * health.cell_spread_v:.0f} mV.")
+        spread_mv = 1000 * health.cell_spread_v
+        return Answer(question, "Not so far.", f"The cells differ by {spread_mv:.0f} mV.")
     if health and health.cell_finding == "balanced":
-        return Answer(question, "No.", "The cells are in balance.")
+        return Answer(question, "Not so far.", "The cells are in balance.")
     return Answer(question, "Not known:", "the record has no cell voltages to compare.")
 
 

@@ -56,9 +56,9 @@ def test_it_is_never_green_over_a_doubt(changes, alarms, tone):
 def test_the_last_line_gives_no_verdict_while_a_sensor_is_at_fault():
     narrator = Narrator()
     narrator.line(health(1001))
-    narrator.line(alarm(1002, "sensor_fault", "The current has the wrong sign."))
+    narrator.line(alarm(1002, "sensor_fault", "the current has the wrong sign."))
     assert narrator.conclusion() == (
-        ": no verdict, because of a sensor fault. The current has the wrong sign."
+        ": no verdict, because of a sensor fault: the current has the wrong sign."
     )
     narrator.line(alarm(1003, "sensor_fault", "Mended.", active=False))
     assert "end of life" in narrator.conclusion()

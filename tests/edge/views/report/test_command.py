@@ -1,5 +1,6 @@
 import json
 import re
+from datetime import date
 
 from edge.store.store import Checkpoint, Store, new_history
 from tests.edge.views.report.records import health
@@ -99,6 +100,35 @@ def test_a_change_and_a_warranty_that_are_recorded_late(tmp_path):
     after = findings_after(health(360, id="3", capacity_ah=141.0, soh_pct=141.0))
     assert (after["health"]["soh_pct"], after["health"]["rul_days"]) == (94, None)
     assert not (tmp_path / "report.html").exists()
+
+
+def test_advice_and_each_warranty_verdict_from_the_real_forecast(tmp_path):
+    def monthly(name, months, loss_a_year, celsius):
+        rows = (
+            f"{date(2020 + n // 12, n % 12 + 1, 1)},{20 * n},"
+            f"{100 - loss_a_year * n / 12 + 0.5 * (-1) ** n},1,{celsius},50,40\n"
+            for n in range(months)
+        )
+        head = "date,cycle,capacity_ah,capacity_sd_ah,temperature_c,mean_soc_pct,depth_pct\n"
+        (tmp_path / f"{name}.csv").write_text(head + "".join(rows))
+        return tmp_path / f"{name}.csv"
+
+    tables = [
+        monthly("holds", 96, 1, 15),
+        monthly("at_risk", 48, 3.5, 32),
+        monthly("claim", 84, 5, 32),
+        monthly("expired", 130, 1, 15),
+    ]
+    flags = ["--rated-ah", 100, "--chemistry", "lfp", "--installed", "2020-01-01", "--json"]
+    terms = ["--warranty-years", 10, "--warranty-retained-pct", 75]
+    lines = fadewatch("report", *tables, *flags, *terms).stdout.splitlines()
+    found = {each["battery"]: each for each in map(json.loads, lines)}
+    for name, each in found.items():
+        assert each["warranty"]["verdict"] == each["health"]["warranty_verdict"] == name
+    (cooler,) = found["at_risk"]["advice"]
+    assert (cooler["kind"], cooler["message"]) == ("cooler", found["at_risk"]["health"]["advice"])
+    assert 0 < cooler["years_gained_low"] < cooler["years_gained"] < cooler["years_gained_high"]
+    assert not found["holds"]["advice"]
 
 
 def test_an_input_is_never_overwritten(tmp_path):

@@ -31,7 +31,7 @@ def test_leads_with_the_answers():
         "Best guess: it falls to 80 Ah around August 2026, after about 600 cycles. "
         "Is it healthy? 92 % of its rated 100 Ah: 92.0 ± 0.4 Ah. The BMS says 100 Ah. "
         "The BMS's charge state implies 97.0 Ah. "
-        "Is a cell weak? No. The cells differ by 14 mV. What should I change?"
+        "Is a cell weak? Not so far. The cells differ by 14 mV. What should I change?"
     )
 
 
@@ -94,6 +94,11 @@ def test_a_sensor_fault_withholds_every_verdict():
     for text in (text_of(faulty), text_of(faulty, faulty)):
         assert "Wrong sign." in text
         assert not re.search("Replace it|worn out|73 %|orecast has moved|replace now", text)
+
+
+def test_a_battery_that_was_never_above_its_limit_may_have_the_wrong_rating():
+    assert "check rated_ah" in text_of(BatteryReport.of("b", "a log", [health(2000)]))
+    assert "check rated_ah" not in text_of(battery_report("b", life=300))
 
 
 def test_axes_have_dates_wherever_the_record_has():
