@@ -131,15 +131,7 @@ def _from_store(args: argparse.Namespace) -> list[BatteryReport]:
 
 
 def _from_files(args: argparse.Namespace, progress: Progress) -> list[BatteryReport]:
-    found = list(_file_batteries(args))
-    uses = Counter(each.name for each in found)
-    files = Counter(each.path for each in found)
-    by_name = {
-        each.name
-        if uses[each.name] == 1
-        else f"{each.path}" + f": {each.name}" * (files[each.path] > 1): each
-        for each in found
-    }
+    by_name = _by_own_name(list(_file_batteries(args)))
     for name in args.battery:
         if name not in by_name:
             raise UsageError(
@@ -154,6 +146,18 @@ def _from_files(args: argparse.Namespace, progress: Progress) -> list[BatteryRep
     for note in dict.fromkeys(note for report in reports for note in report.notes):
         warn(note)
     return reports
+
+
+def _by_own_name(batteries: list[_FileBattery]) -> dict[str, _FileBattery]:
+    """Batteries that share a name are told apart by their files."""
+    names, paths = Counter(b.name for b in batteries), Counter(b.path for b in batteries)
+
+    def own_name(battery: _FileBattery) -> str:
+        if names[battery.name] == 1:
+            return battery.name
+        return str(battery.path) if paths[battery.path] == 1 else f"{battery.path}: {battery.name}"
+
+    return {own_name(battery): battery for battery in batteries}
 
 
 def _file_batteries(args: argparse.Namespace) -> Iterator[_FileBattery]:

@@ -9,22 +9,24 @@ from models.observation import ForecastInput, Observation
 
 
 def entries_of(history: Iterable[Message]) -> list[Entry]:
-    return [Entry(each, _input(each) if isinstance(each, Health) else None) for each in history]
+    """Release 0.1.0 gave only the fused estimate, which serves until the first observation."""
+    entries, has_observations = [], False
+    for message in history:
+        if isinstance(message, Health):
+            has_observations |= message.observation_ah is not None
+            entries.append(Entry(message, _input(message, has_observations)))
+        else:
+            entries.append(Entry(message))
+    return entries
 
 
-def _input(health: Health) -> ForecastInput:
-    conditions = OperatingConditions(health.temperature_c, health.mean_soc_pct, health.depth_pct)
-    return ForecastInput(
-        health.time, health.cycle, _observation(health), conditions, health.age_days
-    )
-
-
-def _observation(health: Health) -> Observation | None:
+def _input(health: Health, has_observations: bool) -> ForecastInput:
     capacity_ah, sd_ah = health.observation_ah, health.observation_sd_ah
-    # Release 0.1.0, which stated no chemistry, gave only the fused estimate.
-    if capacity_ah is None and health.chemistry is None and health.capacity_source:
+    if not has_observations and health.capacity_source:
         capacity_ah, sd_ah = health.capacity_ah, health.capacity_sd_ah
-    if capacity_ah is None or capacity_ah <= 0:
-        return None
-    factors = {key: value for key in FACTOR_KEYS if (value := getattr(health, key)) is not None}
-    return Observation(health.cycle, capacity_ah, sd_ah, health.time, factors)
+    observation = None
+    if capacity_ah is not None and capacity_ah > 0:
+        factors = {key: value for key in FACTOR_KEYS if (value := getattr(health, key)) is not None}
+        observation = Observation(health.cycle, capacity_ah, sd_ah, health.time, factors)
+    conditions = OperatingConditions(health.temperature_c, health.mean_soc_pct, health.depth_pct)
+    return ForecastInput(health.time, health.cycle, observation, conditions, health.age_days)

@@ -62,8 +62,9 @@ class DeploymentTask(Task):
         self._batteries = [each for each in batteries if follows_deployments(each.config)]
         self._models_dir = models_dir(config)
         self._wake = threading.Event()
-        self._current = deployed_model(config, store)
+        self._recorded = deployed_model(config, store)
         self._in_use = self._resume()
+        """The same, unless its folder was found damaged."""
         self._offered = b""
 
     @property
@@ -80,9 +81,9 @@ class DeploymentTask(Task):
         self._wake.set()
 
     def _resume(self) -> DeployedModel | None:
-        if self._current is None:
+        if self._recorded is None:
             return None
-        folder = str(self._models_dir / self._current.folder)
+        folder = str(self._models_dir / self._recorded.folder)
         try:
             load_model(folder)
         except ModelError as error:
@@ -90,7 +91,7 @@ class DeploymentTask(Task):
             return None
         for battery in self._batteries:
             battery.change_model(folder)
-        return self._current
+        return self._recorded
 
     def _work(self) -> None:
         settled: bytes | None = b""
@@ -129,9 +130,9 @@ class DeploymentTask(Task):
                 self._worker.analyse(restatement_of(trial, self._store))
         except WorkerError as error:
             return DownloadReply(refusal=f"it failed its trial: {error}")
-        self._current = DeployedModel(self._key, announcement, reply.version, reply.folder)
-        self._store.save_state("gateway", "model", self._current)
-        self._in_use = self._current
+        self._recorded = DeployedModel(self._key, announcement, reply.version, reply.folder)
+        self._store.save_state("gateway", "model", self._recorded)
+        self._in_use = self._recorded
         for battery in self._batteries:
             battery.change_model(folder)
         log.info("model: %s, version %d, is now in use", Path(folder).name, reply.version)
@@ -139,7 +140,7 @@ class DeploymentTask(Task):
 
     def _download(self, announcement: bytes) -> DownloadReply:
         # A model whose folder was found damaged may come again, but still no older one.
-        newest = self._current.version - (self._in_use is None) if self._current else 0
+        newest = self._recorded.version - (self._in_use is None) if self._recorded else 0
         request = DownloadRequest(
             announcement=announcement,
             public_key=self._key,

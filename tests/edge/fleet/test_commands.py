@@ -101,3 +101,10 @@ def test_a_curve_follows_a_recalibration_and_keeps_the_conditions_between_estima
     assert curve.capacity_ah.tolist() == [90, 89]
     assert [each.temperature_c for each in curve.conditions] == [10, 25]
     assert curve.factors["taper_time_s"] == pytest.approx([5, np.nan], nan_ok=True)
+
+
+def test_a_gateway_of_the_first_release_teaches_with_its_fused_estimates(tmp_path):
+    newer = [health(0, 2, observation_ah=98.0), health(0, 3)]
+    fill(tmp_path / "fleet.db", [health(0, 0), health(0, 1, capacity_source=None), *newer])
+    (curve,) = collected_curves(str(tmp_path / "fleet.db"), 0, pytest.fail, lambda _: None)
+    assert curve.capacity_ah.tolist() == [100, 98]
