@@ -94,6 +94,9 @@ build_release() {
     TMPDIR=/var/tmp "$release/bin/pip" install --quiet --disable-pip-version-check \
         --no-cache-dir "${SOURCE}[$(IFS=, && echo "${extras[*]}")]"
     printf '%s\n' "${extras[@]}" | sort -u >"$release/extras"
+    # The test suites of these two take 33 MB. scipy, among the extras, may import from numpy's.
+    wants all || find "$release"/lib/python*/site-packages/{numba,numpy} -type d -name tests \
+        -prune -exec rm -rf {} +
     echo "Compiling the kernels ..."
     as_service_user "$release/bin/python" -c \
         'from models.forecast.warm_up import compile_all; compile_all()'
