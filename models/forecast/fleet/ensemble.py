@@ -19,8 +19,8 @@ class EnsembleParameters(Struct, frozen=True, kw_only=True):
 
     least_spread: float = 0.15
     """No opinion is as sure as it may claim."""
-    least_factor_spread: float = 0.05
-    """With health factors the forest tells cells apart, so its own spread can be believed."""
+    least_fleet_spread: float = 0.05
+    """The forest's own spread is of real lives, so it can mostly be believed."""
     rests_spread: float = 0.9
     often_regenerating: float = 0.2
     """Added to the interval of a battery that often regenerates: rests cannot be foreseen."""
@@ -45,6 +45,7 @@ class Opinions(NamedTuple):
     laboratory_share: float
     measured_share: float
     """How far the battery is like the measured network's: young, seen from new, and unrated."""
+    slowing: float
     use_spread: float
     """What the doubt of future use adds to an opinion that was given in cycles."""
     regenerating_share: float
@@ -65,11 +66,14 @@ def blend(opinions: Opinions, weights: EnsembleWeights, calibration: Calibration
     general = general_estimate(opinions, weights)
     if opinions.fleet is None:
         return general
-    own = scaled(fleet_estimate(opinions.fleet, general.centre, calibration.weight), calibration)
+    own = scaled(
+        fleet_estimate(opinions.fleet, general.centre, calibration.weight, opinions.use_spread),
+        calibration,
+    )
     # Where the fleet's own ends were forecast, it knows no more than the general forecast does.
-    guessed, use = opinions.fleet.guessed, opinions.use_spread
-    below = math.hypot(own.below, guessed * general.below, use)
-    above = math.hypot(own.above, guessed * general.above, use)
+    guessed = opinions.fleet.guessed
+    below = math.hypot(own.below, guessed * general.below)
+    above = math.hypot(own.above, guessed * general.above)
     return _mix(Estimate(own.centre, below, above), general, trust(opinions.fleet, calibration))
 
 
@@ -96,6 +100,7 @@ def joined_opinions(opinions: Opinions, weights: EnsembleWeights) -> Estimate:
         centre += opinions.laboratory_share * (
             share * (simulated.median - own.median)
             + measured_share * (measured.median - own.median)
+            + weights.slowing * opinions.slowing * opinions.measured_share
         )
         # The measured network's own interval is far too wide, since its lessons were blurred.
         half, use = opinions.laboratory_share / 2, opinions.use_spread
@@ -105,11 +110,12 @@ def joined_opinions(opinions: Opinions, weights: EnsembleWeights) -> Estimate:
     return Estimate(centre, math.hypot(below, least), math.hypot(above, least))
 
 
-def fleet_estimate(fleet: FleetEstimate, general_centre: float, weight: float) -> Estimate:
+def fleet_estimate(
+    fleet: FleetEstimate, general_centre: float, weight: float, use_spread: float
+) -> Estimate:
     """Before its interval is calibrated."""
-    least = _ENSEMBLE.least_spread
-    least_own = least if fleet.factor_distance is None else _ENSEMBLE.least_factor_spread
-    spread = math.sqrt((fleet.spread + least_own) * (fleet.distance + least))
+    own = fleet.spread + _ENSEMBLE.least_fleet_spread
+    spread = math.sqrt(own * (fleet.distance + _ENSEMBLE.least_spread) + use_spread**2)
     return Estimate(general_centre + weight * (fleet.centre - general_centre), spread, spread)
 
 

@@ -28,7 +28,7 @@ LIFE_LOSS = 0.2
 WEAR_A_DAY = 0.5
 """Cycles' worth of wear in a day of the calendar clock."""
 
-_NEWTON_STEPS = 6
+NEWTON_STEPS = 6
 _LONGEST_NEWTON_STEP = 2.5
 
 
@@ -111,7 +111,7 @@ def days_to_lose(
     for i in range(count):
         wanted[i] = fast_log(margins[i])
         days[i] = clip(margins[i] / (ahead[1, i] + ahead[2, i]), 1e-3, 20_000.0)
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(NEWTON_STEPS):
         fill_loss_ahead(cloud, exponents, clocks, paces, days, ahead)
         for i in range(count):
             further = clip(ahead[0, i] - lost[i], 1e-12, 1e99)

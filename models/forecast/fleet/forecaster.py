@@ -19,7 +19,6 @@ from models.forecast.fleet.life_network import log_rul_ratio, rul_of
 from models.forecast.fleet.outlook import ParticleOutlook
 from models.forecast.fleet.panel import OpinionPanel, age_days, open_model
 from models.forecast.fleet.particle_filter import FilterParameters
-from models.forecast.fleet.prior import hard_test_share
 from models.forecast.fleet.projection import Future, future_of
 from models.forecast.fleet.use_record import YEAR_DAYS
 from models.forecast.interface import (
@@ -46,8 +45,6 @@ class StepParameters(Struct, frozen=True, kw_only=True):
     memory_sd: float = 0.085
     """A date that jumps about is not believed, so earlier forecasts keep a say for this share of
     the age. It grows by the square of an estimate's error over `memory_sd`, up to a half."""
-    good_news_memory: float = 0.12
-    """Added when a hard-tested cell's life seems to lengthen, as it does just before a knee."""
     furthest_pull: float = 1.0
     unmeasured_days: float = 90.0
     """A battery this old is given the prior's date, even if it has never been measured."""
@@ -207,8 +204,6 @@ class FleetKccpf(TwoClockForecaster):
         passed = self._history.use.now.days - last.at_days
         recalled = log_rul_ratio(last.mean_use_days.median - passed, age)
         memory = _STEP.memory + min((moment.summary.sd / _STEP.memory_sd) ** 2, 0.5)
-        if centre > recalled:
-            memory += _STEP.good_news_memory * hard_test_share(moment)
         # Near the end, a lag of a share of the age would be most of what is left.
         memory_days = memory * min(age, 2 * rul_of(centre, age)) + 1e-9
         pull = min(max(recalled - centre, -_STEP.furthest_pull), _STEP.furthest_pull)

@@ -40,7 +40,7 @@ class RecordParameters(Struct, frozen=True, kw_only=True):
     """An estimate with this error counts half as much as an exact one."""
     least_noise: float = 2e-4
     first_noise: float = 0.002
-    """Assumed until the estimates show their own, and worth one of them."""
+    """Assumed until the estimates show their own."""
     shared_share: float = 0.45
     shared_share_count: float = 15.0
     """The error that neighbours are assumed to share, over their sd, and its worth in bins."""
@@ -77,6 +77,14 @@ class FadeSummary(NamedTuple):
         """The usual error of one estimate."""
         return self.error * math.sqrt(self.estimates)
 
+    @property
+    def slowing(self) -> float:
+        """From -1, for fade that has plainly sped up over the record, to 1 for fade that slows."""
+        levels = self.levels.tolist()
+        sag = (levels[0] + levels[-1]) / 2 - levels[KNOTS.size // 2 - 1]
+        loss = max(levels) - levels[-1] + 0.003
+        return math.tanh(5 * sag / loss) * math.tanh(self.estimates / 20)
+
     def as_row(self) -> Floats:
         return np.concatenate((self.levels, self[1:]))
 
@@ -112,8 +120,13 @@ class _NoiseMeter(Struct):
     last: tuple[float, float] | None = None
     before: tuple[float, float] | None = None
     last_kink: float | None = None
-    count: int = 1
-    noise: float = _RECORD.first_noise
+    count: int = 0
+    mean_zigzag: float = 0.0
+
+    @property
+    def noise(self) -> float:
+        assumed = 0.6**self.count
+        return assumed * _RECORD.first_noise + (1 - assumed) * self.mean_zigzag
 
     def add(self, progress: float, level: float, weight: float) -> None:
         if self.last and self.before:
@@ -126,7 +139,7 @@ class _NoiseMeter(Struct):
                 self.count += 1
                 if self.count > 7:
                     zigzag = min(zigzag, 6 * self.noise + _RECORD.least_noise)
-                self.noise += (zigzag - self.noise) / self.count
+                self.mean_zigzag += (zigzag - self.mean_zigzag) / self.count
             self.last_kink = kink
         self.before, self.last = self.last, (progress, level)
 

@@ -89,6 +89,8 @@ class EnsembleWeights(Struct, frozen=True):
     simulated_network: Share = 0.5
     measured_network: Share = 0.0
     """Shares of the median under laboratory duty. The filter has the rest, and all in service."""
+    slowing: float = 0.0
+    """Added for `FadeSummary.slowing`: each opinion makes too little of how a curve has bent."""
     laboratory: IntervalScale = IntervalScale()
     service: IntervalScale = IntervalScale()
 

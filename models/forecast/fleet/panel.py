@@ -108,6 +108,7 @@ class OpinionPanel:
             fleet=summary and self._ask_fleet(summary, moment, eol_level),
             laboratory_share=share,
             measured_share=measured_share,
+            slowing=summary.slowing if summary else 0.0,
             use_spread=Z_95 * future.use_sd,
             regenerating_share=moment.regenerating_share,
         )

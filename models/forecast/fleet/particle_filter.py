@@ -29,8 +29,8 @@ from models.kernels.particles import inherit, normalise, systematic_resample
 from models.kernels.rng import Rng, fill_jitter, new_rng, uniform
 from models.state import State
 
-_STRIDE = 0.5
-_JITTER = 0.08
+STRIDE = 0.5
+JITTER = 0.08
 """A move's size: of the difference between two particles, and of the prior's sd."""
 
 
@@ -156,12 +156,12 @@ def _propose(cloud: Floats, covariance: Floats, rng: Rng, trial: Floats) -> None
     one = twice[1 + int(uniform(rng) * (count - 1)) :]
     other = twice[1 + int(uniform(rng) * (count - 1)) :]
     for k in range(len(covariance)):
-        values, moved, jitter = cloud[k], trial[k], _JITTER * math.sqrt(covariance[k, k])
+        values, moved, jitter = cloud[k], trial[k], JITTER * math.sqrt(covariance[k, k])
         for i in range(count):
             twice[i] = twice[count + i] = values[i]
         fill_jitter(rng, moved)
         for i in range(count):
-            moved[i] = values[i] + _STRIDE * strides[i] * (one[i] - other[i]) + jitter * moved[i]
+            moved[i] = values[i] + STRIDE * strides[i] * (one[i] - other[i]) + jitter * moved[i]
 
 
 @kernel

@@ -70,7 +70,7 @@ def laboratory_share(moment: BatteryMoment) -> float:
     if moment.summary is None:
         return 0.0
     share = 1 / (1 + (moment.summary.sd / _REGIME.laboratory_sd) ** 4)
-    if moment.use.dated:
+    if moment.use.dated and moment.use.age.days > 0:
         share /= 1 + (_REGIME.laboratory_cycles_a_day / moment.use.year.cycles) ** 4
     return share
 

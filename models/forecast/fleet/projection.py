@@ -97,7 +97,7 @@ def future_of(moment: BatteryMoment, laboratory_share: float) -> Future:
         habit_draw=given.habit_draws[1] + unseen * (given.habit_draws[0] - given.habit_draws[1]),
         pace_sd=given.pace_sd,
         age_days=use.age.days + 1.0,
-        caution=given.caution[0] + hard_test * (given.caution[1] - given.caution[0]),
+        caution=(1 - laboratory_share) * given.caution[0] + hard_test * given.caution[1],
         caution_floor=hard_test / (given.caution_ages * (use.age.days + 1.0)),
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from models.evaluation.figures import STAGES
 from models.forecast.fleet.ensemble import (
@@ -19,13 +19,16 @@ from models.forecast.fleet.life_network import RATIO_FLOOR
 from models.forecast.fleet.model import Calibration, EnsembleWeights, IntervalScale
 from models.kernels.jit import Floats
 from models.training.fleet.held_out import HeldOutForecast
+from models.training.fleet.priors import is_in_service
 
-_TAIL = 0.025
+_TAIL = 0.03
+"""Of each side. Mixing with the other opinions then widens the interval a little more."""
 _FURTHEST_END = 10.0
 """In lives. One interval that is as good as open must not outweigh all the others."""
 _SCALES = np.geomspace(0.4, 3.0, 42)
-_YOUNG_FACTORS = np.geomspace(0.7, 2.5, 14)
+_YOUNG_FACTORS = np.geomspace(0.9, 2.5, 12)
 _SHARES = np.linspace(0, 1, 21)
+_SLOWINGS = np.linspace(-0.1, 0.3, 9)
 _PRIOR_CELLS = 4.0
 """A default counts as this many cells."""
 _FULL_FLEET = 80
@@ -38,24 +41,32 @@ _EVEN_PULL = 0.1
 
 def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights:
     """The shares that give the least error, and then the intervals that hold."""
-    laboratory = [each for each in forecasts if each.opinions.laboratory_share >= 0.5]
-    service = [each for each in forecasts if each.opinions.laboratory_share < 0.5]
+    laboratory = [each for each in forecasts if not is_in_service(each.record)]
+    service = [each for each in forecasts if is_in_service(each.record)]
     weights = EnsembleWeights()
     if any(each.opinions.measured_network for each in laboratory):
-        corners = [EnsembleWeights(0, 0), EnsembleWeights(1, 0), EnsembleWeights(0, 1)]
-        centres = np.array(
-            [[joined_opinions(each.opinions, one).centre for each in laboratory] for one in corners]
+        # The median is linear in the weights, so each is tried alone.
+        alone, *parts = (
+            np.array([joined_opinions(each.opinions, one).centre for each in laboratory])
+            for one in (EnsembleWeights(*row) for row in np.eye(4, 3, -1).tolist())
         )
-        error = _error_of(laboratory)
-        mixes = [np.array([1 - a - b, a, b]) for a, b in product(_SHARES, _SHARES) if a + b <= 1]
-        best = min(mixes, key=lambda mix: error(mix @ centres) + _EVEN_PULL * 3 * mix.var())
-        weights = EnsembleWeights(*best[1:].round(4).tolist())
+        effects, error = np.array(parts) - alone, _error_of(laboratory)
+
+        def cost(tried: tuple[float, float, float]) -> float:
+            uneven = np.square(np.array([1 - tried[0] - tried[1], *tried[:2]]) - 1 / 3).sum()
+            return float(error(alone + tried @ effects) + _EVEN_PULL * (uneven + tried[2] ** 2))
+
+        shares, slowings = _SHARES.round(2).tolist(), _SLOWINGS.round(2).tolist()
+        tries = (each for each in product(shares, shares, slowings) if each[0] + each[1] <= 1)
+        weights = EnsembleWeights(*min(tries, key=cost))
 
     def scale_of(regime: Sequence[HeldOutForecast]) -> IntervalScale:
         estimates = [joined_opinions(each.opinions, weights) for each in regime]
         return _fit_interval(regime, estimates, IntervalScale())
 
-    return replace(weights, laboratory=scale_of(laboratory), service=scale_of(service))
+    # The lives in service are simulated, with few knees, so they may only widen the interval.
+    widened = IntervalScale(*(max(scale, 1.0) for scale in astuple(scale_of(service))))
+    return replace(weights, laboratory=scale_of(laboratory), service=widened)
 
 
 def fit_fleet_calibration(
@@ -70,8 +81,8 @@ def fit_fleet_calibration(
     best = min(_SHARES, key=lambda share: error(general + share * apart))
     weight = default.weight + _belief(scored) * (best - default.weight)
     estimates = [
-        fleet_estimate(fleet, centre, weight)
-        for (_, fleet), centre in zip(known, general.tolist(), strict=True)
+        fleet_estimate(fleet, centre, weight, each.opinions.use_spread)
+        for (each, fleet), centre in zip(known, general.tolist(), strict=True)
     ]
     scale = _fit_interval(scored, estimates, default)
     far = 2 * np.quantile([fleet.distance for _, fleet in known], 0.9)

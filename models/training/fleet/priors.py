@@ -8,6 +8,7 @@ still alive needs no special care: its record simply says less.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,7 @@ class _Lesson(NamedTuple):
     stress: Floats
 
 
+@lru_cache(maxsize=1024)
 def is_in_service(record: Record) -> bool:
     return laboratory_share(_whole(record, StressLaw())) < 0.5
 

@@ -128,7 +128,8 @@ def main():
     for cell in cells:
         if cell.curve.name in TUNING_CELLS:
             for effect in (0.004, 0.005, 0.006, 0.007, 0.009, 0.012):
-                with patch.object(regeneration, "SMALLEST_EFFECT", effect):
+                tried = regeneration.RegenerationParameters(least_effect=effect)
+                with patch.object(regeneration, "REGENERATION", tried):
                     figures = watch(cell.curve).regeneration_figures()
                 print_regeneration(f"{cell.curve.name} at {effect:.1%}", figures)
 

@@ -11,9 +11,9 @@ from scipy.integrate import cumulative_trapezoid
 
 from models.battery import describe_battery
 from models.bundle import load_model
-from models.capacity.network_inputs import window_of
 from models.capacity.layout import PART, CapacityModel
 from models.capacity.narx import read_window
+from models.capacity.network_inputs import window_of
 from models.training.capacity.trainer import narx_series
 from tests.tools.accuracy.capacity_rig import (
     Score,

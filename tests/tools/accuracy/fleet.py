@@ -1,97 +1,127 @@
 """Figures of kccpf-fleet that `fadewatch evaluate` has no flag for.
 
-python -m tests.tools.accuracy.fleet
+python -m tests.tools.accuracy.fleet [FOLDER]
+
+FOLDER keeps the blind models, one for each source, so that they are trained only once.
 """
 
+import sys
+import tempfile
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
-from edge.fleet.data_folder import read_data_folder
+from edge.fleet.data_folder import read_collection
 from models.battery import describe_battery
-from models.bundle import Model, load_model
+from models.bundle import load_model, save_model
+from models.evaluation.contenders import contender
+from models.evaluation.figures import STAGES, mean_figures
 from models.evaluation.scoring import score_cell
-from models.evaluation.summary import summarise
+from models.evaluation.trials import generic_without
 from models.forecast.predictor import RulPredictor
 from models.observation import Observation
-from models.training.fleet.trainer import train_fleet
-from models.training.generic import train_generic_parts
 from tests.support import shared_folder
 
-SAME_CHEMISTRY = {"hust": "mit", "mit": "hust", "xjtu": "tju-ncm", "tju-ncm": "xjtu"}
+METHODS = ("kccpf-fleet", "no-stress", "no-filter", "no-kendall")
+CUT_DAYS = 1096
+SEEN_DAYS = 200
 BANK_LIFE = 6000
 BANK_CYCLES = (100, 300, 600, 1200, 2400)
 
 
-def scores(cells, parts):
-    model = Model("trial", parts)
-    return [score_cell(cell, model, "kccpf-fleet", 0) for cell in cells]
+def storage_tests(curves, blind):
+    print(f"Storage: the loss at the last day, from the first {SEEN_DAYS}")
+    for method in ("kccpf-fleet", "no-stress", "no-kendall"):
+        rows = []
+        for curve in curves:
+            predictor = RulPredictor(curve.battery, blind(curve.source), contender(method), 0)
+            steps = curve.steps()
+            seen = [step for step in steps if step.age_days <= SEEN_DAYS]
+            for step in seen:
+                predictor.update(step)
+            said = predictor.outlook().capacity_after(steps[-1].age_days - seen[-1].age_days)
+            truth_ah, loss_ah = curve.capacity_ah[-1], curve.capacity_ah[0] - curve.capacity_ah[-1]
+            held = said.low <= truth_ah <= said.high
+            rows.append(
+                (abs(said.median - truth_ah) / loss_ah, held, (said.high - said.low) / loss_ah)
+            )
+        print_row(method, np.mean(rows, axis=0), "the loss")
 
 
-def chemistries(fleets):
-    print("Error with the shapes of the other fleet of the same chemistry only")
-    for name, other in SAME_CHEMISTRY.items():
-        parts = train_generic_parts([cell.curve for cell in fleets[other]], 0)
-        print(f"  {name}: {summarise(scores(fleets[name], parts)).overall.error_pct:.1f} %")
+def late_starts(lives, blind):
+    print("Service lives without their first three years, at each stage that has a row")
+    for method in METHODS:
+        fleets = {}
+        for cell in lives:
+            if cut := first_seen_late(cell):
+                score = score_cell(cut, blind(cell.curve.source), method, 0)
+                stages = [stage for stage in STAGES if score.forecasts[stage].age]
+                fleets.setdefault(cell.curve.fleet, []).extend(score.figures[s] for s in stages)
+        print_row(method, mean_figures(mean_figures(own) for own in fleets.values() if own), "life")
 
 
-def censoring(fleets):
-    print("Half a fleet teaches, and the other half is scored: error, and bias of the life")
-    results = {}
-    for name in ("mit", "tju-nca", "xjtu"):
-        teachers, scored = fleets[name][::2], fleets[name][1::2]
-        today = np.median([cell.life for cell in teachers])
-        ways = {
-            "whole lives": [cell.curve for cell in teachers],
-            "cut at the median life": [cut(cell.curve, today) for cell in teachers],
-            "cut, the living dropped": [cut(c.curve, today) for c in teachers if c.life <= today],
-        }
-        for way, curves in ways.items():
-            results.setdefault(way, []).extend(scores(scored, train_fleet(curves, None, 0)))
-    for way, own in results.items():
-        bias = np.mean([(s.prognoses[0].rul_cycles + s.life // 5) / s.life - 1 for s in own])
-        print(f"  {way}: {summarise(own).overall.error_pct:.1f} %; {bias:+.1%} at 20 % of life")
+def first_seen_late(cell):
+    """Its owner knows when it was installed, but not how many cycles it had done."""
+    curve = cell.curve
+    first = int(np.searchsorted(curve.time_s, curve.battery.installed_s + 86_400 * CUT_DAYS))
+    if first == curve.cycles.size:
+        return None
+    kept = {
+        name: getattr(curve, name)[first:]
+        for name in ("capacity_ah", "time_s", "sd_ah", "conditions")
+    }
+    cycles = curve.cycles[first:] - curve.cycles[first]
+    return replace(cell, curve=replace(curve, cycles=cycles, **kept))
 
 
-def cut(curve, cycle):
-    kept = curve.cycles <= cycle
-    return replace(curve, cycles=curve.cycles[kept], capacity_ah=curve.capacity_ah[kept])
+def print_row(method, shares, unit):
+    error, coverage, width = (100 * share for share in shares)
+    print(
+        f"  {method}: error {error:.1f} % of {unit}, coverage {coverage:.0f} %, width {width:.0f} %"
+    )
 
 
 def slow_banks():
     print(f"Simulated straight fade over {BANK_LIFE} cycles: the life forecast at {BANK_CYCLES}")
     for every, noise, told in (
         (1, 0.002, {}),
-        (25, 0.03, {}),
+        (1, 0.002, {"rated_cycles": BANK_LIFE}),
         (25, 0.03, {"chemistry": "lfp"}),
-        (25, 0.03, {"rated_cycles": BANK_LIFE}),
     ):
         battery = describe_battery(100, **told)
-        lives = np.median([list(bank(battery, every, noise, seed)) for seed in range(9)], axis=0)
+        lives = np.median([list(bank(battery, every, noise, seed)) for seed in range(3)], axis=0)
         cells = (f"{life:.0f} ({low:.0f} to {high:.0f})" for low, life, high in lives)
         print(f"  every {every}, noise {noise:.1%}, {told}:", "; ".join(cells))
 
 
 def bank(battery, every, noise, seed):
-    prognoser = RulPredictor(battery, load_model("generic"), "kccpf-fleet", 0)
+    predictor = RulPredictor(battery, load_model("generic"), "kccpf-fleet", 0)
     rng = np.random.default_rng(seed)
     for cycle in range(every, BANK_CYCLES[-1] + 1, every):
         level = 1 - 0.2 * cycle / BANK_LIFE + rng.normal(0, noise)
-        prognoser.observe(Observation(float(cycle), 100 * level, 100 * noise))
+        predictor.observe(Observation(float(cycle), 100 * level, 100 * noise))
         if cycle in BANK_CYCLES:
-            said = prognoser.prognosis()
+            said = predictor.prognosis()
             left = (said.rul_low_cycles, said.rul_cycles, said.rul_high_cycles)
             yield [np.inf if cycles is None else cycle + cycles for cycles in left]
 
 
-def main():
-    fleets = {}
-    for cell in read_data_folder(shared_folder()):
-        fleets.setdefault(cell.curve.fleet, []).append(cell)
+def main(folder):
+    collection = read_collection(shared_folder())
+
+    @cache
+    def blind(source):
+        if not (folder / source).exists():
+            save_model(generic_without(collection.curves, [], 0, source), folder / source)
+        return load_model(str(folder / source))
+
     slow_banks()
-    censoring(fleets)
-    chemistries(fleets)
+    storage_tests([curve for curve in collection.curves if not curve.cycles.any()], blind)
+    late_starts([cell for cell in collection.lives if cell.in_days], blind)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as temporary:
+        main(Path(sys.argv[1] if sys.argv[1:] else temporary))

@@ -6,7 +6,6 @@ from functools import partial
 from models.bundle import load_model
 from models.forecast.kccpf.forecaster import Kccpf, KccpfParameters
 from models.forecast.predictor import RulPredictor
-from models.forecast.registry import forecaster_factory
 from models.observation import ForecastInput
 from tests.tools.benchmarks.measure import Figure, best_of
 from tests.tools.benchmarks.numpy_twin import (
@@ -31,14 +30,13 @@ def cycle_s(make, history):
 
 
 def whole_life_s(model, method, history):
-    prognoser = RulPredictor(BATTERY, model, method, seed=0)
+    predictor = RulPredictor(BATTERY, model, method, seed=0)
     began = time.process_time()
     for observation in history:
-        prognoser.note_use(
+        predictor.update(
             ForecastInput(86_400.0 * observation.cycle, observation.cycle, observation)
         )
-        prognoser.observe(observation)
-        prognoser.prognosis()
+        predictor.prognosis()
     return time.process_time() - began
 
 
@@ -48,9 +46,8 @@ def measure():
         Kccpf,
         NumpyKccpf,
         partial(Kccpf, parameters=KccpfParameters(particles=10 * PARTICLES)),
-        forecaster_factory("kccpf-fleet"),
     )
-    ours, twin, tenfold, fleet = best_of(
+    ours, twin, tenfold = best_of(
         15, *(partial(cycle_s, partial(kind, BATTERY, model, 0), history) for kind in kinds)
     )
     against = f"{1e6 * ours:.0f} us against"
@@ -63,7 +60,6 @@ def measure():
     )
     difference = 100 * largest_difference(model, history)
     yield Figure("largest difference from the twin", difference, "% of life", at_most=0.1)
-    yield Figure("kccpf-fleet's time over kccpf's", fleet / ours, "times", f"{1e6 * fleet:.0f} us")
     yield Figure("kccpf, ten times the particles", tenfold / ours, "times", at_most=12)
     for method in ("kccpf", "kccpf-fleet"):
         runs = (partial(whole_life_s, model, method, observations(life)) for life in (600, 6000))

@@ -18,6 +18,10 @@ HOT_KERNELS = {
     "models.kernels.particles": ("normalise", "_histogram"),
     "models.kernels.ranks": ("add_kendall", "add_soft_kendall"),
     "models.forecast.kccpf.kernels": ("_advance", "_weigh", "look_ahead", "_newton_step"),
+    "models.forecast.fleet.fade_law": ("fill_loss", "fill_loss_ahead", "days_to_lose"),
+    "models.forecast.fleet.likelihood": ("score_particles", "add_log_prior"),
+    "models.forecast.fleet.particle_filter": ("_propose", "_accept"),
+    "models.forecast.fleet.projection": ("future_paces", "look_ahead"),
     "models.degradation.regeneration": ("_step",),
 }
 

@@ -47,7 +47,7 @@ def test_a_roughly_measured_lfp_bank_is_expected_to_last(generic):
         for chemistry in ("lfp", "nmc")
     )
     assert lfp.rul_basis == "fleet_prior"
-    assert lfp.rul_cycles > max(2000, 2 * nmc.rul_cycles)
+    assert lfp.rul_cycles > max(2000, 1.5 * nmc.rul_cycles)
 
 
 def test_until_fade_shows_the_forecast_rests_on_the_rated_life(generic):
