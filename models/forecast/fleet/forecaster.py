@@ -42,9 +42,9 @@ class StepParameters(Struct, frozen=True, kw_only=True):
     longest_days: float = 14.0
     """And a battery with dates is never left for longer."""
     memory: float = 0.015
-    memory_sd: float = 0.085
+    memory_sd: float = 0.05
     """A date that jumps about is not believed, so earlier forecasts keep a say for this share of
-    the age. It grows by the square of an estimate's error over `memory_sd`, up to a half."""
+    the age. It grows by the cube of an estimate's error over `memory_sd`, up to 0.8."""
     furthest_pull: float = 1.0
     unmeasured_days: float = 90.0
     """A battery this old is given the prior's date, even if it has never been measured."""
@@ -203,7 +203,7 @@ class FleetKccpf(TwoClockForecaster):
             return centre
         passed = self._history.use.now.days - last.at_days
         recalled = log_rul_ratio(last.mean_use_days.median - passed, age)
-        memory = _STEP.memory + min((moment.summary.sd / _STEP.memory_sd) ** 2, 0.5)
+        memory = _STEP.memory + min((moment.summary.sd / _STEP.memory_sd) ** 3, 0.8)
         # Near the end, a lag of a share of the age would be most of what is left.
         memory_days = memory * min(age, 2 * rul_of(centre, age)) + 1e-9
         pull = min(max(recalled - centre, -_STEP.furthest_pull), _STEP.furthest_pull)

@@ -26,9 +26,9 @@ class RegimeParameters(Struct, frozen=True, kw_only=True):
     """Half way between the regimes. A tester does three or more; a home does one at most."""
     laboratory_sd: float = 0.01
     """Half way too: a tester's estimates are far better than this, and the field's worse."""
-    hard_test_cycles: float = 1000.0
+    hard_test_cycles: float = 900.0
     """A cell that has lasted this long is as likely to be on a gentle test, or in a bank."""
-    gentle_life_factor: float = 3.0
+    gentle_life_factor: float = 6.0
     """How much longer such a cell is expected to live than the laboratory's prior has it."""
     rated_life_factors: tuple[float, float] = (1.4, 1.8)
     rated_life_sd: float = 0.45

@@ -23,7 +23,7 @@ REFERENCE_C, REFERENCE_SOC_PCT, REFERENCE_DEPTH_PCT = 25.0, 60.0, 80.0
 class UseParameters(Struct, frozen=True, kw_only=True):
     mark_days: float = 7.0
     """Fine enough to follow the seasons, in about fifty marks."""
-    recent_days: float = 10.0
+    recent_days: float = 4.0
     """The least stretch that counts as the present habit."""
     longest_gap_days: float = 3650.0
     """A longer one is a clock that was set, not time that passed."""

@@ -27,6 +27,8 @@ _FURTHEST_END = 10.0
 """In lives. One interval that is as good as open must not outweigh all the others."""
 _SCALES = np.geomspace(0.4, 3.0, 42)
 _YOUNG_FACTORS = np.geomspace(0.9, 2.5, 12)
+_NO_YOUNG_FACTOR = np.ones(1)
+"""For the general forecast, whose own spread already grows with youth."""
 _SHARES = np.linspace(0, 1, 21)
 _SLOWINGS = np.linspace(-0.1, 0.3, 9)
 _PRIOR_CELLS = 4.0
@@ -62,7 +64,7 @@ def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights
 
     def scale_of(regime: Sequence[HeldOutForecast]) -> IntervalScale:
         estimates = [joined_opinions(each.opinions, weights) for each in regime]
-        return _fit_interval(regime, estimates, IntervalScale())
+        return _fit_interval(regime, estimates, IntervalScale(), _NO_YOUNG_FACTOR)
 
     # The lives in service are simulated, with few knees, so they may only widen the interval.
     widened = IntervalScale(*(max(scale, 1.0) for scale in astuple(scale_of(service))))
@@ -84,7 +86,7 @@ def fit_fleet_calibration(
         fleet_estimate(fleet, centre, weight, each.opinions.use_spread)
         for (each, fleet), centre in zip(known, general.tolist(), strict=True)
     ]
-    scale = _fit_interval(scored, estimates, default)
+    scale = _fit_interval(scored, estimates, default, _YOUNG_FACTORS)
     far = 2 * np.quantile([fleet.distance for _, fleet in known], 0.9)
     return Calibration(
         below=scale.below,
@@ -122,7 +124,10 @@ def _error_of(forecasts: Sequence[HeldOutForecast]) -> Callable[[Floats], float]
 
 
 def _fit_interval(
-    forecasts: Sequence[HeldOutForecast], estimates: Sequence[Estimate], default: IntervalScale
+    forecasts: Sequence[HeldOutForecast],
+    estimates: Sequence[Estimate],
+    default: IntervalScale,
+    factors: Floats,
 ) -> IntervalScale:
     """Quantile regression on how young the battery seems, with misses as shares of the life."""
     if not forecasts:
@@ -131,17 +136,17 @@ def _fit_interval(
     units = np.array([each.age_days / each.life_days for each in forecasts])
     truths = units * np.exp([each.truth for each in forecasts])
     young, weights = np.array([youth(centre) for centre in centres]), _fleet_weights(forecasts)
-    scales = _SCALES[:, None, None] * _YOUNG_FACTORS[:, None] ** young
+    scales = _SCALES[:, None, None] * factors[:, None] ** young
     belief, fitted = _belief(forecasts), []
     defaults = ((default.below, default.young_below), (default.above, default.young_above))
     for side, spread, usual in zip((-1, 1), spreads, defaults, strict=True):
         ends = units * np.exp(np.minimum(centres + side * scales * spread, 30.0))
         beyond = side * (truths - np.minimum(ends, _FURTHEST_END))
         pinball = np.maximum((1 - _TAIL) * beyond, -_TAIL * beyond) @ weights
-        strays = np.log(_SCALES[:, None] / usual[0]) ** 2 + np.log(_YOUNG_FACTORS / usual[1]) ** 2
+        strays = np.log(_SCALES[:, None] / usual[0]) ** 2 + np.log(factors / usual[1]) ** 2
         pinball += _USUAL_PULL * strays
         scale, factor = np.unravel_index(pinball.argmin(), pinball.shape)
-        found = np.array([_SCALES[scale], _YOUNG_FACTORS[factor]])
+        found = np.array([_SCALES[scale], factors[factor]])
         fitted.append((found**belief * np.power(usual, 1 - belief)).round(4).tolist())
     (below, young_below), (above, young_above) = fitted
     return IntervalScale(below, above, young_below, young_above)

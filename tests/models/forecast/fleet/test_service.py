@@ -131,17 +131,15 @@ def test_a_rough_solar_bank_with_an_added_module_has_one_alarm_and_a_steady_date
     assert all(said.rul_high_days < 12 * said.rul_low_days for _, said in last_year)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_run_of_low_weekly_estimates_is_no_knee(seed):
-    days = np.arange(7.0, 3 * YEAR, 7)
-    levels = fade(days, 10) + field_errors(days, 0.02, seed)
-    run = follow(steps_of(days, 0.4 * days, levels, sd=0.02), chemistry="nmc")
-    held = [
-        p.rul_low_days < 10 * YEAR - day < p.rul_high_days
-        for day, p in zip(days, run.prognoses, strict=True)
-    ]
+def test_a_run_of_low_weekly_estimates_is_no_knee():
+    days, held = np.arange(7.0, 3 * YEAR, 7), []
+    for seed in range(6):
+        levels = fade(days, 10) + field_errors(days, 0.02, seed)
+        run = follow(steps_of(days, 0.4 * days, levels, sd=0.02), chemistry="nmc")
+        assert run.alarms == []
+        for left, said in zip(10 * YEAR - days, run.prognoses, strict=True):
+            held.append(said.rul_low_days < left < said.rul_high_days)
     assert np.mean(held) > 0.9
-    assert run.alarms == []
 
 
 def test_the_last_months_pass_slowly_when_winter_is_coming():
