@@ -23,6 +23,8 @@ from models.training.fleet.priors import is_in_service
 
 _TAIL = 0.03
 """Of each side. Mixing with the other opinions then widens the interval a little more."""
+_MEAN_LEFT = 0.4
+"""Of a life, at the stages that are scored: it puts a relative miss on the same scale."""
 _FURTHEST_END = 10.0
 """In lives. One interval that is as good as open must not outweigh all the others."""
 _SCALES = np.geomspace(0.4, 3.0, 42)
@@ -141,7 +143,12 @@ def _fit_interval(
     defaults = ((default.below, default.young_below), (default.above, default.young_above))
     for side, spread, usual in zip((-1, 1), spreads, defaults, strict=True):
         ends = units * np.exp(np.minimum(centres + side * scales * spread, 30.0))
-        beyond = side * (truths - np.minimum(ends, _FURTHEST_END))
+        # In shares of the life a low end of nothing would be nearly free, and of no use.
+        beyond = (
+            truths - np.minimum(ends, _FURTHEST_END)
+            if side > 0
+            else _MEAN_LEFT * np.log(ends / truths)
+        )
         pinball = np.maximum((1 - _TAIL) * beyond, -_TAIL * beyond) @ weights
         strays = np.log(_SCALES[:, None] / usual[0]) ** 2 + np.log(factors / usual[1]) ** 2
         pinball += _USUAL_PULL * strays
