@@ -16,9 +16,8 @@ _TOO_EARLY = "Too early to tell when to replace it"
 _HARMLESS = {"regeneration", "telemetry_lost"}
 """Any other alarm takes the green from a headline."""
 _WIDEST_RATIO = 6.0
-"""Of the interval's high end to its low end. A wider one is of no use for planning..."""
-_NARROW_SHARE = 0.5
-"""...unless it is short beside the battery's age, as near the end, where the low end nears 0."""
+"""Of the interval's high end to its low end. A wider one is of no use for planning, unless it is
+shorter than the battery's age, as near the end, where the low end nears 0."""
 _TELLING_SHARE = 0.1
 """Of the median. "At least six days" of a likely fifteen years would only alarm."""
 
@@ -85,7 +84,7 @@ class _LifeLeft(NamedTuple):
     def is_too_wide(self) -> bool:
         if self.high is None:
             return True
-        return self.high > max(_WIDEST_RATIO * self.low, self.low + _NARROW_SHARE * self.age)
+        return self.high > max(_WIDEST_RATIO * self.low, self.low + self.age)
 
 
 def _from_interval(left: _LifeLeft, health: Health, tone: Tone) -> LifeVerdict:

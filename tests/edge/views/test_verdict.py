@@ -18,6 +18,7 @@ def with_days(low, median, high, **changes):
         (with_days(300, 400, 600), "Replace between October 2025 and August 2026"),
         (with_days(0, 10, 30), "Replace between 18 December 2024 and 17 January 2025"),
         (with_days(100, 200, 300), "Replace between March and October 2025"),
+        (with_days(5, 350, 1100, age_days=1460), "Replace between 2024 and 2027"),
         (with_days(700, 6000, 20_000), "Too early to tell when to replace it"),
         (with_days(700, 6000, None), "Too early to tell when to replace it"),
         (health(400, time=5000.0), "Replace in 480 to 900 cycles"),
