@@ -8,6 +8,7 @@ from models.evaluation.papers.results import PaperResults, PaperTable, row
 from models.evaluation.papers.trial import (
     CALCE_CELLS,
     LifeEstimate,
+    LookAhead,
     NoiseSettings,
     PaperData,
     PaperTrial,
@@ -19,7 +20,7 @@ from models.training.fade_prior import fit_fade_law
 
 _EOL_SHARE = 0.8
 _NOISES = NoiseSettings(prior_factor=0.1, process_factor=0.5, measurement_sd_ah=0.003)
-_METHODS = {"ukf": ukf_outlook, "ukf-bp": ukf_bp_outlook}
+_METHODS: dict[str, LookAhead] = {"ukf": ukf_outlook, "ukf-bp": ukf_bp_outlook}
 
 # The paper's name of the cell, and the last cycle that it watched.
 _CELLS = {"A12": ("A1", 153), "A8": ("A2", 93), "A5": ("A3", 133), "A3": ("A4", 32)}
