@@ -1,5 +1,6 @@
 """The capacity that the BMS believes in: counted charge over the change in its charge state."""
 
+import numpy as np
 from msgspec import Struct
 
 from models.capacity.trace import Trace
@@ -21,13 +22,14 @@ class BmsImpliedCapacity(Struct):
             return None
         return self.products_ah / self.soc_squares
 
-    def add(self, run: Trace) -> None:
-        # At either end a BMS's figure waits, or jumps to meet the voltage.
-        counting = (run.bms_soc_pct > 2) & (run.bms_soc_pct < 97)
-        if not counting.any():
+    def add(self, trace: Trace) -> None:
+        if np.isnan(trace.bms_soc_pct).all():
             return
-        soc = run.bms_soc_pct[counting] / 100
-        soc -= soc.mean()
-        kept = _MEMORY ** float(soc @ soc)
-        self.soc_squares = kept * self.soc_squares + float(soc @ soc)
-        self.products_ah = kept * self.products_ah + float(soc @ run.net_ah[counting])
+        for run in trace.runs():
+            # At either end a BMS's figure waits, or jumps to meet the voltage.
+            counting = (run.bms_soc_pct > 2) & (run.bms_soc_pct < 97)
+            soc = run.bms_soc_pct[counting] / 100
+            soc -= soc.sum() / max(len(soc), 1)
+            kept = _MEMORY ** float(soc @ soc)
+            self.soc_squares = kept * self.soc_squares + float(soc @ soc)
+            self.products_ah = kept * self.products_ah + float(soc @ run.net_ah[counting])

@@ -35,6 +35,8 @@ class ConditionParameters(Struct, frozen=True):
     """What the correction leaves of them, which the trend must not take for news."""
     usual_sd: float = 0.012
     """A discharge whose correction is less sure than this stays out of the trend."""
+    partial_sd: float = 0.035
+    """Nor is anything less than a count read, once its correction is less sure than this."""
     first_discharges: int = 9
     """The usual conditions are the median of these, so they do not follow the seasons."""
     moved_discharges: int = 30

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from models.battery import Battery
 from models.capacity import states
@@ -77,31 +78,36 @@ class FullToEmpty(Struct):
     is_full: bool = False
     top_v: float = 0.0
     """The highest voltage at that full."""
-    cycle: float = 0.0
-    """The cycle count then."""
+    judged_top_v: float = 0.0
+    """The same at the full before."""
 
     def follow(self, run: Trace, battery: Battery) -> int | None:
-        """Take a stretch without a gap. Gives the point at which it was last full, if it was."""
+        """Take a stretch without a gap. Gives the point at which a new count starts, if any."""
         if run.marks[0] & (AFTER_GAP | EMPTY):
             self.count = None
-        full = np.flatnonzero(run.marks & FULL)
         was_full, self.is_full = self.is_full, bool(run.marks[-1] & FULL)
-        if not full.size:
+        rest_a, spell = REST_C_RATE * battery.rated_ah, _last_spell_at_full(run, battery)
+        start = int(spell[worked_ah(run, rest_a)[spell].argmax()]) if spell.size else None
+        if start is None or (self.count and start == 0 and run.current_a[0] < -rest_a):
             if self.count:
                 self.count.add(run)
             return None
-        # The count starts at the peak of the last spell at full.
-        spell = full[
-            run.out_ah[full[-1]] - run.out_ah[full] <= COUNT.still_full_share * battery.rated_ah
-        ]
-        worked = worked_ah(run, REST_C_RATE * battery.rated_ah)[spell]
-        start = int(spell[::-1][worked[::-1].argmax()])
-        # A spell may go on from the run before, and the cell has relaxed since.
-        earlier_v = self.top_v if spell[0] == 0 and was_full else 0.0
-        relaxed_v = COUNT.same_top_v * (run.current_a[spell] <= REST_C_RATE * battery.rated_ah)
-        self.top_v = max(float((run.voltage_v[spell] + relaxed_v).max()), earlier_v)
         self.count = Count.over(run[start:])
+        relaxed_v = COUNT.same_top_v * (run.current_a[spell] <= rest_a)
+        earlier_v = self.top_v if was_full and spell[-1] == 0 else 0.0
+        self.top_v = max(float((run.voltage_v[spell] + relaxed_v).max()), earlier_v)
         return start
+
+    def usual_full_soc(self, full_soc: float, ocv: OcvTable) -> float:
+        """Two charges in a row past the top make that the battery's full. It never falls."""
+        if self.top_v == self.judged_top_v or not ocv.shows_top:
+            return full_soc
+        both_v, self.judged_top_v = min(self.top_v, self.judged_top_v or math.inf), self.top_v
+        is_higher = both_v > ocv.volts_at(full_soc) + 2 * COUNT.same_top_v
+        return ocv.soc_at(both_v) if is_higher else full_soc
+
+    def is_overcharged(self, full_soc: float, ocv: OcvTable) -> bool:
+        return ocv.shows_top and self.top_v > ocv.volts_at(full_soc) + COUNT.overcharged_v
 
     def measurement(
         self, known: SocFilter, ocv: OcvTable, battery: Battery, end_soc: float
@@ -114,7 +120,14 @@ class FullToEmpty(Struct):
             return None
         start_soc = known.full_soc
         if ocv.shows_top and 0 < self.top_v < ocv.volts_at(known.full_soc) - COUNT.same_top_v:
-            start_soc = ocv.soc_at(self.top_v - COUNT.same_top_v / 2)
+            start_soc = ocv.soc_at(self.top_v - COUNT.same_top_v)
         factor = known.full_soc / max(start_soc - end_soc, 0.1)
         counted = CapacityMeasurement("counted", -charge_ah, COUNT.count_sd)
         return counted.scaled(factor, math.hypot(sd_ah / charge_ah, COUNT.end_sd * (factor - 1)))
+
+
+def _last_spell_at_full(run: Trace, battery: Battery) -> NDArray[np.intp]:
+    """Its points, the latest first."""
+    full = np.flatnonzero(run.marks & FULL)[::-1]
+    drawn_ah = run.out_ah[full[:1]] - run.out_ah[full]
+    return full[drawn_ah <= COUNT.still_full_share * battery.rated_ah]

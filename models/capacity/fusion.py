@@ -8,16 +8,19 @@ judges it, and a new probe is split off.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from msgspec import Struct, field
 
+from models.battery import Battery
+from models.capacity import states
 from models.capacity.kernels import Curve, Steps
 from models.capacity.measurement import CapacityMeasurement
 from models.capacity.reasons import Shortfall
 from models.capacity.report import CapacitySource
 from models.capacity.soc_filter import CAPACITY, SocFilter
-from models.capacity.step_gate import StepGate
+from models.capacity.step_gate import GATE, StepGate, Verdict
 from models.capacity.trace import Vector
 
 
@@ -25,23 +28,23 @@ class FusionParameters(Struct, frozen=True):
     """Standard deviations are relative."""
 
     weakest_sd: float = 0.11
-    """A less sure figure is not published."""
-    weakest_network_sd: float = 0.15
+    """A less sure figure from voltages is not published. LFP's top half alone gives 9 %."""
     network_favour: float = 1.5
-    """A network has met cells like this one, so its sd is the more trustworthy of the two."""
+    """A network has met cells like this one, so its sd may be this many times the voltages'."""
+    network_memory: float = 0.9
+    """What other sources have shown of the network's bias fades by this with each reading."""
     exact_sd: float = 0.02
     """A count this sure replaces the past, so that a regeneration shows at once."""
-    jump_sd: float = 0.2
-    """The probe's prior, which spans a module added or lost."""
+    jump_sd: float = 0.25
+    """The probe's prior. It reaches a module added or lost in one or two readings."""
     probe_sd: float = 0.04
-    probe_days: float = 10.0
-    """A probe is read when it is that sure, or has run this long."""
+    probe_days: float = 6.0
+    """A probe is read when it is that sure, or after this long if it is usable at all."""
     longest_probe_days: float = 60.0
-    least_llr: float = 0.0
-    llr_from: float = 0.12
+    """A probe that has seen too little by then is dropped."""
     least_probe_sd: float = 0.02
     """Season and duty move a reading by this much, which the filter's own sd leaves out."""
-    news: float = 0.9
+    news: float = 0.95
     """An episode is a new estimate if it shrinks the probe's sd, or the capacity's, to this."""
     low_start: float = 0.75
     """Of the rating. A lower first count may be an aborted discharge, so the trend waits."""
@@ -54,19 +57,26 @@ FUSION = FusionParameters()
 
 @dataclass(frozen=True)
 class Outcome:
+    """What became of an episode's best reading."""
+
     source: CapacitySource | None = None
     """Of a new estimate."""
     for_trend: CapacityMeasurement | None = None
-    shortfall: Shortfall | None = None
     stepped: bool = False
+    shortfall: Shortfall | None = None
+    cause: str | None = None
+    """How the conditions were unusual."""
+    narx_ah: float | None = None
+    measured_ah: float | None = None
+    off_usual_sd: float = 0.0
 
 
 class FusionState(Struct):
     capacity_ah: float | None = None
     """The last estimate. Without new evidence it stands, while its sd grows."""
     estimate_sd: float = 1.0
-    probe_sd: float = 1.0
-    """Its sd when it was last news."""
+    probe_sd: float = FUSION.jump_sd
+    """The probe's sd when it was last news."""
     probe_days: float = 0.0
     counted_cycle: float | None = None
     gate: StepGate = field(default_factory=StepGate)
@@ -84,125 +94,119 @@ class Fusion:
     def run(self, steps: Steps, curve: Curve, days: float) -> Vector:
         """Gives the path, as `SocFilter.run`."""
         self._before = self.steady.copy()
-        self._before.widen(
-            math.sqrt(steps.fade_variance.sum(axis=0) @ (1, self.steady.top_share**2))
-        )
+        whole, top = steps.fade_variance.sum(axis=0)
+        self._before.widen(math.sqrt(whole + top * self.steady.top_share**2))
         self.state.probe_days += days
         self.probe.run(steps, curve)
         return self.steady.run(steps, curve)
 
+    def skip(self, intervals: int) -> Vector:
+        """In place of `run`, for points that are not to be read."""
+        self.steady.lost = self.probe.lost = 1.0
+        return np.full((intervals, 2), np.inf)
+
+    def move_full(self, full_soc: float) -> float:
+        """Gives the factor by which that changes the capacity."""
+        before_ah = self.steady.capacity_ah
+        self.steady.full_soc = self.probe.full_soc = self._before.full_soc = full_soc
+        return self.steady.capacity_ah / before_ah
+
     def take_count(
-        self, count: CapacityMeasurement, cycle: float, rated_ah: float, *, usual: bool
+        self, count: CapacityMeasurement, cycle: float, battery: Battery, *, usual: bool
     ) -> Outcome:
         """A discharge from full to empty, at the usual load and temperature or not."""
-        state, expected_ah, expected_sd = (
-            self.state,
-            self._before.capacity_ah,
-            self._before.capacity_sd,
-        )
-        first = state.capacity_ah is None
+        state, before, last_ah = self.state, self._before, self.state.capacity_ah
         # No fault makes a battery deliver more than it holds.
-        believed = first or count.capacity_ah > expected_ah
-        verdict = "expected" if believed else state.gate.judge(count, expected_ah, expected_sd)
+        expected_ah = max(before.capacity_ah if last_ah else 0.0, count.capacity_ah)
+        verdict = state.gate.judge(count, expected_ah, before.capacity_sd)
         if verdict == "outlier" or (verdict == "step" and not usual):
-            self._undo_voltages()
-            return Outcome(shortfall="cut_short" if usual else "conditions")
-        if first or verdict == "step" or count.sd <= FUSION.exact_sd:
+            return self.discard_episode("cut_short" if usual else "conditions")
+        if not last_ah or verdict == "step" or count.sd <= FUSION.exact_sd:
             self.steady.set_capacity(count.capacity_ah, count.sd)
         else:
-            self._undo_voltages()
+            self.steady.adopt(before, CAPACITY)
             self.steady.measure_capacity(count)
-        last_ah = state.capacity_ah
-        repeated = last_ah and abs(count.capacity_ah / last_ah - 1) < FUSION.exact_sd
-        trusted = state.counted_cycle is not None or count.capacity_ah > FUSION.low_start * rated_ah
-        trend = usual and (trusted or bool(repeated))
-        if trend:
-            state.counted_cycle = cycle
-        if believed:
-            state.gate.clear()
         self._restart_probe()
-        return self._publish("counted", count if trend else None, stepped=verdict == "step")
+
+        is_low = count.capacity_ah < FUSION.low_start * battery.rated_ah
+        repeated = abs((last_ah or 0.0) / count.capacity_ah - 1) < FUSION.exact_sd
+        if not usual or (is_low and state.counted_cycle is None and not repeated):
+            return self._publish("counted")
+        state.counted_cycle = cycle
+        return self._publish("counted", count, verdict)
 
     def take_partial(self, network: CapacityMeasurement | None, cycle: float) -> Outcome:
         """Anything less. The networks read the same voltages, so only one of the two is used."""
-        counted = self.state.counted_cycle
-        trend = counted is None or cycle - counted >= FUSION.count_rules_cycles
-        if network and network.sd < min(
-            FUSION.network_favour * self.probe.capacity_sd, FUSION.weakest_network_sd
-        ):
+        voltage_sd = min(self.probe.capacity_sd, FUSION.weakest_sd)
+        if network and network.sd < FUSION.network_favour * voltage_sd:
             outcome = self._take_network(network)
-        else:
+        elif self.state.capacity_ah:
             outcome = self._take_voltages()
-        return outcome if trend else Outcome(outcome.source, None, outcome.shortfall)
+        else:
+            outcome = self._take_first_voltages()
+        counted = self.state.counted_cycle
+        if counted is not None and cycle - counted < FUSION.count_rules_cycles:
+            return replace(outcome, for_trend=None)
+        return outcome
 
     def discard_episode(self, shortfall: Shortfall) -> Outcome:
-        self._undo_voltages()
+        self.steady.adopt(self._before, CAPACITY)
+        self._restart_probe()
         return Outcome(shortfall=shortfall)
 
-    def raise_full(self, full_soc: float) -> None:
-        self.steady.full_soc = self.probe.full_soc = self._before.full_soc = full_soc
-
     def _take_network(self, reading: CapacityMeasurement) -> Outcome:
-        self._undo_voltages()
-        verdict = self.state.gate.judge(reading, self._before.capacity_ah, self._before.capacity_sd)
-        if verdict == "outlier" and self.state.capacity_ah is not None:
-            return Outcome(shortfall="outlier")
+        steady, before = self.steady, self._before
+        verdict = self.state.gate.judge(reading, before.capacity_ah, before.capacity_sd)
+        if verdict == "outlier" and self.state.capacity_ah:
+            return self.discard_episode("outlier")
+        steady.adopt(before, CAPACITY)
         if verdict != "expected":
-            self.steady.set_capacity(reading.capacity_ah, FUSION.jump_sd)
-        self.steady.measure_capacity(reading)
+            steady.set_capacity(reading.capacity_ah, FUSION.jump_sd)
+        steady.mean[states.NETWORK_BIAS] *= FUSION.network_memory
+        steady.measure_capacity(reading)
         self._restart_probe()
-        return self._publish("narx", reading, stepped=verdict == "step")
+        return self._publish("narx", reading, verdict)
 
     def _take_voltages(self) -> Outcome:
-        state, probe = self.state, self.probe
-        if state.capacity_ah is None:
-            return self._take_first_voltages()
-        sd, before_sd = probe.jump_sd, state.probe_sd
-        is_news = sd <= FUSION.news * min(before_sd, FUSION.jump_sd)
-        is_calibration = self.steady.capacity_sd <= FUSION.news * state.estimate_sd
+        state, probe, sd = self.state, self.probe, self.probe.jump_sd
+        if sd <= (FUSION.weakest_sd if state.probe_days >= FUSION.probe_days else FUSION.probe_sd):
+            return self._read_probe()
+        is_news = sd <= FUSION.news * state.probe_sd
         if is_news:
             state.probe_sd = sd
-        is_due = sd <= FUSION.probe_sd or (
-            sd <= FUSION.weakest_sd and state.probe_days >= FUSION.probe_days
-        )
-        if not is_due:
-            if state.probe_days > FUSION.longest_probe_days:
-                self._restart_probe()
-            in_doubt = state.gate.outlier_ah or abs(math.log(probe.jump)) > 3 * sd
-            if (is_news or is_calibration) and not in_doubt:
-                return self._publish("voltage", None)
-            return Outcome()
-
-        reading = CapacityMeasurement(
-            "voltage", probe.capacity_ah, math.hypot(sd, FUSION.least_probe_sd)
-        )
-        jump = probe.jump
-        if (
-            probe.log_likelihood < self.steady.log_likelihood + FUSION.least_llr
-            and abs(math.log(jump)) > FUSION.llr_from
-        ):
+        if state.probe_days > FUSION.longest_probe_days:
             self._restart_probe()
+        is_calibration = self.steady.capacity_sd <= FUSION.news * state.estimate_sd
+        in_doubt = state.gate.outlier_ah or abs(math.log(probe.jump)) > GATE.outlier_sds * sd
+        return (
+            self._publish("voltage") if (is_news or is_calibration) and not in_doubt else Outcome()
+        )
+
+    def _read_probe(self) -> Outcome:
+        probe, change = self.probe, abs(math.log(self.probe.jump))
+        if change > GATE.least_step and probe.log_likelihood < self.steady.log_likelihood:
+            self._restart_probe()  # It has gone astray, and explains the voltages the worse for it.
             return Outcome()
-        verdict = state.gate.judge(reading, reading.capacity_ah * jump, 0.0)
+        sd = math.hypot(probe.jump_sd, FUSION.least_probe_sd)
+        reading = CapacityMeasurement("voltage", probe.capacity_ah, sd)
+        verdict = self.state.gate.judge(reading, reading.capacity_ah * probe.jump, 0.0)
         if verdict == "outlier":
             self._restart_probe(probe)
             return Outcome(shortfall="outlier")
         if verdict == "step":
-            self.steady = probe
-            probe.clear_jump()
+            self._promote_probe()
         else:
             # A change too small for a step, but too large for the fade, is followed the faster.
-            self.steady.widen(math.sqrt(max(math.log(jump) ** 2 - 4 * reading.sd**2, 0.0)) / 2)
+            self.steady.widen(math.sqrt(max(change**2 / 4 - sd**2, 0.0)))
         self._restart_probe()
-        return self._publish("voltage", reading, stepped=verdict == "step")
+        return self._publish("voltage", reading, verdict)
 
     def _take_first_voltages(self) -> Outcome:
         """The probe's wider prior is the better one if the rating proves to be far out."""
         probe = self.probe
         apart = abs(math.log(probe.capacity_ah / self.steady.capacity_ah))
         if probe.capacity_sd <= FUSION.weakest_sd and apart > probe.capacity_sd:
-            self.steady = probe
-            probe.clear_jump()
+            self._promote_probe()
         elif self.steady.capacity_sd > FUSION.weakest_sd:
             return Outcome()
         self._restart_probe()
@@ -210,20 +214,22 @@ class Fusion:
         return self._publish("voltage", first)
 
     def _publish(
-        self, source: CapacitySource, reading: CapacityMeasurement | None, *, stepped: bool = False
+        self,
+        source: CapacitySource,
+        for_trend: CapacityMeasurement | None = None,
+        verdict: Verdict = "expected",
     ) -> Outcome:
         self.state.capacity_ah = self.steady.capacity_ah
         self.state.estimate_sd = self.steady.capacity_sd
-        return Outcome(source, reading, stepped=stepped)
+        return Outcome(source, for_trend, stepped=verdict == "step")
 
-    def _undo_voltages(self) -> None:
-        """Put the capacity back to what it was before the episode."""
-        self.steady.adopt(self._before, CAPACITY)
-        self._restart_probe()
+    def _promote_probe(self) -> None:
+        self.steady = self.probe
+        self.steady.clear_jump()
 
     def _restart_probe(self, parent: SocFilter | None = None) -> None:
         self.probe = self._split(parent or self.steady)
-        self.state.probe_sd, self.state.probe_days = 1.0, 0.0
+        self.state.probe_sd, self.state.probe_days = FUSION.jump_sd, 0.0
 
     @staticmethod
     def _split(parent: SocFilter) -> SocFilter:

@@ -7,14 +7,13 @@ import numpy as np
 from msgspec import Struct
 
 from models.battery import Battery
+from models.capacity.parameters import FILTER
 from models.capacity.soc_filter import SocFilter
 from models.capacity.trace import Trace, steps
 from models.cycles.episode import AFTER_GAP, DEEP_SHARE, FULL
 
 _HELD_V = 0.015
 """Within this of its highest voltage, a charger is holding the voltage."""
-_KNEE_SOC = 0.2
-"""Where LFP's lower plateau has bent down, on the model's curve."""
 
 
 def charge_factors(charge: Trace, battery: Battery) -> dict[str, float]:
@@ -43,9 +42,9 @@ def charge_factors(charge: Trace, battery: Battery) -> dict[str, float]:
 def landmark_factors(known: SocFilter) -> dict[str, float]:
     """The charge from full to LFP's step, and to its knee once that has been seen."""
     factors = {}
-    for name, soc in (("full_to_step_ah", known.step_soc), ("full_to_knee_ah", _KNEE_SOC)):
+    for name, soc in (("full_to_step_ah", known.step_soc), ("full_to_knee_ah", FILTER.knee_soc)):
         if known.span_sd(soc) < 0.06:
-            factors[name] = known.charge_below_full_ah(soc)
+            factors[name] = known.span_ah(soc)
     return factors
 
 

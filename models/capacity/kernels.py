@@ -27,6 +27,7 @@ from models.kernels.jit import Floats, inline_kernel, kernel
 UNKNOWN_SOC, UNKNOWN_SOC_SD = 0.55, 0.3
 """A state of charge of which nothing is known."""
 
+_NEAR_FULL = 0.95
 _FIRST_SOC, _SOC_STEP = float(TABLE_SOC[0]), float(TABLE_SOC[1] - TABLE_SOC[0])
 # A standard normal as a sum of narrow ones, over each of which the curve is nearly straight.
 _NODE_SD = 0.15
@@ -56,6 +57,8 @@ class Steps(NamedTuple):
     """How much of an independent reading that is."""
     voltage_rows: Floats
     voltage_variance: Floats
+    top_variance: Floats
+    """What is added to that near full."""
     soc_rows: Floats
     """What each state adds to the position at which the curve is read."""
     full_variance: Floats
@@ -63,15 +66,14 @@ class Steps(NamedTuple):
     prior_mean: Floats
     prior_precision: Floats
     """Shape (states,): the part of the prior that is applied again after these steps."""
+    plateau_soc: float
+    """For this far below the step, voltages teach nothing of BOTTOM."""
 
 
 class Curve(NamedTuple):
     voltage_v: Floats
     hysteresis: Floats
     step_soc: float
-    plateau_soc: float
-    """The length of the plateau below the step."""
-    largest_error: float
     least_rate: float
     """Keeps TOP and BOTTOM positive, which a Gaussian does not."""
     stray_density: float
@@ -94,7 +96,7 @@ def run_filter(
         full_variance = steps.full_variance[step]
         if (1 - mean[SOC]) ** 2 < 9 * (covariance[SOC, SOC] + full_variance) < math.inf:
             # The cell looks full, and the count does not deny it by three sd.
-            measure_state(mean, covariance, SOC, 1.0, full_variance)
+            _measure_state(mean, covariance, SOC, 1.0, full_variance)
             lost = 0.0
         elif not math.isnan(steps.voltage_v[step]):
             lost, likelihood = _read_voltage(
@@ -106,13 +108,13 @@ def run_filter(
                 lost, _ = _read_voltage(mean, covariance, 0.0, steps, step, curve, moved, work)
         # An error that grew by degrees could excuse any voltage, and a lost count go unnoticed.
         for error in range(VOLTAGE_ERROR, SOC_ERROR + 1):
-            mean[error] = min(max(mean[error], -curve.largest_error), curve.largest_error)
+            mean[error] = min(max(mean[error], -2.0), 2.0)
         for rate in range(TOP, BOTTOM + 1):
             mean[rate] = max(mean[rate], curve.least_rate)
         path[step, 0], path[step, 1] = mean[SOC], math.sqrt(max(covariance[SOC, SOC], 0.0))
     for state in range(SIZE):
         if steps.prior_precision[state] > 0:
-            measure_state(
+            _measure_state(
                 mean, covariance, state, steps.prior_mean[state], 1 / steps.prior_precision[state]
             )
     return lost, log_likelihood
@@ -135,7 +137,7 @@ def _predict(
         jacobian[i] = -rate * steps.count_rows[step, i]
     jacobian[SOC] = rate / mean[start]
     # On a plateau the curve's shape would pass for its length, so BOTTOM is learnt only below it.
-    plateau_ah = curve.plateau_soc / mean[BOTTOM]
+    plateau_ah = steps.plateau_soc / mean[BOTTOM]
     # Charge that may be all noise would teach that charge moves nothing (regression dilution).
     signal = charge_ah**2 / (charge_ah**2 + steps.idle_variance[step] + 1e-30)
     jacobian[start] -= signal * _past_plateau(start_ah, plateau_ah) * rate / mean[start]
@@ -168,7 +170,7 @@ def _past_plateau(above_step_ah: float, plateau_ah: float) -> float:
     """Charge from the step, which stands still along the plateau and then catches up."""
     if above_step_ah > 0:
         return above_step_ah
-    return max(min(3 * (above_step_ah + plateau_ah), 0.0), above_step_ah)
+    return max(min(5 * (above_step_ah + plateau_ah), 0.0), above_step_ah)
 
 
 @kernel
@@ -202,6 +204,7 @@ def _read_voltage(
         voltage_gain[i] = (voltage_gain[i] - shared_v * soc_gain[i]) / own_v
 
     ocv, noise = steps.voltage_v[step] - _dot(voltage_row, mean), steps.voltage_variance[step]
+    noise += steps.top_variance[step] * (middle > _NEAR_FULL)
     likelihood, z, e, zz, ze, ee = _integrate(curve, ocv, noise, soc, soc_sd, shared_v, own_v)
     if_lost = _integrate(
         curve, ocv, noise, UNKNOWN_SOC, UNKNOWN_SOC_SD, 0.0, math.sqrt(max(linear_variance, 0.0))
@@ -259,7 +262,7 @@ def _integrate(
 
 
 @kernel
-def measure_state(
+def _measure_state(
     mean: Floats, covariance: Floats, state: int, value: float, variance: float
 ) -> None:
     """The Kalman update for a direct reading of one state."""

@@ -16,11 +16,13 @@ class CapacityMeasurement(Struct, frozen=True):
     noise_sd: float
     """Differs from one reading to the next."""
     bias_sd: float = 0.0
-    """Is the same for every reading of its kind."""
+    """Lasts over many readings."""
+    model_sd: float = 0.0
+    """A network's error on this battery, the same in all of its readings."""
 
     @property
     def sd(self) -> float:
-        return math.hypot(self.noise_sd, self.bias_sd)
+        return math.hypot(self.noise_sd, self.bias_sd, self.model_sd)
 
     def scaled(self, factor: float, sd: float) -> "CapacityMeasurement":
         """Corrected by an uncertain factor, whose error mostly lasts."""

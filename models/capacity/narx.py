@@ -24,7 +24,6 @@ from models.cycles.episode import EMPTY, FULL, Episode
 from models.errors import ModelError
 from models.network import Network
 
-_BIAS_SHARE = 0.9
 _LARGEST_LOG = 8.0
 _IMBALANCE_LEFT = 0.3
 _ONSET = 0.015
@@ -138,7 +137,9 @@ def read_full(
     network = _fitting_network(model, layout.file, layout.projection, values)
     inputs = full_inputs(layout.projection, values, (previous_ah or rated_ah) / rated_ah)
     share = float(network(inputs)[0])
-    return _evidence(share * rated_ah, layout.sd / min(share, 1.0)) if share > 0.01 else None
+    return (
+        _measurement(share * rated_ah, layout.sd / min(share, 1.0), 0.0) if share > 0.01 else None
+    )
 
 
 def read_window(
@@ -154,17 +155,19 @@ def read_window(
         outputs = np.clip(network(inputs), -_LARGEST_LOG, _LARGEST_LOG)
         logs, log_sds = outputs[0::2], outputs[1::2]
         previous_ah = window.moved_ah * math.exp(logs.mean())
-    sd = math.hypot(math.exp(log_sds.mean()), logs.std(), layout.added_sd)
+    own_sd = math.hypot(math.exp(log_sds.mean()), logs.std())
     strangeness = float(np.linalg.norm(inputs[:-1])) / layout.projection.reach
-    return _evidence(window.moved_ah * math.exp(logs.mean()), sd * max(strangeness, 1.0) ** 2)
+    strange_sd = math.hypot(own_sd, layout.added_sd) * math.sqrt(max(strangeness, 1.0) ** 4 - 1)
+    capacity_ah = window.moved_ah * math.exp(logs.mean())
+    return _measurement(capacity_ah, math.hypot(own_sd, strange_sd), layout.added_sd)
 
 
-def _evidence(capacity_ah: float, sd: float) -> CapacityMeasurement | None:
-    if not (0 < capacity_ah < math.inf and sd < math.inf):
+def _measurement(
+    capacity_ah: float, noise_sd: float, model_sd: float
+) -> CapacityMeasurement | None:
+    if not (0 < capacity_ah < math.inf and noise_sd < math.inf):
         return None
-    return CapacityMeasurement(
-        "narx", capacity_ah, sd * math.sqrt(1 - _BIAS_SHARE**2), sd * _BIAS_SHARE
-    )
+    return CapacityMeasurement("narx", capacity_ah, noise_sd, model_sd=model_sd)
 
 
 def _fitting_network(model: Model, file: str, projection: Projection, features: Vector) -> Network:

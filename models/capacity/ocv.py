@@ -1,9 +1,11 @@
 """A cell's open-circuit voltage (OCV) by state of charge, as the filter looks it up."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from models.battery import Battery
 from models.capacity.layout import OpenCircuitCurve
+from models.capacity.parameters import FILTER
 from models.capacity.trace import Vector
 
 TYPICAL_DROP_V = 0.08
@@ -34,19 +36,11 @@ class OcvTable:
             TABLE_SOC, *np.array(battery.profile.hysteresis_shape).T
         )
         self.sd_v = curve.sd_v
-        self.step_soc = self._steepest_middle() if battery.profile.has_plateau else 0.5
+        self.step_soc = 0.5
         """Where the top of the curve meets the bottom: for LFP, the step between its plateaus."""
         if battery.profile.has_plateau:
-            from models.capacity.parameters import FILTER
-
-            offsets = FILTER.step_blur * np.linspace(-2, 2, 17)
-            weights = np.exp(-(np.linspace(-2, 2, 17) ** 2) / 2)
-            middle = np.clip(1.5 - np.abs(TABLE_SOC - self.step_soc) / 0.17, 0, 1)
-            self.voltage_v = (
-                weights
-                @ np.interp(TABLE_SOC + offsets[:, None] * middle, TABLE_SOC, self.voltage_v)
-                / weights.sum()
-            )
+            self.step_soc = steepest_middle(TABLE_SOC, self.voltage_v)
+            self.voltage_v = _blurred(self.voltage_v, self.step_soc)
 
     def volts_at(self, soc: float) -> float:
         return float(np.interp(soc, TABLE_SOC, self.voltage_v))
@@ -54,12 +48,20 @@ class OcvTable:
     def soc_at(self, volts: float) -> float:
         return float(np.interp(volts, self.voltage_v, TABLE_SOC))
 
-    def _steepest_middle(self) -> float:
-        middle = np.linspace(0.45, 0.85, 41)
-        above_v, below_v = (
-            np.interp(middle + by, TABLE_SOC, self.voltage_v) for by in (0.04, -0.04)
-        )
-        return float(middle[np.argmax(above_v - below_v)])
+
+def steepest_middle(soc: ArrayLike, volts: ArrayLike) -> float:
+    """The state of charge of LFP's step."""
+    middle = np.linspace(0.45, 0.85, 41)
+    above_v, below_v = (np.interp(middle + by, soc, volts) for by in (0.04, -0.04))
+    return float(middle[np.argmax(above_v - below_v)])
+
+
+def _blurred(volts: Vector, step_soc: float) -> Vector:
+    """A pack's cells pass the step at different times. The ends of the curve stay as they are."""
+    near = np.exp(-(((TABLE_SOC - step_soc) / 0.2) ** 4))
+    sds = np.linspace(-2, 2, 17)
+    shifted_v = np.interp(TABLE_SOC + FILTER.step_blur * np.outer(sds, near), TABLE_SOC, volts)
+    return np.average(shifted_v, axis=0, weights=np.exp(-(sds**2) / 2))
 
 
 def _extended(soc: Vector, volts: Vector) -> tuple[Vector, Vector]:

@@ -22,6 +22,9 @@ Shortfall = Literal[
     "overcharged",
 ]
 
+_MOST_OF_RATING = 1.1
+"""No new battery holds more."""
+
 _CAUSES: dict[Shortfall, str] = {
     "no_discharge": "the battery has hardly been used",
     "never_full": "the battery was not charged to full",
@@ -32,7 +35,7 @@ _CAUSES: dict[Shortfall, str] = {
 }
 
 
-def diagnose(use: Trace, battery: Battery) -> tuple[Shortfall, str]:
+def _diagnose(use: Trace, battery: Battery) -> tuple[Shortfall, str]:
     """What was wrong with a stretch of use that gave no reading."""
     gap_s = float(steps(use.gap_s).max(initial=0.0))
     if gap_s > np.ptp(use.elapsed_s) / 10:
@@ -56,7 +59,14 @@ def unusual(condition: Condition, usual: Condition, battery: Battery) -> str:
     return f"the last discharge's load was {amps:.3g} A against a usual {usual_a:.3g} A"
 
 
-def explain(shortfall: Shortfall, cause: str | None, battery: Battery, ocv: OcvTable) -> Reason:
+def explain(
+    shortfall: Shortfall | None, conditions: str | None, use: Trace, battery: Battery, ocv: OcvTable
+) -> Reason:
+    """Without a `shortfall` there was no reading to judge, and `use` shows why."""
+    if shortfall is None:
+        shortfall, cause = _diagnose(use, battery)
+    else:
+        cause = _CAUSES.get(shortfall) or str(conditions)
     cell_v = battery.empty_v
     if ocv.is_known and shortfall not in ("cut_short", "conditions"):
         cell_v = ocv.volts_at(battery.profile.informative_soc)
@@ -65,17 +75,19 @@ def explain(shortfall: Shortfall, cause: str | None, battery: Battery, ocv: OcvT
         volts = f"{cell_v * battery.cells:.1f} V ({volts} a cell)"
     return Reason(
         shortfall,
-        f"No new capacity measurement: {cause or _CAUSES[shortfall]}. A discharge at the usual "
+        f"No new capacity measurement: {cause}. A discharge at the usual "
         f"load and temperature, from full to below {volts}, would give one.",
     )
 
 
-def above_rated(capacity_ah: float, battery: Battery) -> Reason:
-    return Reason(
-        "above_rated",
+def above_rated(capacity_ah: float, sd: float, battery: Battery) -> list[Reason]:
+    if capacity_ah * (1 - 2 * sd) <= _MOST_OF_RATING * battery.rated_ah:
+        return []
+    text = (
         f"The capacity, {capacity_ah:.4g} Ah, is well above the rated {battery.rated_ah:g} Ah. "
-        "Check rated_ah: was a module added, or is the current's scale wrong?",
+        "Check rated_ah: was a module added, or is the current's scale wrong?"
     )
+    return [Reason("above_rated", text)]
 
 
 def _duration(seconds: float) -> str:

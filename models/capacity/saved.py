@@ -12,25 +12,24 @@ from models.capacity.bms_capacity import BmsImpliedCapacity
 from models.capacity.cell_model import CellMemory
 from models.capacity.conditions import UsualConditions
 from models.capacity.counting import Count, FullToEmpty
+from models.capacity.cycle_count import CycleCount
 from models.capacity.fusion import FusionState
 from models.capacity.health_factors import RoundTrip
 from models.capacity.soc_filter import SocFilter
+from models.capacity.trend_feed import TrendFeed
 from models.state import State
 
 
 class EstimatorState(Struct):
     meaning: str
     """The settings that say what capacity is. What was learnt under others does not hold."""
-    cycle: float = 0.0
-    emptied_cycle: float | None = None
-    """The cycle count at the last count from full to empty."""
-    time_s: float | None = None
+    cycles: CycleCount = field(default_factory=CycleCount)
+    time_s: float = 0.0
     earlier_out_ah: float = 0.0
     """Taken out in logs that were imported."""
     fusion: FusionState = field(default_factory=FusionState)
     cell: CellMemory = field(default_factory=CellMemory)
     since_full: FullToEmpty = field(default_factory=FullToEmpty)
-    last_top_v: float = 0.0
     conditions: UsualConditions = field(default_factory=UsualConditions)
     narx_ah: float | None = None
     step_va: float = 0.0
@@ -39,10 +38,7 @@ class EstimatorState(Struct):
     round_trip: RoundTrip = field(default_factory=RoundTrip)
     factors: dict[str, float] = {}
     """Health factors that wait for the next report."""
-    observed: tuple[float, float] | None = None
-    """The capacity and its relative sd when the forecast was last told."""
-    recalibrated: float = 1.0
-    """The factor by which the meaning of full has raised the capacity since."""
+    trend: TrendFeed = field(default_factory=TrendFeed)
 
 
 def meaning_of(battery: Battery) -> str:
@@ -55,8 +51,10 @@ def from_format_1(saved: State, prior: SocFilter) -> State:
     gate, sensor = old["scales"], old["sensor"]
     state = EstimatorState(
         old["meaning"],
+        CycleCount(old["cycle"], old["cycle_at_full"]),
+        old["time_s"] or 0.0,
         conditions=msgspec.convert(gate["conditions"], UsualConditions),
-        **{key: old[key] for key in ("cycle", "time_s", "narx_ah", "step_va", "step_a2")},
+        **{key: old[key] for key in ("narx_ah", "step_va", "step_a2")},
     )
     errors, units = [states.OFFSET, states.IMBALANCE], np.array([sensor["rated_ah"], 1.0])
     prior.mean[errors] = sensor["errors"]["mean"] * units
@@ -69,7 +67,7 @@ def from_format_1(saved: State, prior: SocFilter) -> State:
         capacity_ah, sd = math.exp(gate["fusion"]["log_ah"]), math.sqrt(gate["fusion"]["variance"])
         prior.set_capacity(capacity_ah, sd)
         state.fusion.capacity_ah, state.fusion.estimate_sd = capacity_ah, sd
-        state.observed = capacity_ah, sd
+        state.trend = TrendFeed(capacity_ah, sd)
 
     full, empty = old["fixes"].get("full"), old["fixes"].get("empty")
     if full and not (empty and empty["elapsed_s"] >= full["elapsed_s"]):
@@ -78,7 +76,7 @@ def from_format_1(saved: State, prior: SocFilter) -> State:
             for key in ("elapsed_s", "net_ah", "out_ah", "doubt_ah2")
         )
         count = Count(net_ah - full["drawn_ah"], net_ah + out_ah, seconds / 3600, 0.0, variance)
-        state.since_full = FullToEmpty(count, cycle=old["cycle_at_full"])
+        state.since_full = FullToEmpty(count)
 
     zeros = np.zeros(len(trace["marks"]))
     trace |= {"gap_s": zeros, "zero_s": zeros, "bms_soc_pct": zeros + np.nan}

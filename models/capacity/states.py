@@ -39,7 +39,7 @@ SOC_ERROR = 15
 # Errors that no number of readings of their own kind can reveal.
 CURVE_BIAS = 16
 """The logarithm of the true capacity over the one that fits the model's OCV curve."""
-READING_BIAS = 17
-"""The lasting error of the networks, and of corrected counts, in each reading's own sd."""
+NETWORK_BIAS = 17
+"""The networks' error on this battery, in units of `CapacityMeasurement.model_sd`."""
 
 SIZE = 18

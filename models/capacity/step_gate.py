@@ -15,7 +15,8 @@ Verdict = Literal["expected", "outlier", "step"]
 
 
 class StepGateParameters(Struct, frozen=True):
-    outlier_sds: float = 3.0
+    outlier_sds: float = 2.2
+    """Few, since an outlier only waits for the next reading."""
     least_step: float = 0.15
     """Of the logarithm. Regeneration and fast fade stay below this; a lost module does not."""
     agreement: float = 0.3

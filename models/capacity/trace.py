@@ -85,6 +85,11 @@ class Trace:
         volts = np.where(lasted, steps(self.volt_seconds) / spans_s, self.voltage_v[1:])
         return volts, np.where(lasted, steps(self.net_ah) * 3600 / spans_s, self.current_a[1:])
 
+    @cached_property
+    def clock_s(self) -> Vector:
+        """Time with the gaps in it."""
+        return self.elapsed_s + self.gap_s
+
     @property
     def starts_full(self) -> bool:
         return bool(self.marks[0] & FULL)

@@ -359,7 +359,7 @@ class Tracker:
         moved_ah = (state.current_a + new_share * step_a) * interval_s / 3600
         state.net_ah = net_ah = state.net_ah + moved_ah
         state.elapsed_s = elapsed_s = state.elapsed_s + interval_s
-        state.volt_seconds += (volts + state.volts) * interval_s / 2
+        state.volt_seconds += (state.volts + new_share * (volts - state.volts)) * interval_s
         if not (amps and state.current_a):
             state.zero_s += interval_s * (
                 (not amps) * new_share + (not state.current_a) * (1 - new_share)
@@ -522,8 +522,7 @@ class Tracker:
                 time_s=state.time_s,
                 ended=ended,
                 points=state.points,
-                discharging=ended in ("watch", "overflow")
-                and self._is_discharging(TRACKER.point_share),
+                discharging=ended in ("watch", "overflow") and self._is_discharging(),
                 loaded_s=state.loaded_s,
                 load_current_s=state.load_current_s,
                 step_va=state.step_va,

@@ -6,7 +6,7 @@ that saw it clean would lean on it, and drift once it had only its own output.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -70,6 +70,8 @@ class Variety:
     rated_sd: float = 0.02
     """Of the logarithm of the rated capacity."""
     voltage_sd_v: float = 0.005
+    contact_sd_v: float = 0.015
+    """At 1C. Holders and leads differ, and a network would take their drop for wear."""
     least_sd: float = 0.035
     windows: int = 10_000
     """How many examples it takes to show that."""
@@ -185,7 +187,12 @@ def _cut_windows(
             window = window_of(leg, leg.moved_ah, cell_ohm, rated_ah)
             if window is None:
                 continue
-            features = window.features(rated_ah)
+            contact_v = rng.normal(0, variety.contact_sd_v) * window.load_a / rated_ah
+            features = replace(
+                window,
+                voltage_v=window.voltage_v + math.copysign(1.0, leg.moved_ah) * contact_v,
+                drop_v=window.drop_v and window.drop_v + contact_v,
+            ).features(rated_ah)
             volts = features[_IS_VOLTAGE]
             warp = rng.normal() + np.sin(volts * 8 + 7 * rng.random())
             features[_IS_VOLTAGE] += variety.voltage_sd_v * warp

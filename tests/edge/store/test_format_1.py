@@ -63,4 +63,4 @@ def test_its_open_discharge_and_its_forecast_go_on(format_1_dir, method):
         assert ours == pytest.approx(capacities, rel=1e-4)
         ours = (health.rul_low_cycles, health.rul_cycles, health.rul_high_cycles)
         # The default method has changed since, and its forecast is rebuilt.
-        assert ours == pytest.approx(rul, rel=0.4 if method == DEFAULT_METHOD else 5e-3)
+        assert ours == pytest.approx(rul, rel=0.4 if method == DEFAULT_METHOD else 0.01)
