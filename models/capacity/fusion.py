@@ -78,6 +78,8 @@ class FusionState(Struct):
     probe_sd: float = FUSION.jump_sd
     """The probe's sd when it was last news."""
     probe_days: float = 0.0
+    used: bool = False
+    """Charge has moved since the last estimate. A rest alone is no news."""
     counted_cycle: float | None = None
     gate: StepGate = field(default_factory=StepGate)
 
@@ -97,6 +99,7 @@ class Fusion:
         whole, top = steps.fade_variance.sum(axis=0)
         self._before.widen(math.sqrt(whole + top * self.steady.top_share**2))
         self.state.probe_days += days
+        self.state.used |= bool((steps.counted_ah**2 > 4 * steps.idle_variance).any())
         self.probe.run(steps, curve)
         return self.steady.run(steps, curve)
 
@@ -140,6 +143,8 @@ class Fusion:
         voltage_sd = min(self.probe.capacity_sd, FUSION.weakest_sd)
         if network and network.sd < FUSION.network_favour * voltage_sd:
             outcome = self._take_network(network)
+        elif not self.state.used:
+            outcome = Outcome()
         elif self.state.capacity_ah:
             outcome = self._take_voltages()
         else:
@@ -220,7 +225,7 @@ class Fusion:
         verdict: Verdict = "expected",
     ) -> Outcome:
         self.state.capacity_ah = self.steady.capacity_ah
-        self.state.estimate_sd = self.steady.capacity_sd
+        self.state.estimate_sd, self.state.used = self.steady.capacity_sd, False
         return Outcome(source, for_trend, stepped=verdict == "step")
 
     def _promote_probe(self) -> None:
