@@ -109,7 +109,7 @@ def test_lfps_plateau_shows_the_voltmeters_error(error_v):
 def test_full_discharges_calibrate_a_curve_that_does_not_fit():
     def error_after(full_discharges):
         bench = Bench(step_s=300)
-        bench.curve[1] += 0.08 * np.sin(2 * np.pi * bench.curve[0]) * (bench.curve[0] > 0.05)
+        bench.curve[1] += 0.04 * np.sin(2 * np.pi * bench.curve[0]) * (bench.curve[0] > 0.05)
         for _ in range(full_discharges):
             bench.cycle(amps=1)
         return abs(swing(bench, 10, low=0.1, high=0.9, amps=1).reports()[-1].capacity_ah - 10)
