@@ -25,6 +25,7 @@ def with_days(low, median, high, **changes):
         (health(400, status="learning"), "Too early to tell when to replace it"),
         (health(400, status="beyond_horizon", **NO_FORECAST), "No end of life in sight"),
         (health(400, rul_cycles=0.0, reason_code=RUN_OUT_CODE), "Measure its capacity"),
+        (health(400, capacity_ah=74.0), "Measure its capacity"),
         (health(1001), "Replace it now"),
         (health(400, capacity_ah=133.0, soh_pct=133.0), "Check the rated capacity"),
         (None, "No capacity estimate yet"),
