@@ -32,15 +32,17 @@ _YOUNG_FACTORS = np.geomspace(0.9, 2.5, 12)
 _NO_YOUNG_FACTOR = np.ones(1)
 """For the general forecast, whose own spread already grows with youth."""
 _SHARES = np.linspace(0, 1, 21)
-_SLOWINGS = np.linspace(-0.1, 0.3, 9)
+_SLOWINGS = np.linspace(0.0, 0.4, 9)
+_USUAL_WEIGHTS = np.array([1 / 3, 1 / 3, 1 / 3, 0.2])
+"""Of the filter, the two networks and the slowing."""
 _PRIOR_CELLS = 4.0
 """A default counts as this many cells."""
 _FULL_FLEET = 80
 """A fleet with fewer forecasts than this counts for less than the others."""
-_USUAL_PULL = 0.001
-"""The cost of a scale that is e times its default, since few misses fix a tail."""
-_EVEN_PULL = 0.1
-"""Weights are drawn towards even ones by this cost, since a dozen fleets say little of them."""
+_FLEET_SCALE_PULL, _GENERAL_SCALE_PULL = 0.001, 0.005
+"""The cost of a scale that is e times its default. The next fleet may be unlike any so far."""
+_WEIGHT_PULL = 0.1
+"""Weights are drawn towards the usual ones by this cost, since a dozen fleets say little of them."""
 
 
 def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights:
@@ -57,8 +59,8 @@ def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights
         effects, error = np.array(parts) - alone, _error_of(laboratory)
 
         def cost(tried: tuple[float, float, float]) -> float:
-            uneven = np.square(np.array([1 - tried[0] - tried[1], *tried[:2]]) - 1 / 3).sum()
-            return float(error(alone + tried @ effects) + _EVEN_PULL * (uneven + tried[2] ** 2))
+            unusual = np.square([1 - tried[0] - tried[1], *tried] - _USUAL_WEIGHTS).sum()
+            return float(error(alone + tried @ effects) + _WEIGHT_PULL * unusual)
 
         shares, slowings = _SHARES.round(2).tolist(), _SLOWINGS.round(2).tolist()
         tries = (each for each in product(shares, shares, slowings) if each[0] + each[1] <= 1)
@@ -66,7 +68,9 @@ def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights
 
     def scale_of(regime: Sequence[HeldOutForecast]) -> IntervalScale:
         estimates = [joined_opinions(each.opinions, weights) for each in regime]
-        return _fit_interval(regime, estimates, IntervalScale(), _NO_YOUNG_FACTOR)
+        return _fit_interval(
+            regime, estimates, IntervalScale(), _NO_YOUNG_FACTOR, _GENERAL_SCALE_PULL
+        )
 
     # The lives in service are simulated, with few knees, so they may only widen the interval.
     widened = IntervalScale(*(max(scale, 1.0) for scale in astuple(scale_of(service))))
@@ -88,7 +92,7 @@ def fit_fleet_calibration(
         fleet_estimate(fleet, centre, weight, each.opinions.use_spread)
         for (each, fleet), centre in zip(known, general.tolist(), strict=True)
     ]
-    scale = _fit_interval(scored, estimates, default, _YOUNG_FACTORS)
+    scale = _fit_interval(scored, estimates, default, _YOUNG_FACTORS, _FLEET_SCALE_PULL)
     far = 2 * np.quantile([fleet.distance for _, fleet in known], 0.9)
     return Calibration(
         below=scale.below,
@@ -130,6 +134,7 @@ def _fit_interval(
     estimates: Sequence[Estimate],
     default: IntervalScale,
     factors: Floats,
+    pull: float,
 ) -> IntervalScale:
     """Quantile regression on how young the battery seems, with misses as shares of the life."""
     if not forecasts:
@@ -151,7 +156,7 @@ def _fit_interval(
         )
         pinball = np.maximum((1 - _TAIL) * beyond, -_TAIL * beyond) @ weights
         strays = np.log(_SCALES[:, None] / usual[0]) ** 2 + np.log(factors / usual[1]) ** 2
-        pinball += _USUAL_PULL * strays
+        pinball += pull * strays
         scale, factor = np.unravel_index(pinball.argmin(), pinball.shape)
         found = np.array([_SCALES[scale], factors[factor]])
         fitted.append((found**belief * np.power(usual, 1 - belief)).round(4).tolist())

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.fleet.data_folder import read_data_folder
+from edge.fleet.data_folder import read_collection, read_data_folder
 from models.bundle import Model, load_model
 from models.evaluation.figures import STAGES, Scores, score, stage_ages
 from models.evaluation.scoring import score_cell
@@ -80,3 +80,21 @@ def test_blind_accuracy_on_a_real_fleet_that_was_left_out(cells):
     assert joined.blind
     assert joined.overall.error_pct < 22
     assert joined.overall.coverage_pct > 85
+
+
+def test_service_lives_are_scored_in_days_with_early_life_apart(shared):
+    collection = read_collection(shared / "data" / "service-life")
+    cells = [cell for cell in collection.lives if cell.curve.fleet == "nmc-lg-m50"][::3]
+    others = [curve for curve in collection.curves[::6] if curve.fleet != "nmc-lg-m50"]
+    model = Model("generic", generic_without(others, [], 0, cells[0].curve.source))
+    summary = summarise([score_cell(cell, model, "kccpf-fleet", 0) for cell in cells])
+    assert all(cell.in_days for cell in cells)
+    assert summary.blind
+    assert summary.overall.error_pct < 13
+    assert min(summary.overall.coverage_pct, summary.early_life.coverage_pct) > 85
+
+
+def test_fleets_of_one_source_are_left_out_together():
+    names = ("storage-102ah", "storage-302ah", "tju-nca", "tju-ncm", "naumann", "naumann-lfp")
+    sources = [replace(knee_cell(50), fleet=name).source for name in names]
+    assert sources == ["storage", "storage", "tju-nca", "tju-ncm", "naumann", "naumann"]

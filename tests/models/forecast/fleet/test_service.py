@@ -1,5 +1,6 @@
 """The shipped model on made-up batteries in service, whose lives are known exactly."""
 
+from collections import Counter
 from datetime import date
 from functools import cache
 from typing import NamedTuple
@@ -7,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.offline import replay_logs
+from firmware_bridge.logs.options import AS_WRITTEN
 from models.battery import describe_battery
 from models.bundle import load_model
 from models.conditions import OperatingConditions
@@ -183,3 +187,11 @@ def test_a_restart_before_every_message_changes_nothing():
         assert predictor.prognosis() == expected
         saved = pack_state(predictor.save())
     assert predictor.outlook().capacity_after(99) == whole.predictor.outlook().capacity_after(99)
+
+
+def test_the_storage_case_holds_its_truth(shared):
+    battery = describe_battery(20.0, chemistry="nmc", cells=7)
+    log = shared / "cases" / "telemetry" / "storage-240d.csv.gz"
+    *_, last = replay_logs([log], MonitorSettings(battery=battery), AS_WRITTEN, Counter())
+    assert last.rul_low_cycles < 2900 < last.rul_high_cycles
+    assert last.rul_days > 5 * YEAR
