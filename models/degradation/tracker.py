@@ -11,6 +11,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from models.battery import Battery
+from models.cycles.stress import DAY_S
 from models.degradation.end_of_life import EndOfLifeDetector
 from models.degradation.knee import KneeDetector
 from models.degradation.outliers import GATE, OutlierGate
@@ -20,7 +21,6 @@ from models.finding import Finding
 from models.observation import Observation
 from models.state import State
 
-_DAY_S = 86_400.0
 _STEP_ALARM_COUNT = 10
 _LASTING_GAIN_COUNT = 6
 """Estimates after which `capacity_step` ends, and after which a large gain proves to be a step."""
@@ -133,7 +133,7 @@ class DegradationTracker:
         state, time_s = self.state, observation.time_s
         cycle = float(observation.cycle)
         if time_s is not None and state.seen_time_s is not None:
-            cycles, days = max(cycle - state.seen_cycle, 0.0), (time_s - state.seen_time_s) / _DAY_S
+            cycles, days = max(cycle - state.seen_cycle, 0.0), (time_s - state.seen_time_s) / DAY_S
             state.idle_cycles += progress_of(cycles, days) - cycles
         state.cycle = state.seen_cycle = cycle
         state.seen_time_s = time_s

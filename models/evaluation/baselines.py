@@ -52,15 +52,15 @@ class StraightLine:
 class WithoutFilter(FleetKccpf):
     """The networks alone say how long is left, whatever the duty."""
 
+    def __init__(self, battery: Battery, model: Model, seed: int) -> None:
+        super().__init__(battery, model, seed)
+        self._panel.least_network_say = -1.0
+
     def _blend(self, opinions: Opinions) -> Estimate:
         network = opinions.simulated_network
         if network is not None:
             opinions = opinions._replace(filter=network, laboratory_share=1.0)
         return super()._blend(opinions)
-
-    def __init__(self, battery: Battery, model: Model, seed: int) -> None:
-        super().__init__(battery, model, seed)
-        self._panel.least_network_say = -1.0
 
 
 class WithoutNetworks(FleetKccpf):

@@ -73,9 +73,8 @@ class RulPredictor:
         factory = forecaster_factory(method) if isinstance(method, str) else method
         self._battery = battery
         self._new_forecaster = lambda: factory(battery, model, seed)
-        self._forecaster = self._new_forecaster()
-        method_now = self._forecaster
-        self._two_clocks = method_now if isinstance(method_now, TwoClockForecaster) else None
+        self._forecaster = made = self._new_forecaster()
+        self._two_clocks = made if isinstance(made, TwoClockForecaster) else None
         self._tracker = DegradationTracker(battery, seed)
         self._state = _PredictorState()
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
+from models.cycles.stress import DAY_S
 from models.forecast.crossing import Z_95
 from models.reason import Reason
 
-_DAY_S = 86_400.0
 # The window is the last so many cycles, within these lengths of time.
 _WINDOW_CYCLES = 100.0
 _SHORTEST_DAYS, _LONGEST_DAYS = 21.0, 90.0
@@ -60,7 +60,7 @@ class Usage(Struct):
         if last_time_s is None:
             self.days, self.cycles = [0.0], [cycle]
             return
-        elapsed_days = (time_s - last_time_s) / _DAY_S
+        elapsed_days = (time_s - last_time_s) / DAY_S
         if not 0.0 <= elapsed_days < _CLOCK_JUMP_DAYS:
             # How long these cycles took is unknown, so they are left out.
             self.cycles = [earlier + cycle - self.cycles[-1] for earlier in self.cycles]

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from models.battery import Battery
 from models.conditions import OperatingConditions
+from models.cycles.stress import DAY_S
 from models.observation import ForecastInput, Observation
 
 _FINGERPRINT_ROWS = 30
-_DAY_S = 86_400.0
 _SAME_CELL = {"naumann-lfp": "naumann", "lfp-sony-3ah": "naumann"}
 """Fleets of the reference data that measure, or were modelled on, the cell of another."""
 
@@ -50,7 +50,7 @@ class FadeCurve:
             time_s = times[row]
             known = {name: own[row] for name, own in factors.items() if not math.isnan(own[row])}
             observation = Observation(cycle, capacity_ah, sds[row] or None, time_s, known)
-            age_days = None if time_s is None else max(time_s - start_s, 0.0) / _DAY_S
+            age_days = None if time_s is None else max(time_s - start_s, 0.0) / DAY_S
             steps.append(ForecastInput(time_s, cycle, observation, conditions[row], age_days))
         return steps
 

@@ -12,11 +12,11 @@ from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from models.conditions import OperatingConditions
+from models.cycles.stress import DAY_S
 from models.kernels.jit import Floats
 from models.observation import ForecastInput
 
 YEAR_DAYS = 365.25
-DAY_S = 86_400.0
 REFERENCE_C, REFERENCE_SOC_PCT, REFERENCE_DEPTH_PCT = 25.0, 60.0, 80.0
 
 

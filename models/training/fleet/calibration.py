@@ -42,7 +42,7 @@ _FULL_FLEET = 80
 _FLEET_SCALE_PULL, _GENERAL_SCALE_PULL = 0.001, 0.005
 """The cost of a scale that is e times its default. The next fleet may be unlike any so far."""
 _WEIGHT_PULL = 0.1
-"""Weights are drawn towards the usual ones by this cost, since a dozen fleets say little of them."""
+"""The cost of unusual weights, since a dozen fleets say little of them."""
 
 
 def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights:

@@ -7,10 +7,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 from msgspec.structs import replace
 
+from models.cycles.stress import DAY_S
 from models.degradation.tracker import CapacityStep, CleanEstimate, DegradationTracker
 from models.forecast.fleet.history import BatteryHistory, BatteryMoment
 from models.forecast.fleet.model import age_below
-from models.forecast.fleet.use_record import DAY_S, StressLaw
+from models.forecast.fleet.use_record import StressLaw
 from models.kernels.jit import Floats
 from models.observation import ForecastInput
 from models.training.cells import FadeCurve
