@@ -6,10 +6,9 @@ import pytest
 
 from edge.pipeline.analysis import Analyst
 from edge.store.reader import read_store, remembered_protocol
-from firmware_bridge.logs.reader import read_log
 from models.forecast.registry import DEFAULT_METHOD, METHODS
 from tests.edge.daemon.gateway import Gateway
-from tests.edge.store.make_format_1 import CYCLES, DETECTED, FOLDER
+from tests.edge.store.examples import CYCLES, DETECTED, go_on
 
 # The RUL, as (low, median, high) cycles, that the first release gives after each discharge of
 # the sequel.
@@ -42,7 +41,6 @@ def test_its_histories_and_outbox_are_whole(format_1_dir):
 
 @pytest.mark.parametrize("method", FIRST_METHODS)
 def test_its_open_discharge_and_its_forecast_go_on(format_1_dir, method):
-    sequel = [sample for block in read_log(FOLDER / "sequel.csv.gz") for sample in block]
     analyst = Analyst()
 
     def analyse(job):
@@ -51,8 +49,7 @@ def test_its_open_discharge_and_its_forecast_go_on(format_1_dir, method):
         return result
 
     with closing(Gateway(format_1_dir, METHODS, analyse)) as gateway:
-        session = gateway.session(method, method=method, model=str(FOLDER / "model"))
-        session.feed(sequel, gateway.now)
+        session = go_on(gateway, 1, method)
         *_, before, resumed, last = gateway.healths()[FIRST_METHODS.index(method)]
     assert session.timeline.rejected == {"repeated_line": 100}
     assert [each.cycle for each in (before, resumed, last)] == [CYCLES, CYCLES + 1, CYCLES + 2]

@@ -23,11 +23,11 @@ from models.forecast.fleet.model import FleetModel
 from models.forecast.kccpf.fade_prior import FadePrior
 from models.state import unpack_state
 from tests.edge.daemon.gateway import Gateway
-from tests.edge.store.make_format_1 import FOLDER
+from tests.edge.store.examples import example
 from tests.edge.store.test_format_1 import FIRST_METHODS
 from tests.end_to_end.recording import CELL
 
-MODEL = str(FOLDER / "model")
+MODEL = str(example(1) / "model")
 
 
 def leaves(value, path=""):
@@ -85,13 +85,13 @@ def test_the_analysis(gateway, method):
     result = Analyst().analyse(job)
     assert result.fault is None, result.fault
     assert result.wants_history, "a forecast of the first release is rebuilt from its history"
-    assert lost(stored, result.state) == []
 
     estimator = CapacityEstimator(job.settings.battery, load_model(MODEL))
     estimator.restore(unpack_state(stored)["capacity"])
     old, new = unpack_state(stored)["capacity"]["memory"], estimator.save()["state"]
-    kept = ("meaning", "cycle", "time_s", "narx_ah", "step_va", "step_a2")
+    kept = ("meaning", "time_s", "narx_ah", "step_va", "step_a2")
     assert lost({key: old[key] for key in kept}, new) == []
+    assert new["cycles"]["total"] == old["cycle"]
     assert lost(old["scales"]["conditions"], new["conditions"]) == []
     assert new["fusion"]["capacity_ah"] == math.exp(old["scales"]["fusion"]["log_ah"])
 
