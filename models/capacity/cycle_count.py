@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from models.battery import Battery
 from models.capacity.cell_model import count_rows
-from models.capacity.counting import Count, FullToEmpty
+from models.capacity.coulomb_counting import Count, FullToEmpty
 from models.capacity.parameters import FILTER
 from models.capacity.segments import CycleSegment
 from models.capacity.soc_filter import SocFilter

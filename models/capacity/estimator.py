@@ -15,7 +15,7 @@ from models.bundle import Model
 from models.capacity import reasons, states
 from models.capacity.cell_model import CellModel, coldness
 from models.capacity.conditions import CONDITIONS, Condition
-from models.capacity.counting import Count
+from models.capacity.coulomb_counting import Count
 from models.capacity.fusion import Fusion, Outcome
 from models.capacity.health_factors import charge_factors, landmark_factors
 from models.capacity.layout import PART, CapacityModel, ChemistryModel
@@ -164,7 +164,7 @@ class CapacityEstimator:
         full_soc = state.since_full.usual_full_soc(fusion.steady.full_soc, self._ocv)
         state.trend.redefined *= fusion.move_full(full_soc)
         network = self._narx.read(segment.charge, leg, episode, fusion.steady, self.cell_ohm)
-        narx_ah = network and network.capacity_ah
+        narx_ah = network.capacity_ah if network else None
         if self._known.simulated and fusion.state.capacity_ah:
             network = None  # It knows no more of a real cell than the filter does by now.
         if leg and leg.ends_empty:
@@ -237,7 +237,9 @@ class CapacityEstimator:
         self, outcome: Outcome, sd: float, factors: dict[str, float]
     ) -> Observation | None:
         reading, state = outcome.for_trend, self._state
-        return reading and Observation(
+        if reading is None:
+            return None
+        return Observation(
             cycle=state.cycles.total,
             capacity_ah=reading.capacity_ah,
             sd_ah=math.hypot(reading.noise_sd, state.conditions.seasonal_sd) * reading.capacity_ah,

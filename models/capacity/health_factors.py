@@ -9,7 +9,7 @@ from msgspec import Struct
 from models.battery import Battery
 from models.capacity.parameters import FILTER
 from models.capacity.soc_filter import SocFilter
-from models.capacity.trace import Trace, steps
+from models.capacity.trace import Trace, Vector, steps
 from models.cycles.episode import AFTER_GAP, DEEP_SHARE, FULL
 
 _HELD_V = 0.015
@@ -23,7 +23,7 @@ def charge_factors(charge: Trace, battery: Battery) -> dict[str, float]:
     if not highest_v[0] < from_v < held_v:
         return {}
 
-    def spans(column: np.ndarray) -> list[float]:
+    def spans(column: Vector) -> list[float]:
         return steps(np.append(np.interp((from_v, held_v), highest_v, column), column[-1])).tolist()
 
     (top_s, taper_s), (top_ah, taper_ah) = spans(charge.elapsed_s), spans(charge.net_ah)

@@ -10,7 +10,7 @@ def kalman_update(
 ) -> None:
     """In place. An innovation beyond three sd counts as one at three, so one stray does no harm."""
     spread = covariance @ row
-    innovation_variance = max(row @ spread + noise_variance, (innovation / 3) ** 2)
+    innovation_variance = max(float(row @ spread) + noise_variance, (innovation / 3) ** 2)
     gain = spread / innovation_variance
     mean += gain * innovation
     covariance -= np.outer(gain, spread)

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.battery import Battery
 from models.bundle import Model
-from models.capacity.counting import Count
+from models.capacity.coulomb_counting import Count
 from models.capacity.layout import (
     PART,
     ChemistryModel,

@@ -11,7 +11,7 @@ from models.capacity import states
 from models.capacity.bms_capacity import BmsImpliedCapacity
 from models.capacity.cell_model import CellMemory
 from models.capacity.conditions import UsualConditions
-from models.capacity.counting import Count, FullToEmpty
+from models.capacity.coulomb_counting import Count, FullToEmpty
 from models.capacity.cycle_count import CycleCount
 from models.capacity.fusion import FusionState
 from models.capacity.health_factors import RoundTrip

@@ -108,7 +108,7 @@ class SocFilter:
     def span_sd(self, soc: float) -> float:
         """Relative."""
         row = self._span_row(soc)
-        return math.sqrt(max(row @ self.covariance @ row, 0.0))
+        return math.sqrt(max(float(row @ self.covariance @ row), 0.0))
 
     def run(self, steps: Steps, curve: Curve) -> Vector:
         """Gives the state of charge and its sd after each step: shape (steps, 2)."""

@@ -108,8 +108,7 @@ class _HeldSample(Struct, frozen=True):
 
     @classmethod
     def of(cls, sample: Reading) -> "_HeldSample":
-        fields = {name: getattr(sample, name) for name in cls.__struct_fields__}
-        return cls(**fields | {"bms": sample.bms and _HeldBms(sample.bms.soc_pct)})
+        return msgspec.convert(sample, cls, from_attributes=True)
 
 
 class _TrackerState(Struct):

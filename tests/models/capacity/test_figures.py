@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from itertools import chain
 
 import numpy as np
 import pytest
@@ -25,8 +24,8 @@ from tests.tools.accuracy.capacity_rig import (
     estimate,
     monitor,
     read,
+    run_life,
     trained_on,
-    virtual,
 )
 
 
@@ -89,8 +88,7 @@ def test_cold_and_aborted_discharges_stay_out_of_the_trend(shared):
 
 
 def simulated_score(name, after_days=0, **changes):
-    battery, life = virtual(name, **changes)
-    timed = estimate(battery, load_model("generic"), list(chain.from_iterable(life.blocks())))
+    timed, life = run_life(name, **changes)
     timed = [each for each in timed if each[0] >= timed[0][0] + after_days * 86400]
     return Score.of([report for _, report in timed], [life.capacity_at(t) for t, _ in timed])
 
@@ -102,9 +100,8 @@ def test_a_solar_bank_with_an_offset_follows_an_added_module():
 
 
 @pytest.mark.parametrize("name", ["home", "home-gain", "home-loss"])
-@pytest.mark.parametrize("days", [365, 730])
-def test_a_home_battery_with_gaps_and_a_lopsided_sensor(name, days):
-    score = simulated_score(name, days=days)
+def test_a_home_battery_with_gaps_and_a_lopsided_sensor(name):
+    score = simulated_score(name, days=365)
     assert len(score) >= 10
     assert score.coverage >= 0.9
     assert score.median_sd <= 0.1

@@ -1,7 +1,6 @@
-"""The figures of docs/capacity.md: python -m tests.tools.accuracy.capacity [SECTION...]"""
+"""Capacity of laboratory cells: python -m tests.tools.accuracy.capacity [SECTION...]"""
 
 import sys
-from collections import Counter
 from dataclasses import replace
 from itertools import chain
 
@@ -24,8 +23,8 @@ from tests.tools.accuracy.capacity_rig import (
     read_truth,
     rmse,
     trained_on,
-    virtual,
 )
+from tests.tools.accuracy.service import months, tally
 
 CALCE_CELLS = ("CS2_35", "CS2_36", "CS2_37")
 NASA_CELLS = ("B0005", "B0006", "B0007", "B0018")
@@ -42,7 +41,6 @@ CURVES = {
     "nca-c20": 2.9,
 }
 STRETCHES = [(0, 0.3), (0, 0.5), (0, 0.7), (0, 0.9), (0.1, 0.5), (0.2, 0.6), (0.2, 0.9), (0.4, 0.9)]
-MONTH_S = 365.25 / 12 * 86400
 # File, battery, and the net charge that its source lists.
 DRIVES = (
     ("lfp-drive", describe_battery(2.0, chemistry="lfp", empty_v=2.0), 1.995),
@@ -102,6 +100,13 @@ def partial_discharges(scored, model, begin, end):
     return Score.on_cell(scored, estimate(scored.battery, model, samples))
 
 
+def through_another_contact(scored, model, drop_v):
+    """The first half of each discharge, as a holder with more or less resistance would show it."""
+    samples = chain.from_iterable(scored.cut(0, 0.5))
+    shifted = [structs.replace(each, voltage_v=each.voltage_v - drop_v) for each in samples]
+    return Score.on_cell(scored, estimate(scored.battery, model, shifted))
+
+
 def partial_charges(scored, model, begin, end):
     """A charge is reported with the next discharge, so a sliver of that is kept too."""
     legs = zip(scored.cut(begin, end, charges=True), scored.cut(0, 0.05), strict=True)
@@ -116,6 +121,8 @@ def partial():
             model = trained_on(*(cell(other) for other in names if other != name))
             for title, score in (
                 ("first half", partial_discharges(scored, model, 0, 0.5)),
+                ("the same, 20 mV lower", through_another_contact(scored, model, 0.02)),
+                ("the same, 20 mV higher", through_another_contact(scored, model, -0.02)),
                 ("middle 40 %", partial_discharges(scored, model, 0.2, 0.6)),
                 ("charge from 10 to 50 %", partial_charges(scored, model, 0.1, 0.5)),
             ):
@@ -140,9 +147,9 @@ def oxford():
         true_ah = np.interp([each.time for each in health], truth["time_s"], truth["capacity_ah"])
         errors = oxford_at_check_ups([(each.time, each) for each in health])
         print(
-            f"Oxford, rated {rated_ah} Ah: {_months(health)} months, check-ups from "
+            f"Oxford, rated {rated_ah} Ah: {months(health)} months, check-ups from "
             f"{errors.min():+.1%} to {errors.max():+.1%}, last {health[-1].capacity_ah:.2f} Ah; "
-            f"{Score.of(health, true_ah)}; {_tally(starts)}"
+            f"{Score.of(health, true_ah)}; {tally(starts)}"
         )
 
 
@@ -198,42 +205,12 @@ def logs():
         on_aborted = int((aborted | np.roll(aborted, 1))[rows].sum()) if name[0] == "B" else 0
         score = Score.on_cell(scored, [(each.time, each) for each in health])
         print(
-            f"{name}: {not_finite} NaN; {score}; {_tally(starts)}, "
+            f"{name}: {not_finite} NaN; {score}; {tally(starts)}, "
             f"{on_aborted} on an aborted discharge or the return from one"
         )
 
 
-def simulated():
-    for name in ("solar", "solar-extended", "home", "home-gain", "home-loss", "boat", "robot"):
-        for seed in range(3 if name.startswith(("solar", "home")) else 1):
-            battery, life = virtual(name, seed)
-            health, starts = monitor(battery, life.blocks())
-            true_ah = np.array([life.capacity_at(each.time) for each in health])
-            line = f"{name}, seed {seed}: {_months(health)} months, {Score.of(health, true_ah)}"
-            if life.scenario.events:
-                line += f"; step followed after {_days_to_follow(health, true_ah):.0f} days"
-            print(f"{line}; {_tally(starts)}")
-
-
-def _days_to_follow(health, true_ah):
-    """From the step to the last message that was more than 5 % out."""
-    times_s = np.array([each.time for each in health])
-    errors = np.array([each.capacity_ah or np.nan for each in health]) / true_ah - 1
-    return (times_s[np.abs(errors) > 0.05][-1] - times_s[np.diff(true_ah).argmax()]) / 86400
-
-
-def _months(health):
-    return len({(each.time - health[0].time) // MONTH_S for each in health if each.capacity_source})
-
-
-def _tally(starts):
-    counts = Counter(each.kind for each in starts)
-    return "alarms: " + (", ".join(f"{n} {kind}" for kind, n in counts.items()) or "none")
-
-
-SECTIONS = {
-    each.__name__: each for each in (full, partial, oxford, drives, curves, logs, simulated)
-}
+SECTIONS = {each.__name__: each for each in (full, partial, oxford, drives, curves, logs)}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:

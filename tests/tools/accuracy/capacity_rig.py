@@ -15,7 +15,7 @@ from firmware_bridge.logs.reader import read_log
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery
-from models.bundle import Model
+from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.training.capacity.labels import episodes_of, study_log
 from models.training.capacity.trainer import train_capacity
@@ -113,6 +113,12 @@ def monitor(battery, blocks):
     messages = [entry.message for entry in entries]
     starts = [each for each in messages if isinstance(each, Alarm) and each.active]
     return [each for each in messages if isinstance(each, Health)], starts
+
+
+def run_life(name, seed=0, **changes):
+    """A simulated life's timed capacity reports, and the life."""
+    battery, life = virtual(name, seed, **changes)
+    return estimate(battery, load_model("generic"), list(chain.from_iterable(life.blocks()))), life
 
 
 def virtual(name, seed=0, **changes):
