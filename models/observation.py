@@ -20,6 +20,8 @@ class Observation(Struct, frozen=True):
     """The error that all recent estimates have in common, which no averaging removes."""
     recalibrated: float = 1.0
     """The factor by which earlier estimates would change, had they been scaled like this one."""
+    stepped: bool = False
+    """The capacity stage has confirmed a step since the estimate before, from two readings."""
 
 
 class ForecastInput(Struct, frozen=True, omit_defaults=True):

@@ -247,4 +247,6 @@ class CapacityEstimator:
             factors=factors,
             shared_sd_ah=sd * reading.capacity_ah,
             recalibrated=state.trend.recalibration(self._fusion.steady, stepped=outcome.stepped),
+            # Counts are sure enough for the trend to judge, and it waits out a run of short ones.
+            stepped=outcome.stepped and outcome.source == "voltage",
         )

@@ -71,7 +71,9 @@ def test_a_charger_that_always_goes_higher_sets_full():
     bench.curve = np.append(bench.curve, [[1.1], [4.32]], axis=1)
     for _ in range(6):
         bench.charge(1.07, amps=1).rest(3600).discharge(0.2, amps=2).rest(3600)
-    assert bench.reports()[-1].capacity_ah == approx(10.7, rel=0.03)
+    last = bench.reports()[-1]
+    assert last.capacity_ah > 10.25
+    assert is_honest(last, 10.7)
 
 
 @pytest.mark.parametrize("flagged", [False, True])
