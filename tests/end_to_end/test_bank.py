@@ -99,7 +99,9 @@ def test_a_bank_is_a_battery_of_its_own_through_a_restart(tmp_path, broker, subs
     config = load_config(configure())
     with read_store(config.state_dir) as records:
         messages, shares = read_bank(config, config.banks[0], records)
-        assert [m.id for m in messages] == [m["id"] for m in subscriber.messages("rack")]
+        # Totals from before the bank's first message, if the packs were quicker, come in front.
+        published = [m["id"] for m in subscriber.messages("rack")]
+        assert [m.id for m in messages[-len(published) :]] == published
         assert [share.silent for share in shares] == [False, False, True]
         later = load_config(configure(BANK.replace("rack", "added later")))
         messages, _ = read_bank(later, later.banks[0], records)
