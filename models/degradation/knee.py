@@ -21,7 +21,7 @@ class KneeParameters(Struct, frozen=True, kw_only=True):
     least_extra_loss: float = 0.01
     """As shares of the battery's size: in all, and beyond what the earlier fade would cost."""
     scatter_sds: float = 4.0
-    stated_sds: float = 3.0
+    rough_sds: float = 6.0
     """The extra loss must also pass these. Field estimates share errors, so none is averaged."""
 
 
@@ -81,7 +81,7 @@ class KneeDetector(Struct):
         least_extra_ah = max(
             _KNEE.least_extra_loss * trend.size_ah,
             _KNEE.scatter_sds * scatter_ah,
-            _KNEE.stated_sds * trend.bias_ah,
+            _KNEE.rough_sds * max(trend.bias_ah, trend.noise_ah - trend.wander_ah),
         )
         if (
             fade < _KNEE.start_ratio * calm_fade

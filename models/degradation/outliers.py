@@ -14,6 +14,9 @@ class GateParameters(Struct, frozen=True, kw_only=True):
 
     surprise_sds: float = 3.5
     least_surprise: float = 0.006
+    large_surprise: float = 0.25
+    large_surprise_sds: float = 2.0
+    """A jump this large is held back sooner, or rough estimates would let an added module in."""
     unseen_fade_a_cycle: float = 2e-4
     """The gate opens by this much, and by half the trend's slope, for each cycle not measured."""
     unseen_fall: float = 0.5
@@ -53,6 +56,9 @@ class OutlierGate(Struct):
         if trend.count == 0:
             return Verdict([observation])
         offset_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
+        if observation.stepped and abs(offset_ah) >= GATE.least_step * trend.size_ah:
+            self._clear()
+            return Verdict([observation], offset_ah, was_held=True)
         gate_ah = _gate_ah(observation, trend)
         ceiling_ah = regained_ah + gate_ah
         if may_rise:
@@ -119,7 +125,9 @@ def _gate_ah(observation: Observation, trend: Trend) -> float:
     sd_ah = math.sqrt(trend.sd_of(observation) ** 2 + max(trend.variance, 0.25 * trend.bias_ah**2))
     unseen_cycles = max(observation.cycle - trend.cycle - 1.0, 0.0)
     unseen_ah = unseen_cycles * (0.5 * abs(trend.slope) + GATE.unseen_fade_a_cycle * trend.size_ah)
-    return max(GATE.least_surprise * trend.size_ah, GATE.surprise_sds * sd_ah) + unseen_ah
+    large_ah = max(GATE.large_surprise * trend.size_ah, GATE.large_surprise_sds * sd_ah)
+    surprise_ah = min(GATE.surprise_sds * sd_ah, large_ah)
+    return max(GATE.least_surprise * trend.size_ah, surprise_ah) + unseen_ah
 
 
 def _unseen_fall_ah(observation: Observation, trend: Trend) -> float:

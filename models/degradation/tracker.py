@@ -164,7 +164,7 @@ class DegradationTracker:
     def _is_established(self, first_after: Observation) -> bool:
         """Whether the level before a jump was the battery's, and not a first odd estimate."""
         trend = self.state.trend
-        if trend.settled or self.state.step_ah is not None:
+        if trend.settled or first_after.stepped or self.state.step_ah is not None:
             return True
         is_stated = first_after.sd_ah is not None or trend.count > 1
         return is_stated and first_after.cycle - self.state.first_progress >= _ESTABLISHED_CYCLES

@@ -38,6 +38,16 @@ def test_a_jump_within_the_estimates_errors_is_no_step():
     assert track(monthly(capacities_ah, 7.0))[2] == []
 
 
+def test_an_added_module_shows_through_errors_of_a_tenth():
+    before, after = monthly([94] * 6, 7.5), monthly([94] * 6 + [143, 131, 135, 140], 12.0)[6:]
+    assert track(before + after)[2] == ["capacity_step"]
+
+
+def test_a_step_that_the_capacity_stage_has_confirmed_needs_no_second_estimate():
+    confirmed = Observation(90.0, 140.0, 25.0, 200 * DAY_S, stepped=True)
+    assert track([*monthly([94] * 6, 7.5), confirmed])[2] == ["capacity_step"]
+
+
 def test_a_recalibration_is_no_step_and_keeps_the_trend():
     observations = monthly([100] * 6 + [84] * 6, 1.0)
     observations[6] = Observation(84.0, 84.0, 1.0, 210 * DAY_S, recalibrated=0.84)
