@@ -55,5 +55,6 @@ def _observation(measured: Measurement) -> Observation:
         measured.time_s,
         shared_sd_ah=max(factors.pop("shared_sd_ah", 0.0), 0.0),
         recalibrated=max(factors.pop("recalibrated", 1.0), 0.0) or 1.0,
+        stepped=bool(factors.pop("stepped", 0.0)),
         factors=factors,
     )

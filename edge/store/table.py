@@ -57,7 +57,11 @@ def _input_cells(step: ForecastInput | None) -> dict[str, Any]:
         return {}
     observed = asdict(step.observation) if step.observation else {}
     observed = observed.pop("factors", {}) | observed
-    cells = {f"observed_{name}": value for name, value in observed.items()}
+    # All as numbers, so that the table reader takes them back.
+    cells = {
+        f"observed_{name}": int(value) if isinstance(value, bool) else value
+        for name, value in observed.items()
+    }
     return {"input_time_s": step.time_s, "input_age_days": step.age_days, **cells}
 
 

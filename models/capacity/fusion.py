@@ -38,8 +38,8 @@ class FusionParameters(Struct, frozen=True):
     jump_sd: float = 0.25
     """The probe's prior. It reaches a module added or lost in one or two readings."""
     probe_sd: float = 0.04
-    probe_days: float = 6.0
-    """A probe is read when it is that sure, or after this long if it is usable at all."""
+    probe_days: float = 4.0
+    """A probe is read when it is that sure, and this many days add as much again."""
     longest_probe_days: float = 60.0
     """A probe that has seen too little by then is dropped."""
     least_probe_sd: float = 0.02
@@ -174,7 +174,8 @@ class Fusion:
 
     def _take_voltages(self) -> Outcome:
         state, probe, sd = self.state, self.probe, self.probe.jump_sd
-        if sd <= (FUSION.weakest_sd if state.probe_days >= FUSION.probe_days else FUSION.probe_sd):
+        wanted_sd = FUSION.probe_sd * (1 + state.probe_days / FUSION.probe_days)
+        if sd <= min(wanted_sd, 2 / 3 * FUSION.jump_sd):
             return self._read_probe()
         is_news = sd <= FUSION.news * state.probe_sd
         if is_news:

@@ -47,7 +47,7 @@ def test_export_keeps_the_first_columns_and_adds_what_the_forecast_took(config, 
     columns = list(last)
     assert [columns.index(key) for key in ("status", "capacity_ah", "history")] == [7, 9, 33]
     added = [key for key in columns if key.startswith(("input_", "observed_"))]
-    exact = [5001.5, 1000 / 7, 7.25, 1.9123456789, 0.01, 5000.5, 0, 1, 1 / 3]
+    exact = [5001.5, 1000 / 7, 7.25, 1.9123456789, 0.01, 5000.5, 0, 1, 0, 1 / 3]
     assert [float(last[key]) for key in added] == exact
     assert {first[key] for key in added} == {""}
 
