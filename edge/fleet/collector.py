@@ -86,6 +86,7 @@ class Collector:
                 subscription.subscribe_shared()
             if slot == FIRST_SLOT:
                 subscription.subscribe_to_all(behind_shared=bool(slots))
+            self._keep_until_answered(writer, subscription)
             log.info("collecting into %s, as collector %d", shown(self._url), slot + 1)
             self._complaint = ""
             self._ask_for_history()
@@ -105,14 +106,20 @@ class Collector:
         """Else the broker would go on queueing a share of the messages for it."""
         with closing(self._open(writer, slot, shared=True)) as subscription:
             subscription.unsubscribe_shared()
-            while self._keep(writer, subscription, COLLECTOR.drained_s):
-                if self._stopping.is_set():
-                    return
-        slots.give_up(slot)
-        log.info("the session of collector %d is emptied and closed", slot + 1)
+            self._keep_until_answered(writer, subscription)
+            is_empty = False
+            while not (is_empty or self._stopping.is_set()):
+                is_empty = not self._keep(writer, subscription, COLLECTOR.drained_s)
+        if is_empty:
+            slots.give_up(slot)
+            log.info("the session of collector %d is emptied and closed", slot + 1)
 
     def _open(self, writer: FleetWriter, slot: int, *, shared: bool) -> Subscription:
         return Subscription(self._mqtt, f"fadewatch-{writer.fleet_id}", slot, needs_mqtt5=shared)
+
+    def _keep_until_answered(self, writer: FleetWriter, subscription: Subscription) -> None:
+        while not subscription.is_answered and not self._stopping.is_set():
+            self._keep(writer, subscription, COLLECTOR.first_retry_s)
 
     def _keep(self, writer: FleetWriter, subscription: Subscription, patience_s: float) -> bool:
         """One batch. Returns whether anything came."""

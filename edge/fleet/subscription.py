@@ -9,7 +9,6 @@ subscription too, and is dropped unread; one that carries an older identifier is
 
 import random
 import time
-from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -58,6 +57,8 @@ class Subscription:
         self._inbox: SimpleQueue[MQTTMessage] = SimpleQueue()
         self._answers: SimpleQueue[list[ReasonCode]] = SimpleQueue()
         self._identifier: int | None = None
+        self._unanswered = 0
+        self._heard_s = time.monotonic()
         try:
             try:
                 self._connect(mqtt, f"{group}-{slot}", mqtt5=True)
@@ -68,16 +69,24 @@ class Subscription:
         except UsageError as error:
             raise BrokerAwayError(str(error)) from error
 
+    @property
+    def is_answered(self) -> bool:
+        """The broker may answer only after its whole backlog, so keep receiving until then."""
+        return not self._unanswered
+
     def subscribe_shared(self) -> None:
         options = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
-        self._ask(lambda: self.client.subscribe([(each, options) for each in self._shared_topics]))
+        self.client.subscribe([(each, options) for each in self._shared_topics])
+        self._unanswered += 1
 
     def unsubscribe_shared(self) -> None:
-        self._ask(lambda: self.client.unsubscribe(self._shared_topics))
+        self.client.unsubscribe(self._shared_topics)
+        self._unanswered += 1
 
     def subscribe_to_all(self, *, behind_shared: bool) -> None:
         if self.client.protocol != MQTTProtocolVersion.MQTTv5:
-            self._ask(lambda: self.client.subscribe([(topic, 1) for topic in self._topics]))
+            self.client.subscribe([(topic, 1) for topic in self._topics])
+            self._unanswered += 1
             return
         properties = Properties(PacketTypes.SUBSCRIBE)
         if behind_shared:
@@ -86,7 +95,8 @@ class Subscription:
         # A fleet's retained messages are wanted once, and not on every connection.
         options = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
         topics = [(topic, options) for topic in self._topics]
-        self._ask(lambda: self.client.subscribe(topics, properties=properties))
+        self.client.subscribe(topics, properties=properties)
+        self._unanswered += 1
 
     def receive(self, patience_s: float) -> list[MQTTMessage]:
         """A batch, or nothing if none starts in this time. Raises `BrokerAwayError`."""
@@ -99,6 +109,7 @@ class Subscription:
         except Empty:
             if not self.client.is_connected():
                 raise BrokerAwayError("the connection to the broker is lost") from None
+        self._check_answers(heard=bool(messages))
         return messages
 
     def went_to_the_group(self, message: MQTTMessage) -> bool:
@@ -129,13 +140,12 @@ class Subscription:
     def _on_answer(self, _client: Client, _data: object, _mid: int, codes: Any, *_: object) -> None:
         self._answers.put(codes)
 
-    def _ask(self, request: Callable[[], object]) -> None:
-        request()
-        try:
-            refusals = [
-                code for code in self._answers.get(timeout=LINK.answer_s) if code.is_failure
-            ]
-        except Empty:
-            raise BrokerAwayError("the broker does not answer a subscription") from None
-        if refusals:
-            raise BrokerAwayError(f"the broker refused a subscription: {refusals[0]}")
+    def _check_answers(self, *, heard: bool) -> None:
+        while not self._answers.empty():
+            self._unanswered -= 1
+            if refusals := [code for code in self._answers.get() if code.is_failure]:
+                raise BrokerAwayError(f"the broker refused a subscription: {refusals[0]}")
+        if heard:
+            self._heard_s = time.monotonic()
+        elif self._unanswered and time.monotonic() - self._heard_s > LINK.answer_s:
+            raise BrokerAwayError("the broker does not answer a subscription")

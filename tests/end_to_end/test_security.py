@@ -180,6 +180,7 @@ def test_the_example_lets_each_of_the_fleets_logins_do_its_own_job_only(mqtt):
     collector, deployer = (replace(mqtt, username=name) for name in ("collector", "deployer"))
     subscription = Subscription(collector, "group", 1, needs_mqtt5=True)
     subscription.subscribe_shared()
+    wait_until(lambda: subscription.receive(0.1) or subscription.is_answered)
     publish_retained(mqtt, {"fadewatch/garage/house/health": b"news"})
     assert wait_until(lambda: subscription.receive(0.1))[0].payload == b"news"
     subscription.close()

@@ -3,9 +3,15 @@
 import json
 import re
 import sqlite3
+from threading import Thread
 
+from msgspec.structs import replace
 from paho.mqtt import publish
 
+from edge.config.mqtt import MqttConfig
+from edge.fleet import subscription
+from edge.fleet.collector import Collector
+from edge.fleet.database import parse_database
 from tests.edge.fleet.made_up import alarm, health, query, topic_of
 from tests.edge.fleet.outages import KEPT, survive_outages
 from tests.edge.fleet.rigs import CollectorProcess
@@ -56,6 +62,22 @@ def test_what_was_not_committed_is_not_acknowledged(tmp_path, broker):
     query(database, "DROP TRIGGER full")
     with CollectorProcess(tmp_path, broker, database):
         wait_for_count(database, 5)
+
+
+def test_a_backlog_that_delays_the_brokers_answer_is_still_collected(tmp_path, broker, monkeypatch):
+    database = tmp_path / "fleet.db"
+    with CollectorProcess(tmp_path, broker, database) as first:
+        first.wait_for().stop()
+    send(broker, [alarm(0, day) for day in range(1500)])
+    monkeypatch.setattr(subscription, "LINK", replace(subscription.LINK, answer_s=0.01))
+    collector = Collector(
+        parse_database(str(database)), MqttConfig(host="127.0.0.1", port=broker.port)
+    )
+    running = Thread(target=collector.run, daemon=True)
+    running.start()
+    wait_for_count(database, 1500)
+    collector.stop()
+    running.join()
 
 
 def test_two_collectors_share_the_load(tmp_path, broker, postgres):
