@@ -43,7 +43,7 @@ class CellMemory(Struct):
     """The smallest current that the sensor has shown. Its dead band is no wider."""
 
 
-class _Flow(NamedTuple):
+class _TrueUse(NamedTuple):
     """The best guess at each interval's true use."""
 
     seconds: Vector
@@ -87,7 +87,7 @@ class CellModel:
         counted_ah = steps(trace.net_ah) + hidden.witnessed_ah
         timing_variance = steps(trace.doubt_ah2) + hidden.variance
         charge_ah, seconds = counted_ah + gap_use * hidden.bridged_ah, steps(trace.clock_s)
-        flow = _Flow(seconds, charge_ah, abs(charge_ah) / capacity_ah, hidden.lost_probability)
+        flow = _TrueUse(seconds, charge_ah, abs(charge_ah) / capacity_ah, hidden.lost_probability)
 
         is_full = (trace.marks[1:] & FULL > 0) & battery.profile.has_plateau
         rows = count_rows(trace)
@@ -127,7 +127,7 @@ class CellModel:
         return (FILTER.plateau_soc if memory.bent else 1.0) * self._battery.profile.has_plateau
 
     def _reading(
-        self, trace: Trace, flow: _Flow, memory: CellMemory, known: SocFilter
+        self, trace: Trace, flow: _TrueUse, memory: CellMemory, known: SocFilter
     ) -> tuple[Vector, Vector, Vector]:
         """The voltage's rows and noise, and the position's rows."""
         amps = flow.charge_ah * 3600 / np.maximum(flow.seconds, 1.0)
@@ -158,7 +158,7 @@ class CellModel:
         return rows, FILTER.voltage_sd_v**2 + drop_variance, soc_rows
 
     def _process_noise(
-        self, flow: _Flow, memory: CellMemory, known: SocFilter
+        self, flow: _TrueUse, memory: CellMemory, known: SocFilter
     ) -> tuple[Vector, Vector, Vector]:
         """As `Steps.decay`, `drift_variance` and `fade_variance`."""
         days, cycles = np.minimum(flow.seconds / 86400, _LONGEST_ABSENCE_DAYS), flow.share / 2
@@ -174,7 +174,7 @@ class CellModel:
         lithium = FILTER.lithium_share * self._battery.profile.has_plateau
         return decay, drift, np.outer(fade, ((1 - lithium) ** 2, (lithium / known.top_share) ** 2))
 
-    def _prior_precision(self, trace: Trace, flow: _Flow, memory: CellMemory) -> Vector:
+    def _prior_precision(self, trace: Trace, flow: _TrueUse, memory: CellMemory) -> Vector:
         shown_a = abs(trace.current_a[trace.current_a != 0])
         memory.least_a = max(float(shown_a.min(initial=memory.least_a)), 1e-6)
         precision = np.zeros(states.SIZE)

@@ -19,7 +19,7 @@ from models.capacity.kernels import Curve, Steps
 from models.capacity.measurement import CapacityMeasurement
 from models.capacity.reasons import Shortfall
 from models.capacity.report import CapacitySource
-from models.capacity.soc_filter import CAPACITY, SocFilter
+from models.capacity.soc_filter import CAPACITY, RATES, SocFilter
 from models.capacity.step_gate import GATE, StepGate, Verdict
 from models.capacity.trace import Vector
 
@@ -44,8 +44,8 @@ class FusionParameters(Struct, frozen=True):
     """A probe that has seen too little by then is dropped."""
     least_probe_sd: float = 0.02
     """Season and duty move a reading by this much, which the filter's own sd leaves out."""
-    news: float = 0.95
-    """An episode is a new estimate if it shrinks the probe's sd, or the capacity's, to this."""
+    news: float = 0.99
+    """An episode is a new estimate if it shrinks the sd of either half of the capacity to this."""
     low_start: float = 0.75
     """Of the rating. A lower first count may be an aborted discharge, so the trend waits."""
     count_rules_cycles: float = 10.0
@@ -74,9 +74,6 @@ class Outcome:
 class FusionState(Struct):
     capacity_ah: float | None = None
     """The last estimate. Without new evidence it stands, while its sd grows."""
-    estimate_sd: float = 1.0
-    probe_sd: float = FUSION.jump_sd
-    """The probe's sd when it was last news."""
     probe_days: float = 0.0
     used: bool = False
     """Charge has moved since the last estimate. A rest alone is no news."""
@@ -96,8 +93,7 @@ class Fusion:
     def run(self, steps: Steps, curve: Curve, days: float) -> Vector:
         """Gives the path, as `SocFilter.run`."""
         self._before = self.steady.copy()
-        whole, top = steps.fade_variance.sum(axis=0)
-        self._before.widen(math.sqrt(whole + top * self.steady.top_share**2))
+        self._before.age(steps)
         self.state.probe_days += days
         self.state.used |= bool((steps.counted_ah**2 > 4 * steps.idle_variance).any())
         self.probe.run(steps, curve)
@@ -177,25 +173,29 @@ class Fusion:
         wanted_sd = FUSION.probe_sd * (1 + state.probe_days / FUSION.probe_days)
         if sd <= min(wanted_sd, 2 / 3 * FUSION.jump_sd):
             return self._read_probe()
-        is_news = sd <= FUSION.news * state.probe_sd
-        if is_news:
-            state.probe_sd = sd
         if state.probe_days > FUSION.longest_probe_days:
             self._restart_probe()
-        is_calibration = self.steady.capacity_sd <= FUSION.news * state.estimate_sd
-        in_doubt = state.gate.outlier_ah or abs(math.log(probe.jump)) > GATE.outlier_sds * sd
-        return (
-            self._publish("voltage") if (is_news or is_calibration) and not in_doubt else Outcome()
+        shrunk = min(self.steady.sd(rate) / self._before.sd(rate) for rate in RATES)
+        in_doubt = (
+            abs(math.log(self._probe_expected_ah() / probe.capacity_ah)) > GATE.outlier_sds * sd
         )
+        return self._publish("voltage") if shrunk <= FUSION.news and not in_doubt else Outcome()
+
+    def _probe_expected_ah(self) -> float:
+        """The capacity when the probe was split off, or the steady one if that has followed it."""
+        probe_ah = self.probe.capacity_ah
+        candidates = probe_ah * self.probe.jump, self.steady.capacity_ah
+        return min(candidates, key=lambda ah: abs(math.log(ah / probe_ah)))
 
     def _read_probe(self) -> Outcome:
-        probe, change = self.probe, abs(math.log(self.probe.jump))
+        probe, expected_ah = self.probe, self._probe_expected_ah()
+        change = abs(math.log(probe.capacity_ah / expected_ah))
         if change > GATE.least_step and probe.log_likelihood < self.steady.log_likelihood:
             self._restart_probe()  # It has gone astray, and explains the voltages the worse for it.
             return Outcome()
         sd = math.hypot(probe.jump_sd, FUSION.least_probe_sd)
         reading = CapacityMeasurement("voltage", probe.capacity_ah, sd)
-        verdict = self.state.gate.judge(reading, reading.capacity_ah * probe.jump, 0.0)
+        verdict = self.state.gate.judge(reading, expected_ah, 0.0)
         if verdict == "outlier":
             self._restart_probe(probe)
             return Outcome(shortfall="outlier")
@@ -226,7 +226,7 @@ class Fusion:
         verdict: Verdict = "expected",
     ) -> Outcome:
         self.state.capacity_ah = self.steady.capacity_ah
-        self.state.estimate_sd, self.state.used = self.steady.capacity_sd, False
+        self.state.used = False
         return Outcome(source, for_trend, stepped=verdict == "step")
 
     def _promote_probe(self) -> None:
@@ -235,7 +235,7 @@ class Fusion:
 
     def _restart_probe(self, parent: SocFilter | None = None) -> None:
         self.probe = self._split(parent or self.steady)
-        self.state.probe_sd, self.state.probe_days = FUSION.jump_sd, 0.0
+        self.state.probe_days = 0.0
 
     @staticmethod
     def _split(parent: SocFilter) -> SocFilter:

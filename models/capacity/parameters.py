@@ -9,16 +9,16 @@ from msgspec import Struct
 
 class SocFilterParameters(Struct, frozen=True):
     # Before any reading.
-    capacity_share: float = 0.9
+    capacity_share: float = 0.88
     """Of the rating: a battery that is being monitored is somewhere in its life."""
     capacity_sd: float = 0.25
     """Wide, as a sloped OCV curve soon shows the capacity, whatever the rating says."""
-    plateau_capacity_sd: float = 0.11
+    plateau_capacity_sd: float = 0.09
     """LFP's bottom may never be seen. It ages little, so there the rating is evidence."""
     lost_lithium_sd: float = 0.07
     """In an LFP battery of unknown age."""
-    step_sd: float = 0.055
-    """Of the place of LFP's step, which lies from 28 to 40 % below full in new cells, by make."""
+    step_sd: float = 0.07
+    """Of the place of LFP's step, which lies from 28 to 45 % below full in new cells, by make."""
     reserve: float = 0.015
     """Under the usual load a cell with a sloped curve reaches `empty_v` with this much left."""
     curve_bias_sd: float = 0.03

@@ -66,7 +66,7 @@ def from_format_1(saved: State, prior: SocFilter) -> State:
     if gate["fusion"]["log_ah"] is not None:
         capacity_ah, sd = math.exp(gate["fusion"]["log_ah"]), math.sqrt(gate["fusion"]["variance"])
         prior.set_capacity(capacity_ah, sd)
-        state.fusion.capacity_ah, state.fusion.estimate_sd = capacity_ah, sd
+        state.fusion.capacity_ah = capacity_ah
         state.trend = TrendFeed(capacity_ah, sd)
 
     full, empty = old["fixes"].get("full"), old["fixes"].get("empty")

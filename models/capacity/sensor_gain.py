@@ -16,7 +16,7 @@ class GainParameters(Struct, frozen=True):
     """A battery takes this much more charge than it gives, at most."""
     largest_excess: float = 0.11
     """Beyond a further this much, only an offset explains it."""
-    blame: float = 0.4
+    blame: float = 0.5
     """Where all days are alike, an offset and a wrong gain in either direction look the same."""
 
 

@@ -158,6 +158,12 @@ class SocFilter:
             self.covariance[_RESISTANCES, _RESISTANCES] += (sd * self.mean[_RESISTANCES] / 2) ** 2
         self.covariance += sd**2 * np.outer(direction, direction)
 
+    def age(self, steps: Steps) -> None:
+        """The fade that `run` allows for, with no readings."""
+        whole, top = steps.fade_variance.sum(axis=0)
+        self.widen(math.sqrt(whole))
+        self.covariance[states.TOP, states.TOP] += top * self.mean[states.TOP] ** 2
+
     def clear_jump(self) -> None:
         self.mean[states.JUMP] = 0.0
         self.covariance[states.JUMP, :] = self.covariance[:, states.JUMP] = 0.0
