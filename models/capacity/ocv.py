@@ -1,7 +1,6 @@
 """A cell's open-circuit voltage (OCV) by state of charge, as the filter looks it up."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from models.battery import Battery
 from models.capacity.layout import OpenCircuitCurve
@@ -49,7 +48,7 @@ class OcvTable:
         return float(np.interp(volts, self.voltage_v, TABLE_SOC))
 
 
-def steepest_middle(soc: ArrayLike, volts: ArrayLike) -> float:
+def steepest_middle(soc: Vector | list[float], volts: Vector | list[float]) -> float:
     """The state of charge of LFP's step."""
     middle = np.linspace(0.45, 0.85, 41)
     above_v, below_v = (np.interp(middle + by, soc, volts) for by in (0.04, -0.04))
