@@ -129,7 +129,8 @@ def _tables(summary: Summary) -> str:
     if len(summary.by_folder) > 1:
         rows |= {f"mean of {one_line(name)}/": row for name, row in summary.by_folder.items()}
     rows["mean of the fleets"] = summary.overall
-    rows |= {f"  at {share} % of life": row for share, row in summary.by_life_pct.items()}
+    stages = summary.early_by_life_pct | summary.by_life_pct
+    rows |= {f"  at {share} % of life": row for share, row in stages.items()}
     rows |= {f"  {one_line(name)}, early": row for name, row in summary.early_by_fleet.items()}
     lines = [*_table(summary.method, rows), f"A forecast takes {summary.forecast_cpu_ms:.2f} ms."]
     if moves := summary.steadiness:

@@ -36,8 +36,9 @@ class Summary(Struct, frozen=True):
     by_folder: dict[str, SummaryRow]
     by_fleet: dict[str, SummaryRow]
     by_life_pct: dict[int, SummaryRow]
-    """Of the same cells as `overall`, as is `early_life`, which joins 5 and 10 % of life."""
+    early_by_life_pct: dict[int, SummaryRow]
     early_life: SummaryRow | None
+    """These three are of the same cells as `overall`. The last joins 5 and 10 % of life."""
     early_by_fleet: dict[str, SummaryRow]
     forecast_cpu_ms: float
     steadiness: Steadiness | None
@@ -57,9 +58,8 @@ def summarise(scores: Sequence[CellScore]) -> Summary:
         overall=overall,
         by_folder=_rows(_grouped(scores, "folder"), STAGES),
         by_fleet=_rows(fleets, STAGES),
-        by_life_pct={
-            stage: row for stage in (*EARLY_STAGES, *STAGES) if (row := _row(headline, [stage]))
-        },
+        by_life_pct=_by_stage(headline, STAGES),
+        early_by_life_pct=_by_stage(headline, EARLY_STAGES),
         early_life=_row(headline, EARLY_STAGES),
         early_by_fleet=_rows(fleets, EARLY_STAGES),
         forecast_cpu_ms=round(1000 * median(score.cpu_s for score in scores), 3),
@@ -76,6 +76,10 @@ def _grouped(scores: Sequence[CellScore], by: str) -> dict[str, list[CellScore]]
 
 def _rows(groups: dict[str, list[CellScore]], stages: Sequence[int]) -> dict[str, SummaryRow]:
     return {name: row for name, own in groups.items() if (row := _row(own, stages))}
+
+
+def _by_stage(scores: Sequence[CellScore], stages: Sequence[int]) -> dict[int, SummaryRow]:
+    return {stage: row for stage in stages if (row := _row(scores, [stage]))}
 
 
 def _row(scores: Sequence[CellScore], stages: Sequence[int]) -> SummaryRow | None:

@@ -26,7 +26,7 @@ class RegimeParameters(Struct, frozen=True, kw_only=True):
     """Half way between the regimes. A tester does three or more; a home does one at most."""
     laboratory_sd: float = 0.01
     """Half way too: a tester's estimates are far better than this, and the field's worse."""
-    hard_test_cycles: float = 900.0
+    hard_test_cycles: float = 800.0
     """A cell that has lasted this long is as likely to be on a gentle test, or in a bank."""
     gentle_life_factor: float = 6.0
     """How much longer such a cell is expected to live than the laboratory's prior has it."""

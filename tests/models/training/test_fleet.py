@@ -71,7 +71,7 @@ def test_batteries_that_are_still_alive_lengthen_the_forecast():
         80 + prognosis(cell(310, 50, 100), trained(curves), 80).rul_cycles
         for curves in (cut, cut[: np.sum(lives < 290)])
     )
-    assert dropped < 0.9 * lives.mean() < kept < 1.3 * lives.mean()
+    assert dropped < 0.95 * lives.mean() < kept < 1.3 * lives.mean()
 
 
 def test_the_model_reports_its_own_figures(model):

@@ -94,7 +94,7 @@ def test_the_forest_is_as_good_as_scikit_learns():
 
 
 def test_the_shipped_network_is_calibrated_on_fresh_simulated_batteries():
-    inputs, ratios = simulated_examples(2500, np.random.default_rng(99))
+    inputs, ratios = simulated_examples(4000, np.random.default_rng(99))
     network = Network(TAUGHT_NETWORK.read_bytes())
     under = np.mean(ratios[:, None] < [network(row) for row in inputs], axis=0)
     assert under[[0, 2]] == pytest.approx([0.025, 0.975], abs=0.015)
