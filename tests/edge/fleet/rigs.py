@@ -9,9 +9,22 @@ import time
 from pathlib import Path
 
 import psycopg
+from paho.mqtt.client import CallbackAPIVersion, Client
 
 from tests.end_to_end.rigs import PATIENCE_S, free_port, wait_until
 from tests.support import FADEWATCH, environment
+
+
+def publish_all(broker, pairs, retain=False):
+    """Topics and payloads, at QoS 1, without waiting for each before the next."""
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.max_inflight_messages = 0
+    client.connect("127.0.0.1", broker.port)
+    client.loop_start()
+    for sent in [client.publish(*pair, 1, retain) for pair in pairs]:
+        sent.wait_for_publish(PATIENCE_S)
+    client.disconnect()
+    client.loop_stop()
 
 
 class Postgres:

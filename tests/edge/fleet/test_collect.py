@@ -6,7 +6,6 @@ import sqlite3
 from threading import Thread
 
 from msgspec.structs import replace
-from paho.mqtt import publish
 
 from edge.config.mqtt import MqttConfig
 from edge.fleet import subscription
@@ -14,7 +13,7 @@ from edge.fleet.collector import Collector
 from edge.fleet.database import parse_database
 from tests.edge.fleet.made_up import alarm, health, query, topic_of
 from tests.edge.fleet.outages import KEPT, survive_outages
-from tests.edge.fleet.rigs import CollectorProcess
+from tests.edge.fleet.rigs import CollectorProcess, publish_all
 from tests.end_to_end.rigs import free_port, wait_until
 from tests.support import refusal
 
@@ -22,7 +21,7 @@ from tests.support import refusal
 def send(broker, messages, retain=False):
     """Each is a message, or a topic and a payload."""
     pairs = [(topic_of(m), json.dumps(m)) if isinstance(m, dict) else m for m in messages]
-    publish.multiple([(*pair, 1, retain) for pair in pairs], "127.0.0.1", broker.port)
+    publish_all(broker, pairs, retain)
 
 
 def wait_for_count(database, count):

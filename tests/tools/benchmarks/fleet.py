@@ -9,7 +9,6 @@ from contextlib import closing
 from pathlib import Path
 
 import msgspec
-from paho.mqtt import publish
 
 from edge.fleet import tables
 from edge.fleet.database import Batch
@@ -17,7 +16,7 @@ from edge.fleet.rows import row_of
 from edge.pipeline.messages import decode_message
 from tests.edge.fleet.made_up import health, query, writing
 from tests.edge.fleet.outages import survive_outages
-from tests.edge.fleet.rigs import CollectorProcess, Postgres
+from tests.edge.fleet.rigs import CollectorProcess, Postgres, publish_all
 from tests.end_to_end.rigs import Broker
 from tests.support import FADEWATCH
 from tests.tools.benchmarks.measure import Figure, process_cost
@@ -129,18 +128,20 @@ def a_year(name, new_database):
 
 
 def through_the_broker(name, folder, broker, database):
-    """The broker queues them while the collector is stopped, so the sender sets no pace."""
+    """The broker queues them while the collector is stopped, so the sender sets no pace.
+
+    The collector's start is counted too.
+    """
     with CollectorProcess(folder, broker, database) as collector:
         collector.wait_for().stop()
-    waiting = [(*pair, 1, False) for pair in payloads(1000, range(THROUGH_THE_BROKER // 1000))]
-    publish.multiple(waiting, "127.0.0.1", broker.port)
+    waiting = list(payloads(1000, range(THROUGH_THE_BROKER // 1000)))
+    publish_all(broker, waiting)
     with CollectorProcess(folder, broker, database) as collector:
-        collector.wait_for()
-        started_s, start_cpu_s = time.monotonic(), cpu_s_of(collector.process)
+        started_s = time.monotonic()
         while query(database, "SELECT count(*) FROM health")[0][0] < len(waiting):
             time.sleep(0.25)
         rate = len(waiting) / (time.monotonic() - started_s)
-        detail = f"{len(waiting) / (cpu_s_of(collector.process) - start_cpu_s):,.0f} a CPU-second"
+        detail = f"{len(waiting) / cpu_s_of(collector.process):,.0f} a CPU-second"
     return Figure(f"{name}: collected a second, through Mosquitto", rate, "", detail)
 
 
