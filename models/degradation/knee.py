@@ -78,10 +78,11 @@ class KneeDetector(Struct):
         cycle, span = self.cycles[-1], self.cycles[-1] - self.cycles[split]
         calm_fade = max(-earlier.slope, 0.1 * fade)
         extra_loss_ah = min((fade - calm_fade) * span, earlier.at(cycle) - recent.at(cycle))
+        rough_ah = max(trend.bias_ah, trend.noise_ah - trend.wander_ah) if trend.bias_ah else 0.0
         least_extra_ah = max(
             _KNEE.least_extra_loss * trend.size_ah,
             _KNEE.scatter_sds * scatter_ah,
-            _KNEE.rough_sds * max(trend.bias_ah, trend.noise_ah - trend.wander_ah),
+            _KNEE.rough_sds * rough_ah,
         )
         if (
             fade < _KNEE.start_ratio * calm_fade
