@@ -11,7 +11,6 @@ from edge import __version__
 from edge.config.settings import Config
 from edge.daemon.bank import BankSession
 from edge.daemon.battery import BatteryTask
-from edge.daemon.deployment.task import DeploymentTask
 from edge.daemon.diagnostics import diagnostics
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.port import PortTask
@@ -65,6 +64,8 @@ class Supervisor:
         self._tasks: list[Task] = [self._publisher, *self._batteries, *self._ports]
         self._deployment = None
         if config.model_key:
+            from edge.daemon.deployment.task import DeploymentTask  # Resident only if it is used.
+
             self._deployment = DeploymentTask(config, store, self._worker, self._batteries)
             self._publisher.listen(self._publisher.topics.model, self._deployment.receive)
             self._tasks.append(self._deployment)

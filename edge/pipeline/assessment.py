@@ -1,7 +1,7 @@
 """Advice and the warranty's standing, from a `health` message and the forecast behind it."""
 
+import math
 from functools import partial
-from statistics import NormalDist
 from typing import NamedTuple
 
 from edge.pipeline.jobs import MonitorSettings
@@ -48,7 +48,7 @@ def _chance_below(
         return None
     if not health.capacity_sd_ah:
         return float(health.capacity_ah < ah)
-    return NormalDist(health.capacity_ah, health.capacity_sd_ah).cdf(ah)
+    return math.erfc((health.capacity_ah - ah) / health.capacity_sd_ah / math.sqrt(2)) / 2
 
 
 def _service_use(battery: Battery, health: Health) -> ServiceUse:

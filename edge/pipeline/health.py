@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from edge.pipeline.assessment import assess
 from edge.pipeline.jobs import MonitorSettings, Snapshot
-from edge.pipeline.messages import RUN_OUT_CODE, Health, tidy
+from edge.pipeline.messages import FACTOR_KEYS, RUN_OUT_CODE, Health, tidy
 from firmware_bridge.sample import is_unix_time
 from models.capacity.report import CapacityReport
 from models.forecast.interface import Outlook, Prognosis
@@ -39,6 +39,7 @@ def health_message(
         prognosis = _SENSOR_FAULT
     battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
     observation = step.observation
+    factors = {**report.factors, "resistance_ohm": report.resistance_ohm}
     health = Health(
         time=time_s,
         cycle=float(report.cycle),
@@ -56,18 +57,7 @@ def health_message(
         temperature_c=step.conditions.temperature_c,
         mean_soc_pct=step.conditions.mean_soc_pct,
         depth_pct=step.conditions.depth_pct,
-        resistance_ohm=tidy(report.resistance_ohm),
         bms_implied_capacity_ah=tidy(report.bms_implied_capacity_ah),
-        top_mean_v=tidy(report.factors.get("top_mean_v")),
-        top_charge_ah=tidy(report.factors.get("top_charge_ah")),
-        top_time_s=tidy(report.factors.get("top_time_s")),
-        taper_mean_a=tidy(report.factors.get("taper_mean_a")),
-        taper_charge_ah=tidy(report.factors.get("taper_charge_ah")),
-        taper_time_s=tidy(report.factors.get("taper_time_s")),
-        coulombic_efficiency_pct=tidy(report.factors.get("coulombic_efficiency_pct")),
-        energy_efficiency_pct=tidy(report.factors.get("energy_efficiency_pct")),
-        full_to_step_ah=tidy(report.factors.get("full_to_step_ah")),
-        full_to_knee_ah=tidy(report.factors.get("full_to_knee_ah")),
         soh_pct=None if capacity_ah is None else tidy(100 * capacity_ah / battery.rated_ah),
         chemistry=battery.chemistry,
         rated_ah=battery.rated_ah,
@@ -81,6 +71,7 @@ def health_message(
         method=settings.method,
         model=model_name,
     )
+    health = replace(health, **{key: tidy(factors.get(key)) for key in FACTOR_KEYS})
     return with_forecast(health, settings, prognosis, outlook, report.reason)
 
 
