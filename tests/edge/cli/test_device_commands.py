@@ -52,7 +52,9 @@ def link(tmp_path):
 @pytest.mark.parametrize("protocol", FAMILIES)
 def test_decode_prints_a_good_frame_and_refuses_a_bad_one(command, protocol):
     frame = good_frame(protocol)
-    pack = json.loads(command("decode", "--protocol", protocol, frame.hex()))
+    # A JK's read starts in mid-block, and a Modbus reply does not say where.
+    request = ("--request", first_request(protocol).hex()) if protocol == "jk-modbus" else ()
+    pack = json.loads(command("decode", "--protocol", protocol, *request, frame.hex()))
     assert (pack["voltage_v"], pack["current_a"]) == (13.3, -5.2)
     frame = frame.partition(b"\r\nH1")[0]
     for bad in (frame[:-4], frame[:9] + bytes([frame[9] ^ 1]) + frame[10:], b""):
@@ -65,7 +67,7 @@ def test_decode_takes_hex_as_logs_print_it(command):
     for words in (frame.hex(" ").split(), [frame.hex(":").upper()], [f"0x{b:02x}," for b in frame]):
         assert command("decode", "--protocol", "jbd", *words) == plain
     assert json.loads(command("decode", "--protocol", "jbd", "--all", frame.hex()))["faults"] == []
-    assert json.loads(command(*decode.EXAMPLE.split()[1:]))["voltage_v"] == 13.3
+    assert json.loads(command(*decode.EXAMPLE.splitlines()[0].split()[1:]))["voltage_v"] == 13.3
 
 
 @pytest.mark.parametrize("protocol", ["pylontech", "line"])

@@ -60,5 +60,5 @@ def test_only_the_exchange_writes_to_a_port():
         for path in (ROOT / "firmware_bridge").rglob("*.py")
         if re.search(r"(wire|link|_port)\.write\(", path.read_text())
     }
-    # The link and the recorder's tap only pass the exchange's bytes on.
-    assert writers == {"exchange.py", "link.py", "recorder.py"}
+    # The link and the capture's tap only pass the exchange's bytes on.
+    assert writers == {"exchange.py", "link.py", "capture.py"}
