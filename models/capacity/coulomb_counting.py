@@ -102,7 +102,7 @@ class FullToEmpty(Struct):
         """Two charges in a row past the top make that the battery's full. It never falls."""
         if self.top_v == self.judged_top_v or not ocv.shows_top:
             return full_soc
-        both_v, self.judged_top_v = min(self.top_v, self.judged_top_v or math.inf), self.top_v
+        both_v, self.judged_top_v = min(self.top_v, self.judged_top_v), self.top_v
         is_higher = both_v > ocv.volts_at(full_soc) + 2 * COUNT.same_top_v
         return ocv.soc_at(both_v) if is_higher else full_soc
 

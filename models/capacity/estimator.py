@@ -187,7 +187,9 @@ class CapacityEstimator:
             if sd > CONDITIONS.partial_sd:
                 return replace(fusion.discard_episode("conditions"), cause=cause)
             return fusion.take_partial(network and network.scaled(factor, sd), cycle)
-        if since_full.is_overcharged(fusion.steady.full_soc, self._ocv):
+        if fusion.state.capacity_ah and since_full.is_overcharged(
+            fusion.steady.full_soc, self._ocv
+        ):
             return replace(fusion.discard_episode("overcharged"), measured_ah=-count.net_ah)
 
         usual = sd <= CONDITIONS.usual_sd

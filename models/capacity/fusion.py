@@ -213,8 +213,8 @@ class Fusion:
         apart = abs(math.log(probe.capacity_ah / self.steady.capacity_ah))
         if probe.capacity_sd <= FUSION.weakest_sd and apart > probe.capacity_sd:
             self._promote_probe()
-        elif self.steady.capacity_sd > FUSION.weakest_sd:
-            return Outcome()
+        elif max(self.steady.capacity_sd, self.steady.span_sd(probe.step_soc)) > FUSION.weakest_sd:
+            return Outcome()  # LFP's prior is nearly as narrow, so its top must have been measured.
         self._restart_probe()
         first = CapacityMeasurement("voltage", self.steady.capacity_ah, self.steady.capacity_sd)
         return self._publish("voltage", first)

@@ -28,7 +28,7 @@ _LARGEST_LOG = 8.0
 _IMBALANCE_LEFT = 0.3
 _ONSET = 0.015
 _WORST_SD = 0.25
-_UNLIKE_SIMULATION = 1.1
+_UNLIKE_SIMULATION = 1.3
 """What a real cell adds to the error of a network taught by the simulator, in its own sds."""
 
 

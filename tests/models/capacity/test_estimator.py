@@ -82,7 +82,7 @@ def test_the_flat_middle_of_lfp_gives_no_figure_and_says_what_would():
     reports = swing(Bench(pack, step_s=300, soc=0.58), 20, low=0.38, high=0.58).reports()
     assert reports
     assert {each.capacity_ah for each in reports} == {None}
-    assert "from full to below 51.0 V" in reports[-1].reason.text
+    assert "from full to below 51.1 V" in reports[-1].reason.text
 
 
 @pytest.mark.parametrize("offset_a", [-0.05, 0.05])

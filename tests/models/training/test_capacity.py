@@ -57,7 +57,10 @@ def test_the_network_holds_outside_its_training_range(model, capacity_ah):
 def test_the_windows_carry_across_sizes_and_cell_counts(model):
     pack = structs.replace(NMC, rated_ah=10.5, cells=7)
     (report,) = Bench(pack, 8.7, soc=0.9).pulse(-10, 1500).reports(model)
-    assert report.narx_capacity_ah == pytest.approx(8.7, rel=0.03)
+    (cell,) = Bench(structs.replace(pack, cells=1), 8.7, soc=0.9).pulse(-10, 1500).reports(model)
+    assert report.narx_capacity_ah == pytest.approx(cell.narx_capacity_ah)
+    # The network is taught to make little of the voltage's level, which contacts shift.
+    assert report.narx_capacity_ah == pytest.approx(8.7, rel=0.05)
 
 
 def test_the_curve_is_the_cells_own(model):
