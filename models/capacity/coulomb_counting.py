@@ -59,13 +59,15 @@ class Count(Struct):
         count.add(trace)
         return count
 
-    def corrected(self, known: SocFilter) -> tuple[float, float]:
-        """The true charge and its sd, in Ah."""
+    def corrected(
+        self, known: SocFilter, least: float = COUNT.least_correction
+    ) -> tuple[float, float]:
+        """The true charge and its sd, in Ah. `least` is as `least_correction`."""
         row: Vector = np.zeros(states.SIZE)
         row[[states.OFFSET, states.DEAD_BAND]] = self.hours, self.zero_hours
         row[states.IMBALANCE] = self.in_ah
         error_ah, variance = float(row @ known.mean), max(float(row @ known.covariance @ row), 0.0)
-        doubt = variance + (COUNT.least_correction * self.net_ah) ** 2 + 1e-18
+        doubt = variance + (least * self.net_ah) ** 2 + 1e-18
         taken_ah = error_ah**3 / (error_ah**2 + doubt)
         left = (error_ah - taken_ah) ** 2 + variance + max(self.variance, 0.0)
         return self.net_ah - taken_ah, math.sqrt(left)

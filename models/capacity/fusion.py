@@ -163,6 +163,7 @@ class Fusion:
         steady.adopt(before, CAPACITY)
         if verdict != "expected":
             steady.set_capacity(reading.capacity_ah, FUSION.jump_sd)
+        steady.widen(reading.noise_sd / 2)  # Its errors change slowly, so a long mean only lags.
         steady.mean[states.NETWORK_BIAS] *= FUSION.network_memory
         steady.measure_capacity(reading)
         self._restart_probe()

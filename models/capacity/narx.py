@@ -90,7 +90,9 @@ class Narx:
             and abs(leg[:2].moved_ah) < _ONSET * rated_ah
         ):
             leg = leg[1:]  # Windows cut from full cycles begin under load, so this one must too.
-        window = window_of(leg, Count.over(leg).corrected(known)[0], cell_ohm, rated_ah)
+        # At one steady current, a curve that does not fit passes for a small offset.
+        moved_ah, _ = Count.over(leg).corrected(known, least=2 * layout.added_sd)
+        window = window_of(leg, moved_ah, cell_ohm, rated_ah)
         if window is None:
             return None
         reading = read_window(self._model, layout, window, rated_ah, self.previous_ah)
