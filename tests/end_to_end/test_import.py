@@ -53,7 +53,8 @@ def test_refusals_leave_the_history_empty(cell, tmp_path):
 
 def test_hourly_means_give_stress_cycles_and_age_and_say_so(tmp_path):
     bank, hours = SCENARIOS["solar"], []
-    samples = chain.from_iterable(islice(VirtualBattery(bank, seed=0).blocks(), 30))
+    life = VirtualBattery(bank, seed=0)
+    samples = chain.from_iterable(islice(life.blocks(), 30))
     for hour, group in groupby(samples, lambda sample: sample.time_s // 3600):
         readings = [(each.voltage_v, each.current_a, each.temperature_c) for each in group]
         hours.append(Sample(hour * 3600, *map(fmean, zip(*readings, strict=True))))
@@ -62,7 +63,6 @@ def test_hourly_means_give_stress_cycles_and_age_and_say_so(tmp_path):
     said = fadewatch("import", write_log(tmp_path / "hourly.csv", hours), "--config", config).stderr
     assert "hourly means" in said
     *_, last = csv.DictReader(fadewatch("export", "--config", config).stdout.splitlines())
-    drawn_ah = sum(max(-hour.current_a, 0) for hour in hours)
-    assert float(last["cycle"]) == pytest.approx(drawn_ah / bank.rated_ah, rel=0.2)
+    assert float(last["cycle"]) == pytest.approx(life.truth[-1].cycle, rel=0.2)
     assert float(last["age_days"]) == pytest.approx(30, abs=1.5)
     assert all(last[key] for key in ("temperature_c", "mean_soc_pct", "depth_pct"))

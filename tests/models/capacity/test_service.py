@@ -35,8 +35,8 @@ def test_vehicles_without_their_bms_charge_state(shared, name, error):
 def test_worn_lfp_cells_cut_short(shared):
     score, cells = worn_score()
     assert len(score) >= 0.7 * cells
-    assert score.coverage >= 0.8
-    assert score.rmse_ah <= 0.12 * 2.5
+    assert score.coverage >= 0.85
+    assert score.rmse_ah <= 0.1 * 2.5
 
 
 def test_a_dead_band_condemns_no_battery(shared):
