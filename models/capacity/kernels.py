@@ -22,7 +22,7 @@ from models.capacity.states import (
     TOP,
     VOLTAGE_ERROR,
 )
-from models.kernels.jit import Floats, inline_kernel, kernel
+from models.kernels.jit import Floats, kernel
 
 UNKNOWN_SOC, UNKNOWN_SOC_SD = 0.55, 0.3
 """A state of charge of which nothing is known."""
@@ -120,7 +120,7 @@ def run_filter(
     return lost, log_likelihood
 
 
-@inline_kernel
+@kernel
 def _predict(
     mean: Floats, covariance: Floats, steps: Steps, step: int, curve: Curve, work: Floats
 ) -> float:
@@ -165,7 +165,7 @@ def _predict(
     return float(mean[SOC] - before)
 
 
-@inline_kernel
+@kernel
 def _past_plateau(above_step_ah: float, plateau_ah: float) -> float:
     """Charge from the step, which stands still along the plateau and then catches up."""
     if above_step_ah > 0:
@@ -275,7 +275,7 @@ def _measure_state(
             covariance[i, j] -= gain * spread[j]
 
 
-@inline_kernel
+@kernel
 def _forget_soc(mean: Floats, covariance: Floats) -> None:
     for i in range(SIZE):
         covariance[SOC, i] = covariance[i, SOC] = 0.0
@@ -283,7 +283,7 @@ def _forget_soc(mean: Floats, covariance: Floats) -> None:
     mean[SOC], covariance[SOC, SOC] = UNKNOWN_SOC, UNKNOWN_SOC_SD**2
 
 
-@inline_kernel
+@kernel
 def _look_up(table: Floats, soc: float) -> float:
     place = (soc - _FIRST_SOC) / _SOC_STEP
     place = min(place, len(table) - 1.001) if place > 0 else 0.0
@@ -291,7 +291,7 @@ def _look_up(table: Floats, soc: float) -> float:
     return float(table[index] + (place - index) * (table[index + 1] - table[index]))
 
 
-@inline_kernel
+@kernel
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(SIZE):
@@ -299,7 +299,7 @@ def _dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@inline_kernel
+@kernel
 def _times(matrix: Floats, vector: Floats, product: Floats) -> None:
     """The matrix is symmetric, and the vector mostly zeros."""
     for i in range(SIZE):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from models.kernels.jit import inline_kernel
+from models.kernels.jit import kernel
 
 _LN2 = math.log(2.0)
 # Adding this leaves a whole number, with the exponent's bias, in a float's lowest bits.
@@ -12,7 +12,7 @@ _INTEGER_SHIFT = 2.0**52 + 1023
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@inline_kernel
+@kernel
 def fast_exp(x: float) -> float:
     """exp(x) to 9 digits. `x` is held within 700 of zero, so the result is never 0 or inf."""
     x = x if x > -700.0 else -700.0
@@ -27,7 +27,7 @@ def fast_exp(x: float) -> float:
     return (head + q * q * tail) * power
 
 
-@inline_kernel
+@kernel
 def fast_log(x: float) -> float:
     """log(x) within 1e-9, for a finite `x` above 1e-300."""
     bits = np.float64(x).view(np.int64)

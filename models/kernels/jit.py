@@ -20,22 +20,17 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def kernel(function: F) -> F:
-    """Compile on the first call, and cache. Dividing by zero gives inf or NaN, as in NumPy."""
-    return _compile(function, forceinline=False)
+    """Compile on the first call, and cache. Dividing by zero gives inf or NaN, as in NumPy.
 
-
-def inline_kernel(function: F) -> F:
-    """A kernel that is copied into its callers, so that a loop around it can vectorise."""
-    return _compile(function, forceinline=True)
-
-
-def _compile(function: F, forceinline: bool) -> F:
+    A kernel is copied into those that call it, so that a loop around it can vectorise. Called
+    instead, it would be whichever caller's copy was loaded first, and round accordingly.
+    """
     dispatcher = njit(
         function,
         error_model="numpy",
         fastmath=_REORDER,
         no_cfunc_wrapper=True,
-        forceinline=forceinline,
+        forceinline=True,
     )
     attach_cache(dispatcher)
     return cast(F, dispatcher)

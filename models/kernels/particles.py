@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from models.kernels.elementary import fast_exp
-from models.kernels.jit import Floats, Indices, inline_kernel, kernel
+from models.kernels.jit import Floats, Indices, kernel
 
 RESAMPLE_BELOW = 2 / 3
 """Of the particles, as an effective sample size (Gao et al. 2020, section 3.3)."""
@@ -160,18 +160,18 @@ def _keep(
     return count, level - before
 
 
-@inline_kernel
+@kernel
 def _bin(key: int, first: int, shift: int) -> np.uint64:
     return (np.uint64(key) - np.uint64(first)) >> np.uint64(shift)
 
 
-@inline_kernel
+@kernel
 def _key(value: float) -> int:
     """An integer that sorts as `value` does. Minima and maxima of floats do not vectorise."""
     bits = int(np.float64(value).view(np.int64))
     return bits ^ ((bits >> 63) & _MAGNITUDE_BITS)
 
 
-@inline_kernel
+@kernel
 def _value(key: int) -> float:
     return float(np.int64(key ^ ((key >> 63) & _MAGNITUDE_BITS)).view(np.float64))

@@ -2,7 +2,7 @@
 
 import math
 
-from models.kernels.jit import Floats, inline_kernel, kernel
+from models.kernels.jit import Floats, kernel
 
 KENDALL_ALPHA = 10.0
 """How sharply agreement in rank counts (Gao et al. 2020, eq. 14)."""
@@ -48,7 +48,7 @@ def add_soft_kendall(
                 log_weights[i] += share * _soft_sign(scale * apart)
 
 
-@inline_kernel
+@kernel
 def _soft_sign(value: float) -> float:
     value = value if value < 1.0 else 1.0
     return value if value > -1.0 else -1.0

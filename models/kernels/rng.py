@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from models.kernels.jit import Floats, inline_kernel, kernel
+from models.kernels.jit import Floats, kernel
 
 Rng = NDArray[np.uint64]
 
@@ -23,7 +23,7 @@ def new_rng(seed: int, stream: str = "") -> Rng:
     return np.array([int.from_bytes(digest[:8], "little")], np.uint64)
 
 
-@inline_kernel
+@kernel
 def _next_bits(rng: Rng) -> np.uint64:
     rng[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = rng[0]
@@ -32,7 +32,7 @@ def _next_bits(rng: Rng) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@inline_kernel
+@kernel
 def uniform(rng: Rng) -> float:
     """One draw from [0, 1)."""
     return float(_next_bits(rng) >> np.uint64(11)) * 2.0**-53
@@ -61,7 +61,7 @@ def fill_jitter(rng: Rng, out: Floats) -> None:
         out[i] = (total - _BYTE_SUM_MEAN) * (1.0 / _BYTE_SUM_SD)
 
 
-@inline_kernel
+@kernel
 def _mix(bits: np.uint32) -> np.uint32:
     """The finaliser of MurmurHash3."""
     bits = np.uint32((bits ^ (bits >> 16)) * 0x85EBCA6B)

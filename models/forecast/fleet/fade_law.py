@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from models.kernels.elementary import fast_exp, fast_log
-from models.kernels.jit import Floats, inline_kernel, kernel
+from models.kernels.jit import Floats, kernel
 
 CALENDAR_LIFE, CYCLE_LIFE, KNEE_LIFE, CALENDAR_EXPONENT, CYCLE_EXPONENT, KNEE_EXPONENT = range(6)
 """The law's parameters, as logarithms; for the knee, of p - 1."""
@@ -32,7 +32,7 @@ NEWTON_STEPS = 6
 _LONGEST_NEWTON_STEP = 2.5
 
 
-@inline_kernel
+@kernel
 def clip(value: float, least: float, most: float) -> float:
     value = value if value > least else least
     return value if value < most else most
@@ -49,7 +49,7 @@ def exponents_of(cloud: Floats) -> Floats:
     return exponents
 
 
-@inline_kernel
+@kernel
 def _power(exponent: float, log_clock: float, log_life: float) -> float:
     return fast_exp(clip(exponent * (log_clock - log_life), -30.0, 30.0))
 

@@ -11,7 +11,7 @@ their fade, and not by the luck of their noise.
 import math
 
 from models.kernels.elementary import fast_exp, fast_log
-from models.kernels.jit import Floats, Indices, inline_kernel, kernel
+from models.kernels.jit import Floats, Indices, kernel
 from models.kernels.particles import (
     RESAMPLE_BELOW,
     inherit,
@@ -170,13 +170,13 @@ def _newton_step(cloud: Floats, work: Floats) -> None:
         cycles[i] = _within(cycles[i] - step, 0.0, 1e300)
 
 
-@inline_kernel
+@kernel
 def _factor(x: float) -> float:
     """About exp(x) for small x, always positive, and the inverse of `_factor(-x)`."""
     return (1.0 + x * (0.5 + x / 12.0)) / (1.0 - x * (0.5 - x / 12.0))
 
 
-@inline_kernel
+@kernel
 def _within(x: float, low: float, high: float) -> float:
     x = x if x > low else low
     return x if x < high else high
