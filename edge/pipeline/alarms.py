@@ -11,6 +11,8 @@ from models.forecast.interface import Prognosis
 # Shares of the whole life, so that a lab cell and a solar bank both get a useful warning.
 _NEAR_SHARE = 0.15
 _FAR_SHARE = 0.35
+_SURE_SHARE = 0.5
+"""The warning waits until even the interval's high end leaves no more than this."""
 _NEAR_COUNT = 2
 _FAR_COUNT = 5
 
@@ -48,7 +50,11 @@ class LifeAlarms(Struct):
         elif prognosis.status != "learning":
             # A battery that was first seen late may have only its age in days on record.
             by_time = in_days.share if prognosis.calendar_share_pct is not None else 1.0
-            self._follow(min(left.share, by_time))
+            high = prognosis.rul_high_days if left is in_days else prognosis.rul_high_cycles
+            highest = left._replace(figure=high).share
+            if prognosis.calendar_share_pct is not None:
+                highest = min(highest, in_days._replace(figure=prognosis.rul_high_days).share)
+            self._follow(min(left.share, by_time), highest)
 
         if worn_out:
             near_text = "No cycles are left."
@@ -64,8 +70,9 @@ class LifeAlarms(Struct):
             Finding("end_of_life", worn_out, end_text, prognosis.trend_ah, battery.eol_ah, "Ah"),
         ]
 
-    def _follow(self, share_left: float) -> None:
-        contrary = share_left > _FAR_SHARE if self.near else share_left <= _NEAR_SHARE
+    def _follow(self, share_left: float, highest_share: float) -> None:
+        looks_near = share_left <= _NEAR_SHARE and highest_share <= _SURE_SHARE
+        contrary = share_left > _FAR_SHARE if self.near else looks_near
         self.contrary_count = self.contrary_count + 1 if contrary else 0
         if self.contrary_count >= (_FAR_COUNT if self.near else _NEAR_COUNT):
             self.near, self.contrary_count = not self.near, 0

@@ -21,8 +21,8 @@ def life_alarms(forecasts, **battery):
     ]
 
 
-def left(cycles):
-    return Prognosis(status="ok", rul_cycles=cycles)
+def left(cycles, high=None):
+    return Prognosis(status="ok", rul_cycles=cycles, rul_high_cycles=high or 2 * cycles)
 
 
 def test_the_warning_comes_before_the_end_and_outlasts_it():
@@ -34,6 +34,10 @@ def test_the_warning_comes_before_the_end_and_outlasts_it():
 def test_a_forecast_that_wavers_about_the_limit_warns_once():
     forecasts = [(850, left(120 if step // 3 % 2 else 190)) for step in range(60)]
     assert life_alarms(forecasts) == [(850, "end_of_life_near", True)]
+
+
+def test_a_near_end_with_a_far_high_end_warns_of_nothing():
+    assert life_alarms([(850, left(100, high=3000))] * 10) == []
 
 
 def test_one_low_forecast_and_a_learning_one_warn_of_nothing():
