@@ -1,5 +1,6 @@
 """Works through batteries on every core, and keeps their order."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -22,6 +23,11 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def collect_rarely() -> None:
+    """For batch work. Importing numba and reading rows make many objects, but few cycles."""
+    gc.set_threshold(100_000)
 
 
 def ordered_map(
@@ -48,7 +54,7 @@ def _in_processes(
 ) -> Iterator[Result]:
     others = set(multiprocessing.active_children())
     # A fork could copy a lock that the progress bar's thread holds.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), collect_rarely)
     # A short queue keeps memory flat when the results are taken slowly.
     queued: deque[Future[Result]] = deque()
     try:

@@ -11,7 +11,7 @@ from edge.cli.log_flags import add_log_flags
 from edge.cli.output import add_json_flag, lines
 from edge.cli.table_batteries import batteries_in
 from edge.cli.terminal import progress_bar, warn
-from edge.parallel import ordered_map
+from edge.parallel import collect_rarely, ordered_map
 from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from models.bundle import load_model
@@ -42,6 +42,7 @@ class _Work:
 
 
 def run(args: argparse.Namespace) -> int:
+    collect_rarely()
     _model(args.model)
     # Every file is read first, so that a bad one is refused before anything is printed.
     batteries = [

@@ -10,6 +10,7 @@ from edge.cli.log_flags import add_log_flags, log_options_from
 from edge.cli.output import add_json_flag, lines
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
+from edge.parallel import collect_rarely
 from edge.pipeline.messages import Alarm, Health
 from edge.store.table import write_table
 
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    collect_rarely()
     if args.alarms and not args.csv:
         raise UsageError("--alarms goes with --csv")
     settings = settings_from(args, for_logs=True)

@@ -39,7 +39,6 @@ def health_message(
         prognosis = _SENSOR_FAULT
     battery, capacity_ah, time_s = settings.battery, report.capacity_ah, snapshot.time_s
     observation = step.observation
-    factors = {**report.factors, "resistance_ohm": report.resistance_ohm}
     health = Health(
         time=time_s,
         cycle=float(report.cycle),
@@ -57,6 +56,7 @@ def health_message(
         temperature_c=step.conditions.temperature_c,
         mean_soc_pct=step.conditions.mean_soc_pct,
         depth_pct=step.conditions.depth_pct,
+        resistance_ohm=tidy(report.resistance_ohm),
         bms_implied_capacity_ah=tidy(report.bms_implied_capacity_ah),
         soh_pct=None if capacity_ah is None else tidy(100 * capacity_ah / battery.rated_ah),
         chemistry=battery.chemistry,
@@ -71,7 +71,8 @@ def health_message(
         method=settings.method,
         model=model_name,
     )
-    health = replace(health, **{key: tidy(factors.get(key)) for key in FACTOR_KEYS})
+    if factors := {key: tidy(value) for key, value in report.factors.items() if key in FACTOR_KEYS}:
+        health = replace(health, **factors)
     return with_forecast(health, settings, prognosis, outlook, report.reason)
 
 

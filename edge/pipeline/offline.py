@@ -115,7 +115,8 @@ def forecast_table(
             step,
             prognosis,
             Snapshot(time_s=time_s),
-            outlook=stage.outlook(),
+            # Only advice, which needs dates, and a warranty ask for it.
+            outlook=None if time_s is None and settings.warranty is None else stage.outlook(),
         )
         yield sequencer.sign(health, origin)
         yield from sequencer.alarms(findings + new_findings, origin, time_s, health.cycle)

@@ -196,10 +196,13 @@ class Tracker:
 
     def feed(self, samples: Sequence[Reading]) -> list[tuple[int, Episode]]:
         """The episodes that these samples close, each with the index of the sample that did."""
-        state, closed, take, fault_of = self._state, self._closed, self._take, self._plausible.fault
+        state, closed, take, limits = self._state, self._closed, self._take, self._plausible
+        lowest_v, highest_v, highest_a = limits.lowest_v, limits.highest_v, limits.highest_a
         found: list[tuple[int, Episode]] = []
         for index, sample in enumerate(samples):
-            if fault := fault_of(sample):
+            # A sound sample is spared the call.
+            sound = lowest_v < sample.voltage_v < highest_v and abs(sample.current_a) < highest_a
+            if not sound and (fault := limits.fault(sample)):
                 self._reject(fault)
                 continue
             interval_s = sample.time_s - state.time_s
