@@ -60,7 +60,13 @@ def test_a_standby_bank_is_warned_by_its_days_and_not_by_its_few_cycles():
     watch, battery = LifeAlarms(), describe_battery(100)
 
     def near(age_days):
-        said = Prognosis(status="ok", rul_cycles=1, rul_days=4000 - age_days, calendar_share_pct=99)
+        said = Prognosis(
+            status="ok",
+            rul_cycles=1,
+            rul_days=4000 - age_days,
+            rul_high_days=2 * (4000 - age_days),
+            calendar_share_pct=99,
+        )
         return [watch.update(battery, 90, said, age_days) for _ in range(2)][-1][0]
 
     assert not near(2000).active
