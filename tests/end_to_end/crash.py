@@ -126,7 +126,6 @@ def main():
 
     # Left in place after a failure, with each daemon's log.
     folder = Path(tempfile.mkdtemp(prefix="fadewatch-crash-"))
-    record_cell(folder, cycles=120)  # A replay that compiles the kernels may round otherwise.
     crash_test(folder, record_cell(folder, cycles=120), args.kills, args.seed, report)
     print(f"No message was lost or changed. The logs are in {folder}")
 

@@ -41,7 +41,6 @@ class WorkerLink:
         self._turn = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
         self._link: socket.socket | None = None
-        self._mode = LOAD_ONLY
         self._used_s = 0.0
         self._closed = False
 
@@ -51,13 +50,7 @@ class WorkerLink:
         while not self._turn.acquire(timeout=1):
             still_waiting()
         try:
-            reply = self._ask_until_answered(request := msgspec.msgpack.encode(job), still_waiting)
-            if reply.result and self._mode != LOAD_ONLY:
-                # A kernel that was just compiled may round otherwise than it does from the cache,
-                # and a job that is done again after a power cut must give the same message.
-                self._end()
-                again = self._ask_until_answered(request, still_waiting, may_compile=False)
-                reply = again if again.result else reply
+            reply = self._ask_until_answered(msgspec.msgpack.encode(job), still_waiting)
         finally:
             self._used_s = time.monotonic()
             self._turn.release()
@@ -82,9 +75,7 @@ class WorkerLink:
         self._end()
         self._turn.release()
 
-    def _ask_until_answered(
-        self, job: bytes, still_waiting: Callable[[], None], may_compile: bool = True
-    ) -> Reply:
+    def _ask_until_answered(self, job: bytes, still_waiting: Callable[[], None]) -> Reply:
         attempt, modes = 1, [LOAD_ONLY, *[MAY_HAND_OVER] * WORKER.hand_overs, MUST_FINISH]
         while attempt <= WORKER.attempts:
             if self._closed:
@@ -94,8 +85,6 @@ class WorkerLink:
                 return self._ask(link, job, WORKER.silence_s * attempt, still_waiting)
             except (OSError, msgspec.DecodeError) as error:
                 if self._end() == HANDED_OVER and len(modes) > 1:
-                    if not may_compile:
-                        return Reply(error="the kernels are not in the cache")
                     del modes[0]
                 elif not self._closed:
                     attempt += 1
@@ -119,7 +108,6 @@ class WorkerLink:
         return msgspec.msgpack.decode(frame, type=Reply)
 
     def _start(self, mode: str) -> socket.socket:
-        self._mode = mode
         self._link, far_end = socket.socketpair()
         with far_end:
             self._process = subprocess.Popen(
