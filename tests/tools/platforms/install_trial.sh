@@ -51,7 +51,8 @@ use_the_release() {
 
     systemctl start fadewatch
     as_user timeout 600 fadewatch simulate --link /run/trial/bms --speed 0
-    timeout 300 sh -c 'mosquitto_sub -t fadewatch/trial/cell/health | grep -q end_of_life'
+    timeout 300 sh -c 'until mosquitto_sub -C 1 -t fadewatch/trial/cell/health | grep -q end_of_life
+        do sleep 1; done'
     systemctl stop fadewatch
     history >/before.txt
     cp $SETTINGS /before.toml
