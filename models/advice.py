@@ -12,10 +12,9 @@ from msgspec import Struct
 
 from models.conditions import OperatingConditions
 from models.forecast.interface import Outlook
+from models.units import YEAR_DAYS
 
 AdviceKind = Literal["cooler", "less_time_full", "shallower_cycles"]
-
-_YEAR_DAYS = 365.25
 
 
 class AdviceParameters(Struct, frozen=True):
@@ -61,15 +60,15 @@ def advise(
 ) -> list[Advice]:
     """The largest gain first."""
     # No change triples a life, so a lab cell's last weeks need not be forecast again.
-    if 2 * days_left < parameters.least_gain_years * _YEAR_DAYS:
+    if 2 * days_left < parameters.least_gain_years * YEAR_DAYS:
         return []
-    least = max(parameters.least_gain_years, parameters.least_gain_share * days_left / _YEAR_DAYS)
+    least = max(parameters.least_gain_years, parameters.least_gain_share * days_left / YEAR_DAYS)
     advice = []
     for change in _possible_changes(outlook.conditions, parameters):
         gain = outlook.days_gained(**change.what_if)
         if gain is None:
             continue
-        low, median, high = (round(days / _YEAR_DAYS, 1) for days in gain)
+        low, median, high = (round(days / YEAR_DAYS, 1) for days in gain)
         if low > 0 and least <= median <= high < float("inf"):
             message = f"{change.action}: about {median:g} more years ({low:g} to {high:g})."
             advice.append(Advice(change.kind, message + change.caveat, median, low, high))

@@ -1,7 +1,7 @@
 """What is known of a battery before any telemetry arrives."""
 
 import math
-from datetime import UTC, date, datetime, time
+from datetime import date
 
 from msgspec import Struct
 
@@ -9,6 +9,7 @@ from models.chemistry import CHEMISTRIES as CHEMISTRIES
 from models.chemistry import PROFILES, ChemistryProfile
 from models.chemistry import Chemistry as Chemistry
 from models.errors import ModelError
+from models.units import day_start_s
 
 DEFAULT_EOL_FRACTION = 0.8
 MAX_CELLS = 512
@@ -93,5 +94,5 @@ def describe_battery(
         full_v=float(full_v),
         rated_cycles=None if rated_cycles is None else float(rated_cycles),
         initial_cycles=float(initial_cycles),
-        installed_s=datetime.combine(installed, time(), UTC).timestamp() if installed else None,
+        installed_s=day_start_s(installed) if installed else None,
     )

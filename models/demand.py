@@ -17,6 +17,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from models.units import YEAR_DAYS
+
 _Z_95 = 1.959964
 _Array = NDArray[np.float64]
 
@@ -28,7 +30,7 @@ class DemandParameters(Struct, frozen=True, kw_only=True):
     """The range of rho: near 0 under a model of the fleet itself, and high under `generic`."""
     offset_days: float = 30.0
     """Added before the logarithm, so that a low bound of zero days has one."""
-    horizon_days: float = 100 * 365.25
+    horizon_days: float = 100 * YEAR_DAYS
     """Stands for a median or a bound that the forecast leaves open."""
 
 

@@ -5,7 +5,7 @@ to that rating, so the forecast keeps what it has learnt of the rate of fade.
 """
 
 from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, time
+from datetime import date
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from models.battery import Battery, describe_battery
 from models.errors import ModelError
 from models.observation import ForecastInput
+from models.units import day_start_s
 
 MAX_CHANGES = 100
 
@@ -31,7 +32,7 @@ def describe_changes(
     """From each one's day, new rating and note, in any order. Raises `ModelError`."""
     described: list[RatingChange] = []
     for day, rated_ah, note in sorted(changes):
-        time_s = datetime.combine(day, time(), UTC).timestamp()
+        time_s = day_start_s(day)
         try:
             describe_battery(rated_ah)
         except ModelError as error:

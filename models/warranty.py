@@ -13,6 +13,7 @@ from msgspec import Struct
 from msgspec.structs import asdict, astuple, replace
 
 from models.errors import ModelError
+from models.units import YEAR_DAYS
 
 WarrantyVerdict = Literal["holds", "at_risk", "claim", "expired", "unknown"]
 LimitKind = Literal["years", "cycles", "throughput_kwh"]
@@ -20,7 +21,6 @@ LimitKind = Literal["years", "cycles", "throughput_kwh"]
 ChanceBelow = Callable[[float, float | None, float | None], float | None]
 """Takes a capacity in Ah and how far ahead to look: days, or else cycles. None is unknown."""
 
-_YEAR_DAYS = 365.25
 _LARGEST_TERMS = {"years": 100, "cycles": 1e7, "throughput_kwh": 1e12, "retained_pct": 100}
 
 
@@ -133,7 +133,7 @@ def _limits(terms: WarrantyTerms, use: ServiceUse) -> list[WarrantyLimit]:
     if terms.years is not None:
         years = days = cycles = None
         if use.days is not None:
-            years, days = use.days / _YEAR_DAYS, max(terms.years * _YEAR_DAYS - use.days, 0.0)
+            years, days = use.days / YEAR_DAYS, max(terms.years * YEAR_DAYS - use.days, 0.0)
             cycles = None if use.cycles_a_day is None else days * use.cycles_a_day
         limits.append(WarrantyLimit("years", terms.years, years, days, cycles))
     if terms.cycles is not None:

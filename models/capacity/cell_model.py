@@ -22,6 +22,7 @@ from models.capacity.parameters import FILTER
 from models.capacity.soc_filter import SocFilter, prior_mean, prior_sd
 from models.capacity.trace import Trace, Vector, steps
 from models.cycles.episode import AFTER_GAP, FULL
+from models.units import DAY_S
 
 _ROOM_C = 25.0
 _LONGEST_ABSENCE_DAYS = 365.0
@@ -161,7 +162,7 @@ class CellModel:
         self, flow: _TrueUse, memory: CellMemory, known: SocFilter
     ) -> tuple[Vector, Vector, Vector]:
         """As `Steps.decay`, `drift_variance` and `fade_variance`."""
-        days, cycles = np.minimum(flow.seconds / 86400, _LONGEST_ABSENCE_DAYS), flow.share / 2
+        days, cycles = np.minimum(flow.seconds / DAY_S, _LONGEST_ABSENCE_DAYS), flow.share / 2
         decay, drift = np.ones((len(days), states.SIZE)), np.zeros((len(days), states.SIZE))
         kept = np.exp(-flow.share / FILTER.error_share - days * 24 / FILTER.error_h)[:, None]
         decay[:, _LASTING_ERRORS], drift[:, _LASTING_ERRORS] = kept, 1 - kept**2
@@ -180,7 +181,7 @@ class CellModel:
         precision = np.zeros(states.SIZE)
         precision[_WEAKLY_OBSERVED] = self._prior_sd[_WEAKLY_OBSERVED] ** -2
         precision[states.DEAD_BAND] = memory.least_a**-2
-        return precision * (flow.share.sum() / 2 + flow.seconds.sum() / 86400 / FILTER.prior_days)
+        return precision * (flow.share.sum() / 2 + flow.seconds.sum() / DAY_S / FILTER.prior_days)
 
 
 def _warmth_k(trace: Trace) -> Vector:

@@ -7,7 +7,6 @@ and a Kalman filter learns them from one count to the next.
 """
 
 import math
-from statistics import median
 
 import numpy as np
 from msgspec import Struct, field
@@ -15,6 +14,8 @@ from msgspec import Struct, field
 from models.capacity.kalman import kalman_update
 from models.capacity.parameters import FILTER
 from models.capacity.trace import Vector
+from models.stats import median
+from models.units import DAY_S
 
 
 class ConditionParameters(Struct, frozen=True):
@@ -40,7 +41,7 @@ class ConditionParameters(Struct, frozen=True):
     first_discharges: int = 9
     """The usual conditions are the median of these, so they do not follow the seasons."""
     moved_discharges: int = 30
-    moved_s: float = 365 * 86400.0
+    moved_s: float = 365 * DAY_S
     """Other conditions become usual after so many discharges in a row, and a whole year."""
 
 

@@ -36,6 +36,7 @@ from models.cycles.stress import UsePoint
 from models.observation import Observation
 from models.reason import Reason
 from models.state import State
+from models.units import DAY_S
 
 _STEP_MEMORY = 0.7
 """The weight that earlier load steps keep in the resistance, with each episode."""
@@ -107,7 +108,7 @@ class CapacityEstimator:
         state.cycles.at_full += before.cycles.total
         state.earlier_out_ah += earlier.throughput_ah
         steady = earlier._fusion.steady.copy()
-        steady.widen(FILTER.fade_sd_a_day * math.sqrt(abs(state.time_s - before.time_s) / 86400))
+        steady.widen(FILTER.fade_sd_a_day * math.sqrt(abs(state.time_s - before.time_s) / DAY_S))
         if before.meaning == state.meaning and steady.capacity_sd < self._fusion.steady.capacity_sd:
             steady.lost = 1.0
             self._fusion = Fusion(steady, None, earlier._fusion.state)
@@ -152,7 +153,7 @@ class CapacityEstimator:
                 each.measure(states.RESISTANCE, ohm, FILTER.cell_sd * ohm)
         state.bms.add(new)
         state.factors |= state.round_trip.follow(new, self._battery.rated_ah)
-        days = float(new.clock_s[-1] - new.clock_s[0]) / 86400
+        days = float(new.clock_s[-1] - new.clock_s[0]) / DAY_S
         return fusion.run(self._cell.steps(new, state.cell, fusion.steady), self._cell.curve, days)
 
     def _weigh(

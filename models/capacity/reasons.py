@@ -10,6 +10,7 @@ from models.capacity.ocv import OcvTable
 from models.capacity.trace import Trace, steps
 from models.cycles.episode import DEEP_SHARE, FULL
 from models.reason import Reason
+from models.units import DAY_S
 
 Shortfall = Literal[
     "no_discharge",
@@ -93,4 +94,4 @@ def above_rated(capacity_ah: float, sd: float, battery: Battery) -> list[Reason]
 def _duration(seconds: float) -> str:
     if seconds < 5400:
         return f"{max(seconds / 60, 1):.0f} min"
-    return f"{seconds / 3600:.0f} h" if seconds < 2 * 86400 else f"{seconds / 86400:.0f} days"
+    return f"{seconds / 3600:.0f} h" if seconds < 2 * DAY_S else f"{seconds / DAY_S:.0f} days"

@@ -23,8 +23,9 @@ from msgspec import Struct, field
 
 from models.battery import Battery
 from models.cycles.reading import Reading
-from models.diagnostics.cell_lags import CELL_BALANCE_DEFAULTS, CellBalanceParameters, Sweep, median
+from models.diagnostics.cell_lags import CELL_BALANCE_DEFAULTS, CellBalanceParameters, Sweep
 from models.diagnostics.scale_check import cells_add_up
+from models.stats import median
 
 CellFinding = Literal["balanced", "imbalance", "worn", "resistance"]
 

@@ -8,11 +8,12 @@ Charge is a share of the rated capacity, and current a C-rate.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from msgspec import Struct
 
 from models.battery import Battery
+from models.stats import median
 
 
 class CellBalanceParameters(Struct, frozen=True, kw_only=True):
@@ -117,9 +118,3 @@ class Sweep(Struct):
         part = (self.volts[after] - volts) / (self.volts[after] - self.volts[after - 1])
         step = self.charges[after] - self.charges[after - 1]
         return self.passed - self.charges[after] + part * step
-
-
-def median(values: Iterable[float]) -> float:
-    """The `statistics` module would load `decimal` and `fractions` into the resident process."""
-    ordered = sorted(values)
-    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

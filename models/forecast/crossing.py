@@ -7,11 +7,11 @@ import numpy as np
 
 from models.forecast.interface import HORIZON_CYCLES, Basis, Forecast
 from models.kernels.jit import Floats
+from models.stats import Z_95
 
 AHEAD = np.concatenate([np.arange(12.0), np.geomspace(12.0, HORIZON_CYCLES, 116)])
 """Cycles ahead at which a smooth curve is read: close enough to join by straight lines."""
 
-Z_95 = 1.96
 SINGULAR = "The history gives a singular matrix, so no curve can be fitted."
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from models.cycles.stress import DAY_S
-from models.forecast.crossing import Z_95
 from models.reason import Reason
+from models.stats import Z_95
+from models.units import DAY_S
 
 # The window is the last so many cycles, within these lengths of time.
 _WINDOW_CYCLES = 100.0

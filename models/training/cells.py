@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from models.battery import Battery
 from models.conditions import OperatingConditions
-from models.cycles.stress import DAY_S
 from models.observation import ForecastInput, Observation
+from models.units import DAY_S
 
 _FINGERPRINT_ROWS = 30
 _SAME_CELL = {"naumann-lfp": "naumann", "lfp-sony-3ah": "naumann"}

@@ -12,7 +12,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from models.forecast.crossing import (
     SINGULAR,
-    Z_95,
     NoForecastError,
     ThresholdCrossing,
     outlook_of_band,
@@ -20,6 +19,7 @@ from models.forecast.crossing import (
 from models.forecast.interface import HORIZON_CYCLES
 from models.forecast.papers.history import CapacitySeries, HistoryMethod
 from models.kernels.jit import Floats, kernel
+from models.stats import Z_95
 
 _RANK_TOLERANCE = 1e-9
 

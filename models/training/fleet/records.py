@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 from msgspec.structs import replace
 
-from models.cycles.stress import DAY_S
 from models.degradation.tracker import CapacityStep, CleanEstimate, DegradationTracker
 from models.forecast.fleet.history import BatteryHistory, BatteryMoment
 from models.forecast.fleet.model import age_below
@@ -15,6 +14,7 @@ from models.forecast.fleet.use_record import StressLaw
 from models.kernels.jit import Floats
 from models.observation import ForecastInput
 from models.training.cells import FadeCurve
+from models.units import DAY_S
 
 _LEAST_ESTIMATES = 5
 _MOST_SMOOTHED = 4000

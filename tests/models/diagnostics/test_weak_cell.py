@@ -10,7 +10,7 @@ from firmware_bridge.simulator.duty import Lab
 from firmware_bridge.simulator.events import CellDamaged
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.sensor import Sensor
-from models.battery import CHEMISTRIES
+from models.chemistry import CHEMISTRIES
 from models.diagnostics.weak_cell import WeakCellDetector
 from tests.models.diagnostics.watching import FIELD_LOGS, fed_in_pieces, field_log, life, spoil
 

@@ -1,0 +1,12 @@
+"""The statistics that the resident process and the worker share."""
+
+from collections.abc import Iterable
+
+Z_95 = 1.96
+"""A normal variable lies within this many sds of its mean 95 % of the time."""
+
+
+def median(values: Iterable[float]) -> float:
+    """As `statistics.median`, whose import of `decimal` and `fractions` costs time and memory."""
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
