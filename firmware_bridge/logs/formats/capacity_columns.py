@@ -6,6 +6,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import add
 from typing import cast
 from unicodedata import normalize
 
@@ -122,13 +123,13 @@ class CapacityColumns:
             if block.overfull:
                 raise overfull_row(block.overfull[0])
             parsed = [each.parse(block.columns[each.column.index]) for each in self.fields.values()]
+            usable = parsed[0] if self.is_export else list(map(add, parsed[0], parsed[1]))
             rows_of: dict[Key, list[int]] = defaultdict(list)
-            for row, key in enumerate(self._keys_of(block)):
-                cycle, capacity = parsed[0][row], parsed[1][row]
-                if math.isfinite(cycle if self.is_export else cycle + capacity):
+            for row, (key, value) in enumerate(zip(self._keys_of(block), usable, strict=True)):
+                if math.isfinite(value):
                     rows_of[key].append(row)
                 else:
-                    skipped += self._skipped(block, row, (cycle, capacity))
+                    skipped += self._skipped(block, row, (parsed[0][row], parsed[1][row]))
             for key, own in rows_of.items():
                 if key not in batteries:
                     batteries[key] = self._battery(key, block, own[0])
@@ -147,11 +148,14 @@ class CapacityColumns:
 
     def _keys_of(self, block: Block) -> Iterator[Key]:
         empty = [""] * len(block.lines)
-        cells = (block.columns[column.index] if column else empty for column in self._keys)
-        for gateway, name, history in zip(*cells, strict=True):
+        gateways, names, histories = (
+            list(map(str.strip, block.columns[column.index])) if column else empty.copy()
+            for column in self._keys
+        )
+        for row, name in enumerate(names):
             # A spreadsheet may name a battery on its first row only.
-            self._last_name = normalize("NFC", name.strip()) or self._last_name
-            yield gateway.strip(), self._last_name, history.strip()
+            names[row] = self._last_name = normalize("NFC", name) if name else self._last_name
+        return zip(gateways, names, histories, strict=True)
 
     def _battery(self, key: Key, block: Block, row: int) -> BatteryColumns:
         labels = {role: _text(block, column, row) for role, column in self._labels.items()}

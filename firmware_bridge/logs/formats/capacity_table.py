@@ -24,7 +24,7 @@ from firmware_bridge.logs.formats.capacity_rows import CapacityTable as Capacity
 from firmware_bridge.logs.formats.export import exported_rows
 from firmware_bridge.logs.inference.columns import Column
 from firmware_bridge.logs.inference.names import SCALES, key_of
-from firmware_bridge.logs.inference.time_column import TimeColumn, text_time_parser
+from firmware_bridge.logs.inference.time_column import TimeColumn, count_rises, text_time_parser
 from firmware_bridge.logs.inference.units import Series, celsius, percent, quantile, scaled
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Warn, ignore
 from firmware_bridge.logs.parsing.dates import DAY_S
@@ -154,11 +154,13 @@ def _rows(
         strict=True,
     )
     rows: list[CapacityRow] = []
-    for index, time_s, capacity_ah, sd_ah, temperature_c, soc_pct, depth_pct in columns:
-        new = Measurement(cycles[index], capacity_ah, sd_ah, time_s, finite_at(factors, index))
-        measurement = None if rows and _repeats(new, rows[-1]) else new
-        conditions = (temperature_c, soc_pct, depth_pct)
-        rows.append(CapacityRow(new.cycle, time_s, capacity_ah, sd_ah, *conditions, measurement))
+    for index, time_s, capacity_ah, sd_ah, mean_c, soc_pct, depth_pct in columns:
+        cycle, own_factors = cycles[index], finite_at(factors, index) if factors else {}
+        new = Measurement(cycle, capacity_ah, sd_ah, time_s, own_factors)
+        kept = None if times_s and rows and _repeats(new, rows[-1]) else new
+        rows.append(
+            CapacityRow(cycle, time_s, capacity_ah, sd_ah, mean_c, soc_pct, depth_pct, kept)
+        )
     return rows
 
 
@@ -199,6 +201,8 @@ def _in_order(
         if not 0 <= cycle <= MAX_CYCLE:
             raise FileError(f"cycle {cycle:g} is not between 0 and {MAX_CYCLE:,}", line)
     rows = range(len(cycles))
+    if not times_s and count_rises(cycles) == len(cycles) - 1:
+        return list(rows), times_s
     order = sorted(rows, key=lambda row: (cycles[row], times_s[row] if times_s else 0))
     if times_s and any(times_s[a] > times_s[b] for a, b in pairwise(order)):
         warn("the times were left out, since they do not rise with the cycles")
@@ -231,9 +235,11 @@ def _each_cycles_own(battery: BatteryColumns, order: Sequence[int], warn: Warn) 
     values = [abs(written[row]) for row in order]
     if not any(values):
         raise FileError("every capacity is 0")
+    if len(values) <= 3 or values != sorted(values):
+        return values
     gains = [later - earlier for earlier, later in pairwise(values)]
     every_cycle = all(cycles[later] - cycles[earlier] == 1 for earlier, later in pairwise(order))
-    if len(gains) > 2 and every_cycle and min(gains) >= 0 and quantile(gains) > 0.5 * values[0]:
+    if every_cycle and quantile(gains) > 0.5 * values[0]:
         warn("the capacity is a running total, so each cycle's own part was taken")
         return [values[0], *(round(gain, 12) for gain in gains)]
     return values

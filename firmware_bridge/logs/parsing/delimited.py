@@ -9,17 +9,8 @@ from pathlib import Path
 
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.options import LogOptions, Progress
-from firmware_bridge.logs.parsing.heading import (
-    MAX_COLUMNS,
-    Heading,
-    find_heading,
-)
-from firmware_bridge.logs.parsing.table import (
-    Block,
-    Row,
-    RowGatherer,
-    Table,
-)
+from firmware_bridge.logs.parsing.heading import MAX_COLUMNS, Heading, find_heading
+from firmware_bridge.logs.parsing.table import Block, Row, RowGatherer, Table
 from firmware_bridge.logs.parsing.text import text_chunks
 
 _MAX_LINES_A_ROW = 10
@@ -30,7 +21,8 @@ _TOO_WIDE = ["wide"] * (MAX_COLUMNS + 1)
 
 def text_table(path: Path, top: Sequence[str], options: LogOptions) -> Table:
     """`top` is the file's first lines."""
-    delimiters = [mark for mark in _DELIMITERS if any(mark in line for line in top)] or [","]
+    text = "".join(top)
+    delimiters = [mark for mark in _DELIMITERS if mark in text] or [","]
     heading = find_heading(
         {mark: [_split(line, mark) for line in top] for mark in delimiters}, options
     )
@@ -40,6 +32,8 @@ def text_table(path: Path, top: Sequence[str], options: LogOptions) -> Table:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         cells = line.split()
+    elif '"' not in line and " " not in line:
+        cells = line.split(delimiter)
     else:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return cells if len(cells) <= MAX_COLUMNS else _TOO_WIDE

@@ -10,7 +10,6 @@ from firmware_bridge.logs.parsing.heading import HEADER_WITHIN_LINES
 from firmware_bridge.logs.parsing.json_lines import is_json, json_table
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.parsing.text import first_lines, kind_of
-from firmware_bridge.logs.parsing.workbook import workbook_table
 
 
 def open_table(path: Path, options: LogOptions, wanted: Callable[[Header], bool]) -> Table | None:
@@ -19,6 +18,8 @@ def open_table(path: Path, options: LogOptions, wanted: Callable[[Header], bool]
     if kind == "matlab":
         return None
     if kind == "workbook":
+        from firmware_bridge.logs.parsing.workbook import workbook_table
+
         return workbook_table(path, options, wanted)
     top = first_lines(path, HEADER_WITHIN_LINES)
     return (json_table if is_json(top) else text_table)(path, top, options)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, islice, zip_longest
+from itertools import chain, compress, islice, zip_longest
 
 from firmware_bridge.logs.formats.makers import NEWARE
 from firmware_bridge.logs.inference.columns import Column, Header
@@ -42,7 +42,10 @@ class Block:
 
     def label(self, row: int) -> str:
         """A row's first cell that is not empty."""
-        return next(filter(None, (cells[row].strip() for cells in self.columns)), "")
+        for cells in self.columns:
+            if label := cells[row].strip():
+                return label
+        return ""
 
     def without(self, rows: set[int]) -> "Block":
         kept = [row not in rows for row in range(len(self.lines))]
@@ -71,7 +74,7 @@ class Table:
     def head(self, column: Column) -> list[str]:
         """The first cells of a column that are not empty."""
         if column.index not in self._heads:
-            cells = (cell for block in self._head for cell in block.columns[column.index])
+            cells = chain.from_iterable(block.columns[column.index] for block in self._head)
             self._heads[column.index] = list(filter(str.strip, cells))
         return self._heads[column.index]
 

@@ -12,8 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Literal, cast
 
-import chardet
-
+from firmware_bridge.encoding import WITH_CHINESE, encoding_of
 from firmware_bridge.logs.faults import FileError
 from firmware_bridge.logs.options import Progress, ignore
 
@@ -29,6 +28,9 @@ _CHUNK = 1 << 16
 _CHUNKS_ABOVE_HEADER = 16
 _ROW_IN_ONE_CELL = re.compile(r'^"([^"\n]*)"$', re.MULTILINE)
 """As a spreadsheet saves a file whose separator it did not know."""
+_CONTROL_CHARACTER = re.compile("[\x01-\x08\x0e-\x1a]")
+_MAX_CONTROL_SHARE = 0.02
+"""Random bytes have 8 %."""
 
 Kind = Literal["text", "workbook", "matlab"]
 
@@ -41,8 +43,6 @@ _NOT_READ = {
     b"PAR1": "a Parquet file: save it as CSV",
     b"SQLite format 3": "a database, not a log or a table",
 }
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "cp1252", "gb18030")
-"""GB 18030 is what Neware's Chinese edition writes."""
 
 
 def kind_of(path: Path) -> Kind:
@@ -80,19 +80,18 @@ def text_chunks(path: Path, progress: Progress = ignore) -> Iterator[tuple[int, 
     with _open(path) as (stream, raw):
         size = _size(raw)
         check_expansion(size, size, MAX_TEXT_BYTES)
-        # A power cut leaves runs of NULs in a file that was being written.
-        head = stream.read(_CHUNK).replace(b"\0", b"")
-        encoding = chardet.detect(head, include_encodings=_ENCODINGS)["encoding"]
-        if encoding is None:
-            raise FileError("not text, a workbook or a .mat file")
+        head = stream.read(_CHUNK) + stream.readline(MAX_LINE_CHARS)
+        # A line feed's second byte, if this is UTF-16.
+        encoding = encoding_of(head + b"\0" * (len(head) % 2), WITH_CHINESE)
         stream.seek(0)
         with io.TextIOWrapper(stream, encoding, errors="replace") as text:
             line = 1
             while chunk := text.read(_CHUNK):
                 chunk = _complete(chunk, text, line)
                 check_expansion(raw.tell(), stream.tell(), MAX_TEXT_BYTES)
-                chunk = _ROW_IN_ONE_CELL.sub(r"\1", chunk) if '"' in chunk else chunk
-                yield line, chunk.replace("\0", "")
+                # A power cut leaves runs of NULs in a file that was being written.
+                chunk = chunk.removeprefix("\ufeff").replace("\0", "")
+                yield line, _ROW_IN_ONE_CELL.sub(r"\1", chunk) if '"' in chunk else chunk
                 line += chunk.count("\n")
                 progress(min(raw.tell() / max(size, 1), 1.0))
 
@@ -104,8 +103,11 @@ def first_lines(path: Path, count: int) -> list[str]:
         lines += chunk[:-1].split("\n")
         if len(lines) >= count or chunks >= _CHUNKS_ABOVE_HEADER:
             break
-    if not any(line.strip() for line in lines):
+    text = "".join(lines[:count])
+    if not any(map(str.strip, lines)):
         raise FileError("the file is empty")
+    if len(_CONTROL_CHARACTER.findall(text)) > _MAX_CONTROL_SHARE * len(text):
+        raise FileError("not text, a workbook or a .mat file")
     return lines[:count]
 
 

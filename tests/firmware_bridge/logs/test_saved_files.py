@@ -39,6 +39,8 @@ SAVED = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
     "Windows-1252 title": ("Zelle Nr. 3 \u2013 Prüfung,,\n\n" + CLEAN).encode("cp1252"),
+    "a stray byte in the title": b"\x81\xfe logger 2\n" + CLEAN.encode(),
+    "NULs from a power cut": CLEAN.replace("\n", "\n" + "\0" * 4096, 1),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "empty rows and trailing separators": CLEAN.replace("\n", ",\n,,,\n\n"),
     "capitals": CLEAN.upper(),
@@ -116,6 +118,13 @@ def test_same_samples_however_saved(tmp_path, name):
 )
 def test_dates_as_text(tmp_path, layout):
     assert_is_the_test(read(tmp_path, dated(layout)), START)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "gb18030"])
+@pytest.mark.parametrize("shift", range(3))
+def test_a_character_across_the_end_of_the_first_chunk(tmp_path, encoding, shift):
+    text = " " * shift + lines("时间(s),电压(V),电流(A),备注", lambda p: f"{plain(p)},{'好' * 999}")
+    assert_is_the_test(read(tmp_path, text.encode(encoding)))
 
 
 def test_milliseconds_since_1970_under_a_name_for_seconds(tmp_path):

@@ -20,7 +20,7 @@ if [ ! -d "$root/wheels" ]; then
     python -m pip install --quiet --target "$root/wheels" --only-binary :all: --python-version 3.11 \
         --platform manylinux2014_aarch64 --platform manylinux_2_28_aarch64 \
         --platform manylinux_2_34_aarch64 \
-        'numpy<2' 'numba<0.69' chardet charset-normalizer msgspec pyserial paho-mqtt tflite-runtime==2.14.0
+        'numpy<2' 'numba<0.69' charset-normalizer msgspec pyserial paho-mqtt tflite-runtime==2.14.0
 fi
 
 emulated_python() {
