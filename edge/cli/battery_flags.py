@@ -6,8 +6,9 @@ from datetime import UTC, date, datetime
 from edge.errors import UsageError
 from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.logs.formats.capacity_rows import CapacityTable
-from models.battery import CHEMISTRIES, Battery, describe_battery
+from models.battery import Battery, describe_battery
 from models.bundle import DEFAULT_MODEL
+from models.chemistry import CHEMISTRIES
 from models.forecast.registry import DEFAULT_METHOD, METHODS
 from models.rating import describe_changes
 from models.warranty import WarrantyTerms

@@ -15,6 +15,7 @@ from edge.mqtt.probe import probe_broker, trial_messages
 from edge.store.reader import remembered_protocol
 from edge.text import one_line
 from edge.views.checkup import CheckResult, check_battery
+from edge.views.wording import battery_count
 from firmware_bridge.errors import LinkError
 from firmware_bridge.probe import ProbeResult, probe
 from models.bundle import load_model
@@ -77,10 +78,7 @@ def _show(heading: str, lines: Iterable[CheckResult]) -> int:
 
 
 def _check_settings(config: Config) -> Iterator[CheckResult]:
-    count = len(config.batteries)
-    yield CheckResult(
-        "ok", f"gateway {config.gateway}, {count} batter{'y' if count == 1 else 'ies'}"
-    )
+    yield CheckResult("ok", f"gateway {config.gateway}, {battery_count(len(config.batteries))}")
     folder = config.state_dir
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not nearest.is_dir():

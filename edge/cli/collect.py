@@ -3,11 +3,12 @@
 import argparse
 import os
 import signal
-from datetime import UTC, date, datetime, time
+from datetime import date
 
 from edge.cli.broker_flags import add_broker_flags, broker_from
 from edge.cli.database_flags import add_database_flag
 from edge.errors import UsageError
+from models.units import day_start_s
 
 EXAMPLE = """\
 fadewatch collect --host broker.local --database fleet.db --resend
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.daemon.logs import start_logging
+    from edge.event_log import start_logging
     from edge.fleet.collector import Collector
     from edge.fleet.database import parse_database, sqlite_file
     from edge.mqtt.connection import new_client
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     if (path := sqlite_file(url)) and (path.is_dir() or not os.access(path.parent, os.W_OK)):
         raise UsageError(f"--database {path} must be a file in a folder that can be written to")
 
-    since_s = datetime.combine(args.since, time(), UTC).timestamp() if args.since else None
+    since_s = day_start_s(args.since) if args.since else None
     request = ResendRequest(os.urandom(8).hex(), since_s, args.rate) if args.resend else None
     collector = Collector(url, mqtt, request)
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -28,9 +28,9 @@ def run(args: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _frame: stop_requests.put(number))
 
-    from edge.daemon.logs import start_logging
     from edge.daemon.supervisor import Supervisor
     from edge.daemon.systemd import Notifier
+    from edge.event_log import start_logging
     from edge.mqtt.connection import new_client
     from edge.store.store import Store
 

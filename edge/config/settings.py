@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from edge.config.bank import BankConfig, bank_tables
 from edge.config.battery import BatteryConfig, battery_table
 from edge.config.mqtt import MqttConfig, mqtt_from
+from edge.config.source import BrokerLogin
 from edge.config.toml_file import parse_toml, read_text
 from edge.config.values import Text, UnknownSettingError, check_name, convert_table, resolve_path
 from edge.errors import UsageError
@@ -74,7 +75,6 @@ _PLACES: dict[type[Struct], str] = {
     BatteryConfig: "under [[battery]]",
     BankConfig: "under [[bank]]",
 }
-_LOGIN_KEYS = ("username", "password_file", "ca_file", "cert_file", "key_file")
 
 
 def load_config(path: Path) -> Config:
@@ -146,7 +146,7 @@ def _where_it_belongs(key: str, where: str) -> str | None:
         return "put the password in a file, and name that with password_file"
     if key == "batteries" and not where:
         return None  # A slip for [[battery]], rather than the key of [[bank]].
-    if key in _LOGIN_KEYS and where.startswith("battery"):
+    if key in BrokerLogin.__struct_fields__ and where.startswith("battery"):
         return "it belongs under [mqtt], or for an MQTT source under [battery.broker]"
     for layout, place in _PLACES.items():
         if key in layout.__struct_fields__:

@@ -16,7 +16,7 @@ from firmware_bridge.registry import MQTT, SERIAL, kind_of
 _BROKER_TABLE = "[battery.broker]"
 
 
-class _BrokerLogin(Struct):
+class BrokerLogin(Struct):
     username: Text | None = None
     password_file: Text | None = None
     ca_file: Text | None = None
@@ -53,7 +53,7 @@ def source_broker(port: str, login: object, output: MqttConfig, folder: Path) ->
     """The login of [mqtt] is only ever sent to the broker of [mqtt]."""
     if not isinstance(login, dict):
         raise UsageError(f"broker must be a table, {_BROKER_TABLE}; its address goes in port")
-    convert_table(login, _BrokerLogin, f"{_BROKER_TABLE}: ")
+    convert_table(login, BrokerLogin, f"{_BROKER_TABLE}: ")
     outputs_address = output.host, output.port, output.tls
     host, number, tls = address = broker_address(port) or outputs_address
     if address == outputs_address:

@@ -9,15 +9,15 @@ import msgspec
 from edge.config.bank import BankConfig
 from edge.config.settings import Config
 from edge.daemon.ingest.parameters import INGEST
-from edge.daemon.logs import describe_fault, log_message
 from edge.daemon.telemetry import TelemetryFeed
+from edge.event_log import describe_fault, log_message
 from edge.mqtt.publisher import Publisher
-from edge.mqtt.topics import OFFLINE, ONLINE
 from edge.pipeline.bank.monitor import BankMonitor, join_packs
 from edge.pipeline.messages import Origin
+from edge.pipeline.monitor import Entry
 from edge.store.banks import latest_healths
 from edge.store.schema import DamageError
-from edge.store.store import Checkpoint, Store, new_history
+from edge.store.store import Checkpoint, Store
 from firmware_bridge.sample import Sample
 from models.finding import BANK_ALARM_KINDS, AlarmKind
 
@@ -33,7 +33,7 @@ class BankSession:
         self.name, self.packs = bank.name, bank.batteries
         self._store = store
         self._publisher = publisher
-        self._history = store.attached(bank.name) or new_history(bank.name, None, store.histories())
+        self._history = store.attached(bank.name) or store.new_history(bank.name)
         origin = Origin(gateway=config.gateway, battery=bank.name, history_id=self._history.id)
         packs = config.packs_of(bank)
         self._saved = store.state_bytes("bank", self._history.id)
@@ -48,7 +48,7 @@ class BankSession:
         self._online: set[str] = set()
         self._latest: dict[str, tuple[Sample, float]] = {}
         """Each pack's last sample and its clock's offset, since the bank's last reading."""
-        self._retain("status", OFFLINE)
+        publisher.retain_status(self.name, online=False)
 
     def note_samples(self, pack: str, samples: list[Sample], offset_s: float) -> None:
         with self._lock:
@@ -87,19 +87,18 @@ class BankSession:
             checkpoint = Checkpoint(
                 history=self._history,
                 states={("bank", self._history.id): state},
-                entries=[(message, None) for message in messages],
+                entries=[Entry(message) for message in messages],
             )
-            self._store.commit(checkpoint, INGEST.repeat_lines)
+            self._store.commit(checkpoint)
             self._saved, self._saved_s = state, time.monotonic()
             self._publisher.wake()
         for message in messages:
             log_message(message)
-        active = self._monitor.active_alarms
-        self._retain("status", ONLINE if online and not stopping else OFFLINE)
-        self._retain("alarms", msgspec.json.encode({k: k in active for k in BANK_ALARM_KINDS}))
-        self._retain("packs", msgspec.json.encode(shares))
-        if self._publisher.is_connected and (payload := self._telemetry.due(time.monotonic())):
-            self._publisher.send(self._publisher.topics.of(self.name, "telemetry"), payload)
+        publisher = self._publisher
+        publisher.retain_status(self.name, online and not stopping)
+        publisher.retain_alarms(self.name, BANK_ALARM_KINDS, self._monitor.active_alarms)
+        publisher.retain(publisher.topics.of(self.name, "packs"), msgspec.json.encode(shares))
+        self._telemetry.send_if_due(publisher)
 
     def _note_reading(self) -> None:
         """Only when every pack has a new one, since a sum with a pack left out would be wrong."""
@@ -114,6 +113,3 @@ class BankSession:
         )
         self._telemetry.note([reading], 0.0)
         self._latest = {}
-
-    def _retain(self, leaf: str, payload: bytes) -> None:
-        self._publisher.retain(self._publisher.topics.of(self.name, leaf), payload)

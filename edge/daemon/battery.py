@@ -7,7 +7,6 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-import msgspec
 from msgspec.structs import replace
 
 from edge.config.battery import BatteryConfig
@@ -20,14 +19,13 @@ from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.presence import Presence
 from edge.daemon.ingest.session import BatterySession, SessionServices
 from edge.daemon.ingest.timeline import Moment
-from edge.daemon.logs import describe_fault
-from edge.daemon.task import Task
 from edge.daemon.telemetry import TelemetryFeed
 from edge.daemon.worker.client import WorkerError, WorkerLink
+from edge.event_log import describe_fault
 from edge.mqtt.publisher import Publisher
-from edge.mqtt.topics import OFFLINE, ONLINE
 from edge.store.schema import DamageError
 from edge.store.store import Store
+from edge.task import Task
 from firmware_bridge.device import AUTO
 from firmware_bridge.recorder import CleanLogRecorder
 from firmware_bridge.sample import Sample
@@ -71,7 +69,7 @@ class BatteryTask(Task):
         self._session: BatterySession | None = None
         self._published: tuple[bool, frozenset[AlarmKind]] | None = None
         self._retry_at_s, self._retry_after_s = 0.0, INGEST.first_retry_s
-        self._retain("status", OFFLINE)
+        self._publisher.retain_status(self.name, online=False)
 
     @property
     def rejected(self) -> Counter[str]:
@@ -109,7 +107,7 @@ class BatteryTask(Task):
                     "%s: back to its last checkpoint after %s", self.name, describe_fault(error)
                 )
                 self._discard_for_a_while()
-        self._retain("status", OFFLINE)
+        self._publisher.retain_status(self.name, online=False)
         if self._recorder:
             self._recorder.close()
 
@@ -183,18 +181,18 @@ class BatteryTask(Task):
         online, active = presence.is_online(now.monotonic_s), session.monitor.active_alarms
         if (online, active) != self._published:
             self._published = online, active
-            self._retain("status", ONLINE if online else OFFLINE)
-            self._retain("alarms", msgspec.json.encode({k: k in active for k in ALARM_KINDS}))
+            self._publisher.retain_status(self.name, online)
+            self._publisher.retain_alarms(self.name, ALARM_KINDS, active)
             if self._bank:
                 self._bank.note_state(self.name, online, active)
-        self._send_telemetry()
+        self._telemetry.send_if_due(self._publisher)
 
     def _on_samples(self, samples: list[Sample], offset_s: float) -> None:
         self._telemetry.note(samples, offset_s)
         if self._bank:
             self._bank.note_samples(self.name, samples, offset_s)
         # Now, since the monitor may go on to wait for the worker.
-        self._send_telemetry()
+        self._telemetry.send_if_due(self._publisher)
         if self._recorder:
             self._recorder.write([replace(each, time_s=each.time_s + offset_s) for each in samples])
 
@@ -202,13 +200,6 @@ class BatteryTask(Task):
         self._publisher.wake()
         if self._bank:
             self._bank.note_messages()
-
-    def _send_telemetry(self) -> None:
-        if self._publisher.is_connected and (payload := self._telemetry.due(time.monotonic())):
-            self._publisher.send(self._publisher.topics.of(self.name, "telemetry"), payload)
-
-    def _retain(self, leaf: str, payload: bytes) -> None:
-        self._publisher.retain(self._publisher.topics.of(self.name, leaf), payload)
 
     def _wait_for_pack(self) -> None:
         self._beat()
@@ -218,7 +209,7 @@ class BatteryTask(Task):
     def _discard_for_a_while(self) -> None:
         """Throw readings away for a while, so that batteries on the same port go on."""
         self._published = None
-        self._retain("status", OFFLINE)
+        self._publisher.retain_status(self.name, online=False)
         if self._bank:
             self._bank.note_state(self.name, False, frozenset({"telemetry_lost"}))
         until_s = time.monotonic() + INGEST.after_fault_s

@@ -4,17 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
 from edge import __version__
 from edge.daemon.battery import BatteryTask
-from edge.daemon.deployment.task import DeploymentTask
 from edge.daemon.ingest.port import PortTask
 from edge.mqtt.publisher import Publisher
 from edge.pipeline.messages import SCHEMA
 from edge.store.store import Store
 from firmware_bridge.events import BAD_FRAME_REASONS
+
+if TYPE_CHECKING:
+    from edge.daemon.deployment.task import DeploymentTask
 
 
 def diagnostics(
@@ -23,7 +26,7 @@ def diagnostics(
     store: Store,
     publisher: Publisher,
     worker_failures: int,
-    deployment: DeploymentTask | None,
+    deployment: "DeploymentTask | None",
 ) -> bytes:
     """It holds no time, so it is published only when something has changed."""
     frames = sum((port.rejected.copy() for port in ports), Counter[str]())

@@ -14,14 +14,14 @@ from edge.daemon.battery import BatteryTask
 from edge.daemon.diagnostics import diagnostics
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.port import PortTask
-from edge.daemon.logs import describe_fault
 from edge.daemon.systemd import Notifier
-from edge.daemon.task import Task
 from edge.daemon.worker.client import WorkerLink
+from edge.event_log import describe_fault
 from edge.mqtt.publisher import Publisher
 from edge.store.backups import BackupSchedule
 from edge.store.schema import DamageError
 from edge.store.store import Store
+from edge.task import Task
 
 log = logging.getLogger(__name__)
 

@@ -2,10 +2,12 @@
 
 import logging
 import math
+import time
 
 import msgspec
 from msgspec import Struct
 
+from edge.mqtt.publisher import Publisher
 from firmware_bridge.sample import Sample
 from models.battery import Battery
 from models.cycles.plausibility import Plausibility, plausible_temperature
@@ -42,6 +44,10 @@ class TelemetryFeed:
                 self._latest = sample, offset_s
                 return
             self._implausible = sample
+
+    def send_if_due(self, publisher: Publisher) -> None:
+        if publisher.is_connected and (payload := self.due(time.monotonic())):
+            publisher.send(publisher.topics.of(self._name, "telemetry"), payload)
 
     def due(self, now_s: float) -> bytes | None:
         """The next payload, if there is a new reading and its turn has come."""

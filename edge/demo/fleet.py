@@ -24,6 +24,7 @@ from firmware_bridge.simulator.ageing import Ageing
 from firmware_bridge.simulator.duty import Lab
 from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
 from models.battery import describe_battery
+from models.units import DAY_S
 
 _BATTERY = describe_battery(20.0, chemistry="nmc")
 _GATEWAYS = ("north", "south")
@@ -31,7 +32,6 @@ _WORN_OUT = 5
 _LIVES_SPENT = (0.35, 0.55)
 """Each gateway has `_WORN_OUT` batteries that live to their end, and these that are in service."""
 _MODEL = "our-fleet"
-_DAY_S = 86_400
 _PATIENCE_S = 900.0
 
 
@@ -140,7 +140,7 @@ def _latest(database: str) -> dict[tuple[str, str], Health]:
 def _has_everything(latest: dict[tuple[str, str], Health], members: Sequence[_Member]) -> bool:
     heard_s = {name: health.time or 0.0 for name, health in latest.items()}
     return all(
-        heard_s.get((each.gateway, each.name), 0.0) > each.samples[-1].time_s - 1.5 * _DAY_S
+        heard_s.get((each.gateway, each.name), 0.0) > each.samples[-1].time_s - 1.5 * DAY_S
         for each in members
     )
 
@@ -161,7 +161,7 @@ def _compare(members: Sequence[_Member], *forecasts: dict[tuple[str, str], Healt
     print(layout("", "generic", _MODEL, "simulator's truth"))
     for member in members:
         old, new = (each[member.gateway, member.name] for each in forecasts)
-        true_days = (member.end_s - (new.time or 0.0)) / _DAY_S
+        true_days = (member.end_s - (new.time or 0.0)) / DAY_S
         print(layout(f"{member.gateway}/{member.name}", _days(old), _days(new), round(true_days)))
 
 

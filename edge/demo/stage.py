@@ -15,7 +15,7 @@ from edge.demo.acts import Act
 from edge.demo.broker import HOST, child, last_words, local_broker
 from edge.demo.gateway import FADEWATCH, QUIET_S, start_playing, write_settings
 from edge.errors import UsageError
-from edge.mqtt.connection import connect, new_client
+from edge.mqtt.connection import connect, hang_up, new_client
 from edge.mqtt.topics import OFFLINE, Topics
 from edge.pipeline.messages import Health, Message, decode_message
 from edge.views.phrases import HEADING, Narrator
@@ -115,5 +115,4 @@ def _subscription(act: Act, port: int) -> Iterator[SimpleQueue[MQTTMessage]]:
     try:
         yield inbox
     finally:
-        client.disconnect()
-        client.loop_stop()
+        hang_up(client)

@@ -19,9 +19,9 @@ from firmware_bridge.logs.formats.capacity_table import read_capacity_table
 from models.battery import describe_battery
 from models.chemistry import CHEMISTRIES, Chemistry
 from models.conditions import OperatingConditions
-from models.cycles.stress import DAY_S
 from models.errors import ModelError
 from models.training.cells import FadeCurve, KnownLife
+from models.units import DAY_S
 
 _INDEX = "index.csv"
 _COLUMNS = ("fleet", "cell", "rated_ah", "eol_ah", "eol_cycle")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, timedelta
 
 import numpy as np
 from msgspec import Struct
@@ -10,12 +10,11 @@ from msgspec import Struct
 from edge.pipeline.messages import Health
 from firmware_bridge.sample import is_unix_time
 from models.demand import DEMAND, DueCount, RemainingDays, falling_due
+from models.units import DAY_S, day_start_s
 
 DEFAULT_QUARTERS = 12
 SILENT_DAYS = 90
 """A battery that has said nothing for this long may have been taken out of service."""
-
-_DAY_S = 86_400
 
 
 class Quarter(Struct, frozen=True):
@@ -67,10 +66,10 @@ def make_plan(latest: Sequence[Health], start: date, quarters: int) -> Plan:
     """From each battery's newest `health`. A bank is left out, since its packs are counted."""
     packs = (health for health in latest if health.bank_packs is None)
     latest = sorted(packs, key=lambda health: (health.gateway, health.battery))
-    start_s = datetime.combine(start, time(), UTC).timestamp()
+    start_s = day_start_s(start)
     running = [health for health in latest if health.status != "end_of_life"]
     rows = [
-        (*days, (start_s - time_s) / _DAY_S)
+        (*days, (start_s - time_s) / DAY_S)
         for health in running
         if (time_s := _time_s(health)) and (days := _remaining_days(health))
     ]
@@ -111,7 +110,7 @@ def _due_battery(health: Health) -> DueBattery:
     def after(days: float | None) -> date | None:
         if time_s is None or days is None or not 0 <= days <= DEMAND.horizon_days:
             return None
-        return _day(time_s + days * _DAY_S)
+        return _day(time_s + days * DAY_S)
 
     return DueBattery(
         gateway=health.gateway,

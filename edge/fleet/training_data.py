@@ -18,14 +18,14 @@ from edge.pipeline.messages import Health, Message
 from edge.pipeline.offline import ReplayRecord, battery_name, replay_logs
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
 from firmware_bridge.logs.reader import read_log
-from models.battery import CHEMISTRIES, Battery, describe_battery
+from models.battery import Battery, describe_battery
 from models.bundle import DEFAULT_MODEL
 from models.conditions import OperatingConditions
-from models.cycles.stress import DAY_S
 from models.errors import ModelError
 from models.observation import ForecastInput
-from models.training.capacity.trainer import LogStudy, study_log
+from models.training.capacity.labels import LogStudy, study_log
 from models.training.cells import FadeCurve
+from models.units import DAY_S
 
 MOST_BATTERIES_READ = 2000
 """Of a larger collected fleet a random sample is read. A model keeps fewer still."""
@@ -98,8 +98,7 @@ def _collected(name: str, history: Sequence[Message]) -> Iterator[FadeCurve]:
     # A bank's messages only add up its packs'.
     if not healths or (last := healths[-1]).bank_packs is not None:
         return
-    chemistry = next((known for known in CHEMISTRIES if known == last.chemistry), None)
-    battery = describe_battery(last.rated_ah, eol_ah=last.eol_ah, chemistry=chemistry)
+    battery = describe_battery(last.rated_ah, eol_ah=last.eol_ah, chemistry=last.chemistry)
     # What was measured under another rating, before a module was added, is left out.
     rated = [health for health in healths if health.rated_ah == last.rated_ah]
     steps = [entry.forecast_input for entry in entries_of(rated) if entry.forecast_input]

@@ -9,13 +9,11 @@ from msgspec import Struct
 from edge.config.settings import Config
 from edge.mqtt.home_assistant import discovery_payload, discovery_topic
 from edge.mqtt.parameters import LINK
-from edge.mqtt.topics import Topics
+from edge.mqtt.topics import RETAINED_LEAVES, Topics
 from edge.pipeline.bank.monitor import join_packs
 from edge.store.store import Store
 
 log = logging.getLogger(__name__)
-
-_RETAINED_LEAVES = ("status", "health", "alarms")
 
 
 class _RetainedTopics(Struct):
@@ -30,7 +28,7 @@ class Announcements:
         self._current = [topics.status, topics.diagnostics]
         self._current += [topics.of(bank.name, "packs") for bank in config.banks]
         for name in config.names:
-            self._current += [topics.of(name, leaf) for leaf in _RETAINED_LEAVES]
+            self._current += [topics.of(name, leaf) for leaf in RETAINED_LEAVES]
             if config.mqtt.discovery:
                 self._current.append(self._discovery_topic(name))
         earlier = (store.state("gateway", "", _RetainedTopics) or _RetainedTopics()).retained_topics

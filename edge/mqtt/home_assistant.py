@@ -9,6 +9,7 @@ import msgspec
 
 from edge import __version__
 from edge.mqtt.topics import Topics
+from edge.views.wording import alarm_name
 from models.battery import Battery
 from models.finding import ALARM_KINDS, AlarmKind
 from models.forecast.interface import Status
@@ -182,7 +183,7 @@ def _sensor(sensor: _Sensor, topic: str, holder: str = "value_json") -> dict[str
 def _problem_flag(kind: AlarmKind, topics: Topics, name: str) -> dict[str, Any]:
     settings: dict[str, Any] = {
         "platform": "binary_sensor",
-        "name": kind.replace("_", " ").capitalize().replace("Bms", "BMS"),
+        "name": alarm_name(kind),
         "state_topic": topics.of(name, "alarms"),
         "value_template": _template(f"('ON' if value_json.{kind} else 'OFF')"),
         "device_class": "problem",

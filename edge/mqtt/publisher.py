@@ -8,13 +8,13 @@ import math
 import random
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 
+import msgspec
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.config.settings import Config
-from edge.daemon.task import Task
 from edge.errors import UsageError
 from edge.mqtt.announcements import Announcements
 from edge.mqtt.connection import Connection, abandon, connect_newest, hang_up
@@ -24,6 +24,7 @@ from edge.mqtt.refusals import Refusals
 from edge.mqtt.resend import HistorySender
 from edge.mqtt.topics import OFFLINE, ONLINE, Topics
 from edge.store.store import Store
+from edge.task import Task
 
 log = logging.getLogger(__name__)
 
@@ -43,18 +44,13 @@ class Publisher(Task):
         self._changed: dict[str, bytes] = {}
         self._client: Client | None = None
         self._announce_at_s = math.inf
-        self._max_packet_bytes = LINK.max_packet_bytes
         self._history = HistorySender(store, self.topics)
         self._listeners: dict[str, Callable[[bytes], None]] = {
             self.topics.resend: self._history.receive
         }
 
-    def listen(self, topic: str, receive: Callable[[bytes], None], max_bytes: int = 0) -> None:
-        """Subscribe on every connection. Call it before `start`; `receive` must be quick.
-
-        An MQTT 5 broker is asked to send nothing much larger than the largest `max_bytes`.
-        """
-        self._max_packet_bytes = max(self._max_packet_bytes, max_bytes + LINK.max_packet_bytes)
+    def listen(self, topic: str, receive: Callable[[bytes], None]) -> None:
+        """Subscribe on every connection. Call it before `start`; `receive` must be quick."""
         self._listeners[topic] = receive
 
     def retain(self, topic: str, payload: bytes) -> None:
@@ -63,6 +59,13 @@ class Publisher(Task):
             if self._retained.get(topic) != payload:
                 self._retained[topic] = self._changed[topic] = payload
                 self.wake()
+
+    def retain_status(self, battery: str, online: bool) -> None:
+        self.retain(self.topics.of(battery, "status"), ONLINE if online else OFFLINE)
+
+    def retain_alarms(self, battery: str, kinds: Iterable[str], active: Container[str]) -> None:
+        flags = {kind: kind in active for kind in kinds}
+        self.retain(self.topics.of(battery, "alarms"), msgspec.json.encode(flags))
 
     @property
     def is_connected(self) -> bool:
@@ -108,7 +111,7 @@ class Publisher(Task):
         # With a steady id the broker ends a dead session before this one says it is online.
         client_id = f"{mqtt.topic_prefix}-{self._config.gateway}".replace("/", "-")
         connection = connect_newest(
-            mqtt, client_id, prepare, max_packet_bytes=self._max_packet_bytes
+            mqtt, client_id, prepare, max_packet_bytes=LINK.max_packet_bytes
         )
         self.connections += 1
         version = "5" if connection.mqtt5 else "3.1.1"

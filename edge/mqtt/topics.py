@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 ONLINE = b"online"
 OFFLINE = b"offline"
+RETAINED_LEAVES = ("status", "alarms", "health")
+"""A battery's retained topics, the shortest payload first."""
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,7 @@
 
 from edge.store.parameters import STORE
 from edge.store.store import Store
-
-_DAY_S = 86_400.0
+from models.units import DAY_S
 
 
 class BackupSchedule:
@@ -17,7 +16,7 @@ class BackupSchedule:
     def back_up_if_due(self, now_s: float) -> None:
         if now_s >= self._due_s and self._has_new_messages():
             days = max(1.0, self._size() / self._daily_bytes)
-            self._due_s = now_s + (days * _DAY_S if self._back_up() else STORE.backup_retry_s)
+            self._due_s = now_s + (days * DAY_S if self._back_up() else STORE.backup_retry_s)
 
     def back_up_if_changed(self) -> None:
         if self._has_new_messages():

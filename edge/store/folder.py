@@ -101,7 +101,7 @@ class StateFolder:
         """A copy that no later backup displaces, for going back to the release that wrote it."""
         target = self.backups[0].with_name(f"fadewatch.format-{number}.bak")
         shutil.copyfile(self.backups[0], target)
-        _sync(target)
+        sync_to_disk(target)
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
@@ -163,7 +163,7 @@ def _draft_copy(source: sqlite3.Connection, target: Path) -> Path:
         source.execute("VACUUM INTO ?", (str(draft),))
         with closing(open_for_reading(draft)) as copy:
             verify(copy)
-        _sync(draft)
+        sync_to_disk(draft)
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
@@ -172,10 +172,10 @@ def _draft_copy(source: sqlite3.Connection, target: Path) -> Path:
 
 def _move(draft: Path, target: Path) -> None:
     draft.replace(target)
-    _sync(target.parent)
+    sync_to_disk(target.parent)
 
 
-def _sync(path: Path) -> None:
+def sync_to_disk(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from edge.pipeline.messages import Health, Message, decode_message
-from edge.pipeline.monitor import Entry
+from edge.pipeline.monitor import Entry, SavedMonitor
 from models.observation import ForecastInput
 
 Standing = Literal["attached", "away", "reset"]
@@ -48,23 +48,20 @@ class Records:
 
     def messages(self, history: History) -> list[Message]:
         """Its health and alarm messages, in the order in which they were published."""
-        rows = self._query(
-            "SELECT data FROM messages WHERE history = ? ORDER BY number", history.id
-        )
-        return [decode_message(data) for (data,) in rows]
+        return [decode_message(data) for data, _ in self._message_rows(history)]
 
     def entries(self, history: History) -> list[Entry]:
         """Its messages, each with what the forecast took from it."""
-        rows = self._query(
-            "SELECT data, evidence FROM messages WHERE history = ? ORDER BY number", history.id
-        )
+        rows = self._message_rows(history)
         return [Entry(decode_message(data), _unpack_input(packed, data)) for data, packed in rows]
 
     def forecast_inputs(self, history: History) -> list[ForecastInput]:
-        rows = self._query(
-            "SELECT data, evidence FROM messages WHERE history = ? ORDER BY number", history.id
-        )
+        rows = self._message_rows(history)
         return [step for data, packed in rows if (step := _unpack_input(packed, data))]
+
+    def saved_monitor(self, history: History) -> SavedMonitor | None:
+        live, analysis = (self.state_bytes(kind, history.id) for kind in ("live", "analysis"))
+        return SavedMonitor(live, analysis) if live and analysis else None
 
     def latest_health(self, history: History) -> Health | None:
         rows = self._query(
@@ -93,6 +90,11 @@ class Records:
     def state_bytes(self, kind: StateKind, owner: str) -> bytes | None:
         rows = self._query("SELECT data FROM states WHERE kind = ? AND owner = ?", kind, owner)
         return rows[0][0] if rows else None
+
+    def _message_rows(self, history: History) -> list[tuple[bytes, bytes | None]]:
+        return self._query(
+            "SELECT data, evidence FROM messages WHERE history = ? ORDER BY number", history.id
+        )
 
 
 def pack_input(step: ForecastInput | None, message: bytes) -> bytes | None:

@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -10,13 +10,12 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import astuple
 
-from edge.pipeline.messages import Health, Message, encode_message
+from edge.pipeline.messages import Health, encode_message
 from edge.pipeline.monitor import Entry
 from edge.store.database import Database
 from edge.store.outbox import Outbox, enforce_bound
 from edge.store.records import History, Records, StateKind, pack_input
 from edge.store.schema import checksum, row_checksum
-from models.observation import ForecastInput
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,16 +24,11 @@ class Checkpoint:
 
     history: History
     states: Mapping[tuple[StateKind, str], bytes] = field(default_factory=dict)
-    entries: Sequence[tuple[Message, ForecastInput | None]] = ()
+    entries: Sequence[Entry] = ()
     line_count: int = 0
     lines: bytes = b""
-
-
-def new_history(battery: str, pack_id: str | None, earlier: Iterable[History] = ()) -> History:
-    """Its id goes into each message's. A reset changes it, and a lost commit does not."""
-    taken = {history.id for history in earlier}
-    name = next(name for number in count(1) if (name := f"{battery}/{number}") not in taken)
-    return History(name, battery, pack_id, round(time.time()), "attached")
+    """The fingerprints of the `line_count` new lines."""
+    lines_kept: int = 0
 
 
 class Store(Records):
@@ -48,15 +42,17 @@ class Store(Records):
     def close(self) -> None:
         self.database.close()
 
-    def commit(self, checkpoint: Checkpoint, lines_kept: int) -> None:
-        self.database.transact(lambda db: _put_checkpoint(db, checkpoint, lines_kept))
+    def new_history(self, battery: str) -> History:
+        """Its id goes into each message's. A reset changes it, and a lost commit does not."""
+        taken = {history.id for history in self.histories()}
+        name = next(name for number in count(1) if (name := f"{battery}/{number}") not in taken)
+        return History(name, battery, None, round(time.time()), "attached")
+
+    def commit(self, checkpoint: Checkpoint) -> None:
+        self.database.transact(lambda db: _put_checkpoint(db, checkpoint))
 
     def commit_import(
-        self,
-        checkpoint: Checkpoint,
-        imported: Sequence[Entry],
-        restated: Sequence[Entry],
-        lines_kept: int,
+        self, checkpoint: Checkpoint, imported: Sequence[Entry], restated: Sequence[Entry]
     ) -> None:
         """Add messages that are not to be published.
 
@@ -65,7 +61,7 @@ class Store(Records):
         history = checkpoint.history
 
         def work(db: sqlite3.Connection) -> None:
-            _put_checkpoint(db, checkpoint, lines_kept)
+            _put_checkpoint(db, checkpoint)
             present = db.execute(
                 "SELECT number FROM messages WHERE history = ? ORDER BY number", (history.id,)
             ).fetchall()
@@ -102,17 +98,17 @@ class Store(Records):
         self.database.transact(work)
 
 
-def _put_checkpoint(db: sqlite3.Connection, checkpoint: Checkpoint, lines_kept: int) -> None:
+def _put_checkpoint(db: sqlite3.Connection, checkpoint: Checkpoint) -> None:
     history = checkpoint.history
     _put_history(db, history)
     for (kind, owner), data in checkpoint.states.items():
         _put_state(db, kind, owner, data)
-    for message, step in checkpoint.entries:
-        _add_to_outbox(db, _add_message(db, history, Entry(message, step)))
+    for entry in checkpoint.entries:
+        _add_to_outbox(db, _add_message(db, history, entry))
     if checkpoint.entries:
         enforce_bound(db, history.battery)
     if checkpoint.line_count:
-        _add_lines(db, checkpoint, lines_kept)
+        _add_lines(db, checkpoint)
 
 
 def _put_history(db: sqlite3.Connection, history: History) -> None:
@@ -157,11 +153,12 @@ def _add_to_outbox(db: sqlite3.Connection, number: int | None) -> None:
     )
 
 
-def _add_lines(db: sqlite3.Connection, checkpoint: Checkpoint, kept: int) -> None:
+def _add_lines(db: sqlite3.Connection, checkpoint: Checkpoint) -> None:
     battery = checkpoint.history.battery
     (reach,) = db.execute("SELECT max(reach) FROM lines WHERE battery = ?", (battery,)).fetchone()
     reach = (reach or 0) + checkpoint.line_count
-    db.execute("DELETE FROM lines WHERE battery = ? AND reach <= ?", (battery, reach - kept))
+    oldest = reach - checkpoint.lines_kept
+    db.execute("DELETE FROM lines WHERE battery = ? AND reach <= ?", (battery, oldest))
     db.execute(
         "INSERT INTO lines VALUES (?, ?, ?, ?)",
         (battery, reach, checksum(checkpoint.lines), checkpoint.lines),

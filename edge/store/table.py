@@ -48,7 +48,8 @@ def write_table(
         for entry in entries:
             if isinstance(entry.message, layout):
                 row = asdict(entry.message) | _input_cells(entry.forecast_input)
-                table.writerow({key: _cell(row[key]) for key in row} | {"history": number})
+                row["history"] = number
+                table.writerow({key: spreadsheet_cell(value) for key, value in row.items()})
 
 
 def _input_cells(step: ForecastInput | None) -> dict[str, Any]:
@@ -63,9 +64,3 @@ def _input_cells(step: ForecastInput | None) -> dict[str, Any]:
         for name, value in observed.items()
     }
     return {"input_time_s": step.time_s, "input_age_days": step.age_days, **cells}
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return spreadsheet_cell(value) if isinstance(value, str) else value

@@ -3,7 +3,8 @@
 from edge.pipeline.messages import Alarm, Health, Message
 from edge.text import one_line
 from edge.views.verdict import judge
-from edge.views.wording import DAY_S, YEAR_DAYS, interval, moment, rough
+from edge.views.wording import interval, moment, rough
+from models.units import DAY_S, YEAR_DAYS
 
 HEADING = (
     f"{'cycle':>8}  {'date':<10}  {'capacity':<20}{'NARX':>6}  {'health':>7}  "

@@ -6,14 +6,15 @@ from datetime import date
 from msgspec.structs import astuple
 
 from edge.fleet.plan import SILENT_DAYS, DueBattery, Plan
-from edge.text import one_line
-from edge.views.tables import csv_line
+from edge.text import csv_line, one_line
+from edge.views.wording import battery_count
 from models.demand import DueCount
+
+QUARTER_HEADINGS = ("Quarter", "Due", "95 % interval", "In all", "95 % interval")
 
 
 def plan_summary(plan: Plan) -> str:
-    count = len(plan.batteries)
-    sentences = [f"{count:,} {'battery' if count == 1 else 'batteries'}, as of {plan.start}."]
+    sentences = [f"{battery_count(len(plan.batteries))}, as of {plan.start}."]
     if plan.ended:
         sentences.append(f"At end of life already, and not counted below: {plan.ended:,}.")
     if plan.undated:
@@ -23,22 +24,14 @@ def plan_summary(plan: Plan) -> str:
     return " ".join(sentences)
 
 
-def count_interval(count: DueCount) -> str:
-    return f"{count.low:,} to {count.high:,}"
+def quarter_rows(plan: Plan) -> list[tuple[str, ...]]:
+    """Under `QUARTER_HEADINGS`."""
+    return [(each.name, *_count(each.due), *_count(each.total)) for each in plan.quarters]
 
 
 def quarter_lines(plan: Plan) -> Iterator[str]:
-    layout = "{:<9}{:>9}  {:<16}{:>9}  {}".format
-    yield layout("Quarter", "Due", "95 % interval", "In all", "95 % interval")
-    for quarter in plan.quarters:
-        due, total = quarter.due, quarter.total
-        yield layout(
-            quarter.name,
-            f"{due.expected:,.1f}",
-            count_interval(due),
-            f"{total.expected:,.1f}",
-            count_interval(total),
-        )
+    for row in (QUARTER_HEADINGS, *quarter_rows(plan)):
+        yield "{:<9}{:>9}  {:<16}{:>9}  {}".format(*row)
 
 
 def battery_lines(batteries: list[DueBattery]) -> Iterator[str]:
@@ -59,6 +52,10 @@ def quarter_csv(plan: Plan) -> Iterator[str]:
 def battery_csv(batteries: list[DueBattery]) -> Iterator[str]:
     yield csv_line(DueBattery.__struct_fields__)
     yield from (csv_line(astuple(each)) for each in batteries)
+
+
+def _count(count: DueCount) -> tuple[str, str]:
+    return f"{count.expected:,.1f}", f"{count.low:,} to {count.high:,}"
 
 
 def _when(battery: DueBattery) -> str:

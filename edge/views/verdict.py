@@ -8,7 +8,8 @@ from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 from edge.pipeline.messages import Health, has_run_out, is_above_rating
-from edge.views.wording import DAY_S, date_within, interval, moment, rough, span
+from edge.views.wording import date_within, interval, moment, rough, span
+from models.units import DAY_S
 
 Tone = Literal["bad", "near", "check", "good", "unknown"]
 

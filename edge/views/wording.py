@@ -4,10 +4,9 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from firmware_bridge.sample import is_unix_time
+from models.units import YEAR_DAYS
 
 UNKNOWN = "-"
-DAY_S = 86_400.0
-YEAR_DAYS = 365.25
 
 
 def whole(number: float) -> str:
@@ -34,6 +33,10 @@ def interval(low: float | None, high: float | None, form: Callable[[float], str]
 
 def counted(count: float, thing: str) -> str:
     return f"{whole(count)} {thing if round(count) == 1 else thing + 's'}"
+
+
+def battery_count(count: int) -> str:
+    return "1 battery" if count == 1 else f"{count:,} batteries"
 
 
 def span(days: float) -> str:

@@ -1,6 +1,5 @@
 """The child process that verifies an announced model, fetches it, and writes it to disk."""
 
-import os
 import shutil
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ from edge.errors import UsageError
 from edge.fleet.signed_model import RefusedModelError, WrongArchiveError, unpack, verify
 from edge.mqtt.retained import read_retained
 from edge.mqtt.topics import Topics
+from edge.store.folder import sync_to_disk
 from models.bundle import load_model
 from models.errors import ModelError
 
@@ -50,9 +50,7 @@ def _write(files: dict[str, bytes], folder: Path) -> None:
     for name, content in files.items():
         (folder / name).write_bytes(content)
     for path in (*folder.iterdir(), folder, *folder.parents[:3]):
-        descriptor = os.open(path, os.O_RDONLY)
-        os.fsync(descriptor)
-        os.close(descriptor)
+        sync_to_disk(path)
 
 
 def _run_networks(folder: Path) -> None:

@@ -24,9 +24,9 @@ from edge.daemon.deployment.record import (
     models_dir,
     restatement_of,
 )
-from edge.daemon.task import Task
 from edge.daemon.worker.client import WorkerError, WorkerLink
 from edge.store.store import Store
+from edge.task import Task
 from models.bundle import DEFAULT_MODEL, load_model
 from models.errors import ModelError
 

@@ -30,10 +30,10 @@ from edge.daemon.ingest.timeline import IMPORTED, imported_position
 from edge.errors import UsageError
 from edge.pipeline.analysis import Analyst
 from edge.pipeline.messages import Health, Origin
-from edge.pipeline.monitor import Entry, Monitor, SavedMonitor
+from edge.pipeline.monitor import Entry, Monitor
 from edge.pipeline.splice import restate_after
 from edge.store.records import History, StateKind
-from edge.store.store import Checkpoint, Store, new_history
+from edge.store.store import Checkpoint, Store
 from firmware_bridge.sample import Sample, is_unix_time
 
 ReadLogs = Callable[[], Iterable[list[Sample]]]
@@ -69,12 +69,11 @@ class LogImport:
         origin = Origin(
             gateway=gateway, battery=battery.name, pack_id=history.pack_id, history_id=history.id
         )
-        live, analysis = (store.state_bytes(kind, history.id) for kind in ("live", "analysis"))
         self._own = Monitor(
             self._settings,
             origin,
             self._analyst.analyse,
-            SavedMonitor(live, analysis) if live and analysis else None,
+            store.saved_monitor(history),
             lambda: store.forecast_inputs(history),
         )
         self._earlier = Monitor(self._settings, origin, self._analyst.analyse)
@@ -162,17 +161,23 @@ class LogImport:
         }
         if self._last_rows:
             states["rejected", history.id] = msgspec.msgpack.encode(self._own.rejected)
-        checkpoint = Checkpoint(history=history, states=states, line_count=line_count, lines=lines)
+        checkpoint = Checkpoint(
+            history=history,
+            states=states,
+            line_count=line_count,
+            lines=lines,
+            lines_kept=INGEST.repeat_lines,
+        )
         if restated:
             self._store.database.back_up()
-        self._store.commit_import(checkpoint, entries, restated, INGEST.repeat_lines)
+        self._store.commit_import(checkpoint, entries, restated)
         if trouble := self._store.database.trouble:
             raise UsageError(f"nothing was imported: the store cannot be changed ({trouble})")
 
 
 def _history_of(store: Store, battery: BatteryConfig) -> History:
     """The one that the daemon will open."""
-    history = store.attached(battery.name) or new_history(battery.name, None, store.histories())
+    history = store.attached(battery.name) or store.new_history(battery.name)
     if battery.pack_id is None or battery.pack_id == history.pack_id:
         return history
     is_known = any(

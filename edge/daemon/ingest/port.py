@@ -12,10 +12,10 @@ from edge.daemon.ingest.inbox import Arrival, Inbox
 from edge.daemon.ingest.parameters import INGEST
 from edge.daemon.ingest.sources import open_source
 from edge.daemon.ingest.timeline import Moment
-from edge.daemon.logs import describe_fault
-from edge.daemon.task import Task
+from edge.event_log import describe_fault
 from edge.store.schema import DamageError
 from edge.store.store import Store
+from edge.task import Task
 from firmware_bridge.errors import LinkError
 from firmware_bridge.events import Detected, Event, LinkDown, LinkUp, Nameplates, Notice, Samples
 from firmware_bridge.serial.capture import RawCapture

@@ -26,13 +26,13 @@ from edge.daemon.ingest.timeline import (
     TimedSamples,
     Timeline,
 )
-from edge.daemon.logs import log_message
+from edge.event_log import log_message
 from edge.pipeline.jobs import Analyse
 from edge.pipeline.messages import Health, Origin
-from edge.pipeline.monitor import AnalysisError, Entry, Monitor, SavedMonitor
+from edge.pipeline.monitor import AnalysisError, Entry, Monitor
 from edge.store.records import History, StateKind
 from edge.store.schema import DamageError
-from edge.store.store import Checkpoint, Store, new_history
+from edge.store.store import Checkpoint, Store
 from firmware_bridge.sample import Sample
 from models.observation import ForecastInput
 
@@ -87,7 +87,7 @@ class BatterySession:
         self._unsaved_lines = 0
         self._unsaved_since_s: float | None = None
         self._notes_logged = 0
-        self._open(store.attached(config.name) or self._unnamed_history())
+        self._open(store.attached(config.name) or store.new_history(config.name))
         if config.pack_id:
             self._attach(config.pack_id)
 
@@ -113,7 +113,7 @@ class BatterySession:
         """The pack has gone. What comes next starts a new history, unless its pack is known."""
         self.history = replace(self.history, standing="away")
         self.save()
-        self._open(self._unnamed_history())
+        self._open(self._store.new_history(self._config.name))
 
     def set_lost(self, lost: bool, wall_s: float, silent_s: float, limit_s: float) -> None:
         if lost != ("telemetry_lost" in self.monitor.active_alarms):
@@ -168,18 +168,19 @@ class BatterySession:
         checkpoint = Checkpoint(
             history=self.history,
             states=states,
-            entries=[(entry.message, entry.forecast_input) for entry in self._entries],
+            entries=self._entries,
             line_count=line_count,
             lines=lines,
+            lines_kept=INGEST.repeat_lines,
         )
-        self._store.commit(checkpoint, INGEST.repeat_lines)
+        self._store.commit(checkpoint)
         self._analysis_saved, self._waiting_saved = saved.analysis, self.monitor.waiting
         self._entries, self._unsaved_lines, self._unsaved_since_s = [], 0, None
         for note in self.monitor.notes[self._notes_logged :]:
             log.warning("%s: %s", self._config.name, note)
         self._notes_logged = len(self.monitor.notes)
-        for message, _ in checkpoint.entries:
-            log_message(message)
+        for entry in checkpoint.entries:
+            log_message(entry.message)
         if checkpoint.entries:
             self._services.on_messages()
 
@@ -211,27 +212,24 @@ class BatterySession:
         return known is not None
 
     def _open(self, history: History) -> None:
-        live = self._store.state_bytes("live", history.id)
-        analysis = self._store.state_bytes("analysis", history.id)
+        saved = self._store.saved_monitor(history)
         self.history = history
         self._span = self._store.state("span", history.id, Span)
         self.monitor = Monitor(
             self._config.monitor_settings(),
             self._origin(),
             self._services.analyse,
-            SavedMonitor(live, analysis) if live and analysis else None,
+            saved,
             self._forecast_inputs,
             self._report_failure,
         )
         self.monitor.clock_offset_s = self.timeline.position.offset_s
-        self._analysis_saved, self._waiting_saved = analysis, self.monitor.waiting
+        self._analysis_saved = saved.analysis if saved else None
+        self._waiting_saved = self.monitor.waiting
         self._strays_before = self._store.rejected(history).get("stray_time", 0)
         self._strays_before -= self.timeline.rejected["stray_time"]
         self._notes_logged = 0
         self.timeline.position.pack_id = history.pack_id
-
-    def _unnamed_history(self) -> History:
-        return new_history(self._config.name, None, self._store.histories())
 
     def _origin(self) -> Origin:
         return Origin(

@@ -7,11 +7,12 @@ from edge.views.report.battery_report import BatteryReport
 from edge.views.verdict import Tone
 from edge.views.wording import counted, day, interval, whole
 
-METHODS = {
+SOURCE_NAMES = {
     "counted": "counted charge",
     "narx": "neural network",
     "voltage": "voltage",
 }
+"""Each `capacity_source` in words."""
 
 
 _ROUGH_SHARE = 0.03
@@ -57,7 +58,9 @@ def evidence(report: BatteryReport) -> str:
     if first and last:
         text += f", from {first} to {last}" if first != last else f", on {last}"
     if set(report.methods) - {"counted"}:
-        parts = (f"{n:,} by {METHODS.get(method, method)}" for method, n in report.methods.items())
+        parts = (
+            f"{n:,} by {SOURCE_NAMES.get(method, method)}" for method, n in report.methods.items()
+        )
         text += f" ({', '.join(parts)})"
     return f"{text}."
 

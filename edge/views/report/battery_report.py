@@ -14,9 +14,10 @@ from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Message, is_above_rating
 from edge.views.report.treatment import Treatment
 from edge.views.verdict import LifeVerdict, judge
-from edge.views.wording import DAY_S, moment
+from edge.views.wording import moment
 from models.advice import Advice
 from models.incremental_capacity import IncrementalCurve
+from models.units import DAY_S
 from models.warranty import WarrantyStanding, WarrantyVerdict
 
 _MOST_POINTS = 600

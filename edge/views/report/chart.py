@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Self
 
 from edge.views.report.markup import Markup, tag
-from edge.views.wording import DAY_S, YEAR_DAYS
+from models.units import DAY_S, YEAR_DAYS
 
 XY = tuple[float, float]
 

@@ -1,7 +1,7 @@
 """A page to print for a warranty claim: the terms, the dated measurements, and the conditions."""
 
 from edge.pipeline.messages import Health
-from edge.views.report.answers import METHODS, amp_hours, evidence
+from edge.views.report.answers import SOURCE_NAMES, amp_hours, evidence
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.markup import Content, Markup, table, tag
 from edge.views.report.warranty_answer import warranty_answer
@@ -76,7 +76,9 @@ def _measurement(health: Health) -> list[Content]:
         amp_hours(health.capacity_ah or 0.0, health.capacity_sd_ah),
         figure(health.soh_pct, ".1f", " %"),
         # Only a table gives no throughput, and it does not say how it was measured.
-        "as given" if health.throughput_ah is None else METHODS.get(str(health.capacity_source)),
+        "as given"
+        if health.throughput_ah is None
+        else SOURCE_NAMES.get(str(health.capacity_source)),
         figure(health.temperature_c, ".0f"),
         figure(health.mean_soc_pct, ".0f", " %"),
         figure(health.depth_pct, ".0f", " %"),

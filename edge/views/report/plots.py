@@ -7,7 +7,8 @@ from statistics import median
 from edge.views.report.battery_report import BatteryReport, Point, place_of, thinned
 from edge.views.report.chart import XY, Axis, Chart, DateAxis
 from edge.views.report.markup import Markup
-from edge.views.wording import DAY_S, YEAR_DAYS, day, whole
+from edge.views.wording import day, whole
+from models.units import DAY_S, YEAR_DAYS
 
 _FURTHEST_AHEAD = 8.0
 """Times the length of the record, which a longer forecast would squeeze out of sight."""

@@ -15,10 +15,10 @@ from edge.pipeline.assessment import assess
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Message
 from edge.views.report.battery_report import BatteryReport
-from edge.views.wording import DAY_S
 from models.bundle import load_model
 from models.errors import ModelError
 from models.observation import ForecastInput
+from models.units import DAY_S
 
 _RERATED = "The rating has been changed since this forecast. The next message brings a new one."
 _FORECAST_KEYS = [key for key in Health.__struct_fields__ if key.startswith(("rul_", "eol_date"))]

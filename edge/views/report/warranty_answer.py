@@ -3,7 +3,8 @@
 from edge.pipeline.messages import Health
 from edge.views.report.answers import NO_VERDICT, Answer
 from edge.views.report.battery_report import BatteryReport
-from edge.views.wording import DAY_S, date_within, rough
+from edge.views.wording import date_within, rough
+from models.units import DAY_S
 from models.warranty import LimitKind, WarrantyLimit, WarrantyStanding, WarrantyVerdict
 
 _QUESTION = "Do I have a claim?"

@@ -92,6 +92,7 @@ class BoardRow:
 
     @property
     def is_in_trouble(self) -> bool:
+        # Unlike a report's verdict on past data, a live view counts `telemetry_lost` too.
         alarmed = bool(self.alarms - {"regeneration"})
         return self.is_worn_out or alarmed or is_above_rating(self.health)
 

@@ -12,10 +12,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 from edge.config.mqtt import MqttConfig
 from edge.errors import UsageError
 from edge.mqtt.connection import abandon, connect_newest
-from edge.mqtt.topics import Topics
+from edge.mqtt.topics import RETAINED_LEAVES, Topics
 from edge.views.watch.board import LONGEST_PAYLOAD, LONGEST_TOPIC, Board
 
-_RETAINED_LEAVES = ("status", "alarms", "health")
 _LARGEST_PACKET = LONGEST_PAYLOAD + LONGEST_TOPIC
 _ROUND_S = 0.5
 _RETRY_S = 2.0
@@ -97,7 +96,7 @@ class Feed:
 
     def _retained_topics(self, gateway: str) -> list[str]:
         topics = Topics(self._mqtt.topic_prefix, gateway)
-        of_batteries = (topics.of("+", leaf) for leaf in _RETAINED_LEAVES)
+        of_batteries = (topics.of("+", leaf) for leaf in RETAINED_LEAVES)
         return [topics.status, *of_batteries, topics.diagnostics]
 
     def _subscribe(self, client: Client, topics: Sequence[str]) -> None:

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from msgspec.structs import astuple
 
 from edge.pipeline.messages import is_above_rating
-from edge.text import one_line
-from edge.views.tables import csv_line
+from edge.text import csv_line, one_line
 from edge.views.watch.board import BoardHealth, BoardRow
-from edge.views.wording import UNKNOWN, figure, interval
+from edge.views.wording import UNKNOWN, battery_count, counted, figure, interval
 
 RECORD_KEYS = (
     *("gateway", "battery", "online"),
@@ -136,8 +135,7 @@ def summary(rows: Sequence[BoardRow], ignored: int) -> str:
     batteries = sum(bool(row.battery) for row in rows)
     gateways = len({row.gateway for row in rows})
     text = (
-        f"{batteries:,} batter{'y' if batteries == 1 else 'ies'} on "
-        f"{gateways:,} gateway{'' if gateways == 1 else 's'}: "
+        f"{battery_count(batteries)} on {counted(gateways, 'gateway')}: "
         f"{sum(row.is_in_trouble for row in rows):,} need attention, "
         f"{sum(row.is_offline for row in rows):,} offline"
     )

@@ -3,7 +3,7 @@
 import json
 import logging
 
-from edge.daemon import logs
+from edge import event_log
 from edge.daemon.ingest.presence import Presence, ReplyInterval
 from edge.daemon.telemetry import TelemetryFeed
 from firmware_bridge.sample import BmsReport, Sample
@@ -13,17 +13,17 @@ from models.battery import describe_battery
 def test_the_log_is_rate_limited_by_kind_and_keeps_text_on_one_line(capfd):
     now_s = 0
     logger = logging.Logger("under test")
-    logger.addHandler(logs.RateLimitedHandler(journal=True, clock=lambda: now_s))
+    logger.addHandler(event_log.RateLimitedHandler(journal=True, clock=lambda: now_s))
     for number in range(1000):
         logger.warning("%s: noise %d", "house", number)
     logger.warning("%s: noise %d", "boat\n<0>forged", 0)
-    now_s = logs.WINDOW_S
+    now_s = event_log.WINDOW_S
     logger.info("%s: noise %d", "house", 1000)
     lines = capfd.readouterr().err.splitlines()
     assert lines[0] == "<4>house: noise 0"
-    assert lines[logs.BURST :] == [
+    assert lines[event_log.BURST :] == [
         "<4>boat\\n<0>forged: noise 0",
-        f"<6>house: noise 1000 ({1000 - logs.BURST} lines like this were left out)",
+        f"<6>house: noise 1000 ({1000 - event_log.BURST} lines like this were left out)",
     ]
 
 

@@ -1,6 +1,7 @@
 """Puts made-up messages in a store."""
 
 from edge.pipeline.messages import Alarm, Health
+from edge.pipeline.monitor import Entry
 from edge.store.records import History
 from edge.store.store import Checkpoint
 
@@ -29,9 +30,9 @@ def add(store, *messages, history=HOUSE):
     checkpoint = Checkpoint(
         history=history,
         states={("live", history.id): b"%6d" % messages[-1].cycle * 500},
-        entries=[(message, None) for message in messages],
+        entries=[Entry(message) for message in messages],
     )
-    store.commit(checkpoint, lines_kept=0)
+    store.commit(checkpoint)
 
 
 def cycles(records):

@@ -5,7 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from edge.store.store import Checkpoint, Store, new_history
+from edge.pipeline.monitor import Entry
+from edge.store.store import Checkpoint, Store
 from models.conditions import OperatingConditions
 from models.observation import ForecastInput, Observation
 from tests.edge.store.filling import add, alarm, health
@@ -21,7 +22,7 @@ def config(tmp_path):
         add(
             store, health(1, battery="house", capacity_ah=1.9), alarm(1), health(2, battery="house")
         )
-        add(store, health(7, battery="boat", pack_id="=1+1"), history=new_history("boat", "=1+1"))
+        add(store, health(7, battery="boat", pack_id="=1+1"), history=store.new_history("boat"))
     return write_config(tmp_path, 1, *tables)
 
 
@@ -39,9 +40,9 @@ def test_export_gives_a_row_a_message_and_keeps_text_as_text(config):
 def test_export_keeps_the_first_columns_and_adds_what_the_forecast_took(config, tmp_path):
     observation = Observation(7.25, 1.9123456789, 0.01, 5000.5, {"taper_time_s": 1 / 3})
     step = ForecastInput(5001.5, 7.5, observation, OperatingConditions(21.5), 1000 / 7)
-    history = new_history("van", None)
     with closing(Store(tmp_path / "state")) as store:
-        store.commit(Checkpoint(history=history, entries=[(health(7.5), step)]), lines_kept=0)
+        history = store.new_history("van")
+        store.commit(Checkpoint(history=history, entries=[Entry(health(7.5), step)]))
         assert store.forecast_inputs(history) == [step]
     first, *_, last = export(config)
     columns = list(last)

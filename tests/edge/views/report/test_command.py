@@ -1,25 +1,20 @@
 import json
 import re
+from contextlib import closing
 from datetime import date
 
-from edge.store.store import Checkpoint, Store, new_history
+from edge.store.store import Store
+from tests.edge.store.filling import add
 from tests.edge.views.report.records import health
+from tests.end_to_end.rigs import write_config
 from tests.support import fadewatch, refusal
 
-SETTINGS = """
-gateway = "garage"
-state_dir = "{folder}"
-[mqtt]
-host = "localhost"
-"""
-BATTERY = """
-[[battery]]
-name = "{name}"
-port = "{folder}/{name}"
-protocol = "line"
-chemistry = "lfp"
-rated_ah = 100
-"""
+LFP = {"protocol": "line", "chemistry": "lfp", "rated_ah": 100}
+
+
+def keep(folder, *messages):
+    with closing(Store(folder / "state")) as store:
+        add(store, *messages)
 
 
 def table(path, fade_ah):
@@ -61,13 +56,10 @@ def test_from_the_logs_of_one_battery(tmp_path):
 
 
 def test_from_the_store(tmp_path):
-    config = tmp_path / "fadewatch.toml"
-    batteries = (BATTERY.format(name=name, folder=tmp_path) for name in ("house", "boat"))
-    config.write_text(SETTINGS.format(folder=tmp_path) + "".join(batteries))
-    store = Store(tmp_path)
-    entries = [(health(cycle, id=str(cycle)), None) for cycle in (100, 200, 400)]
-    store.commit(Checkpoint(history=new_history("house", None), entries=entries), lines_kept=0)
-    store.close()
+    batteries = ({"name": name, "port": name, **LFP} for name in ("house", "boat"))
+    config = write_config(tmp_path, 1, *batteries)
+    keep(tmp_path, *(health(cycle, id=str(cycle)) for cycle in (100, 200, 400)))
+
     html = fadewatch("report", "--config", config, "--out", "-").stdout
     assert html.index("Replace between April 2026") < html.index("No capacity estimate yet")
     assert (
@@ -78,19 +70,15 @@ def test_from_the_store(tmp_path):
 
 
 def test_a_change_and_a_warranty_that_are_recorded_late(tmp_path):
-    config = tmp_path / "fadewatch.toml"
+    config = write_config(tmp_path, 1, {"name": "house", "port": "tty", **LFP})
     config.write_text(
-        SETTINGS.format(folder=tmp_path)
-        + BATTERY.format(name="house", folder=tmp_path)
+        config.read_text()
         + "[battery.warranty]\ncycles = 300\n"
         + "[[battery.changes]]\ndate = 2024-09-01\nrated_ah = 150\n"
     )
 
     def findings_after(message):
-        store = Store(tmp_path)
-        history = store.attached("house") or new_history("house", None)
-        store.commit(Checkpoint(history=history, entries=[(message, None)]), lines_kept=0)
-        store.close()
+        keep(tmp_path, message)
         return json.loads(fadewatch("report", "--config", config, "--json", cwd=tmp_path).stdout)
 
     before = findings_after(health(200, id="1"))
