@@ -1,15 +1,13 @@
 """From the bytes of a settings file to its TOML tables."""
 
-import math
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
-
 from edge.config.hints import explain_syntax
 from edge.errors import UsageError
+from firmware_bridge.encoding import encoding_of
 
 MAX_FILE_BYTES = 1 << 20
 MAX_DOTS = 50_000
@@ -23,9 +21,6 @@ _LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MAX_KEY_PARTS}}}", re
 _LONG_NUMBER = re.compile(r"[=\[,]\s*+0[xob]\w{65}")
 """Python reads a number of any length in these bases, but then cannot print it."""
 
-_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
-"""The ones in which editors save, those of Windows included."""
-
 
 def read_text(path: Path) -> str:
     try:
@@ -35,11 +30,9 @@ def read_text(path: Path) -> str:
         raise UsageError(f"cannot read the settings: {error.strerror}") from error
     if len(content) > MAX_FILE_BYTES:
         raise UsageError(f"too large for a settings file; the limit is {MAX_FILE_BYTES >> 20} MB")
-    decoded = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf).best()
-    if decoded is None:
-        raise UsageError("this is not text: save the settings as UTF-8")
+    text = content.decode(encoding_of(content)).removeprefix("\ufeff")
     # Text that is copied from a web page brings no-break spaces.
-    return str(decoded).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
