@@ -1,4 +1,4 @@
-"""fadewatch check: tries the settings, each BMS and the broker, and says what to mend."""
+"""`fadewatch check`: tries the settings, each BMS and the broker, and says what to mend."""
 
 import argparse
 import os
@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from threading import Thread
 
-from edge.cli.port_flags import add_wait_flag, warn_of_search
-from edge.cli.store_flags import add_config_flag
+from edge.cli.flags.port import add_wait_flag, warn_of_search
+from edge.cli.flags.store import add_config_flag
 from edge.config.settings import Config, load_config
 from edge.daemon.ingest.sources import open_source
 from edge.errors import UsageError

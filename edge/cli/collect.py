@@ -3,10 +3,9 @@
 import argparse
 import os
 import signal
-from datetime import date
 
-from edge.cli.broker_flags import add_broker_flags, broker_from
-from edge.cli.database_flags import add_database_flag
+from edge.cli.flags.broker import add_broker_flags, broker_from
+from edge.cli.flags.common import add_database_flag, iso_date, number
 from edge.errors import UsageError
 from models.units import day_start_s
 
@@ -19,8 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_database_flag(parser, required=True)
     add = parser.add_argument_group("history from before the collector started").add_argument
     add("--resend", action="store_true", help="ask every gateway to send its stored history again")
-    add("--since", type=date.fromisoformat, metavar="DATE", help="only from this day on")
-    add("--rate", type=float, default=20, metavar="N", help="a gateway, a second (default: 20)")
+    add("--since", type=iso_date, metavar="DATE", help="only from this day on")
+    rate = number(float, 0.01, 1000)
+    add("--rate", type=rate, default=20, metavar="N", help="a gateway, a second (default: 20)")
     add_broker_flags(parser)
 
 
@@ -33,8 +33,6 @@ def run(args: argparse.Namespace) -> int:
 
     if args.since and not args.resend:
         raise UsageError("--since limits what --resend asks for: give both")
-    if not 0.01 <= args.rate <= 1000:
-        raise UsageError(f"--rate must be from 0.01 to 1000 messages a second, not {args.rate:g}")
     url, mqtt = parse_database(args.database), broker_from(args)
     new_client(mqtt)  # Refuses a password or certificate file that cannot be used.
     if (path := sqlite_file(url)) and (path.is_dir() or not os.access(path.parent, os.W_OK)):
@@ -43,8 +41,8 @@ def run(args: argparse.Namespace) -> int:
     since_s = day_start_s(args.since) if args.since else None
     request = ResendRequest(os.urandom(8).hex(), since_s, args.rate) if args.resend else None
     collector = Collector(url, mqtt, request)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: collector.stop())
+    for each in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(each, lambda *_: collector.stop())
     start_logging()
     collector.run()
     return 0

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec import msgpack
 
-from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.flags.logs import add_log_flags, log_options_from
 from edge.cli.terminal import progress_bar, warn
 from firmware_bridge.logs.faults import INCOMPLETE
 from firmware_bridge.logs.reader import read_logs

@@ -1,4 +1,4 @@
-"""fadewatch decode: prints what a captured frame holds."""
+"""`fadewatch decode`: prints what a captured frame holds."""
 
 import argparse
 import io

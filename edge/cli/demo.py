@@ -5,8 +5,8 @@ import signal
 import sys
 from pathlib import Path
 
-from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
-from edge.cli.log_flags import add_log_flags, log_options_from
+from edge.cli.flags.battery import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.flags.logs import add_log_flags, log_options_from
 from edge.cli.terminal import warn
 
 EXAMPLE = """\

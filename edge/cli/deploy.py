@@ -4,7 +4,7 @@ import argparse
 import time
 from pathlib import Path
 
-from edge.cli.broker_flags import add_broker_flags, broker_from
+from edge.cli.flags.broker import add_broker_flags, broker_from
 from edge.errors import UsageError
 from edge.mqtt.topics import Topics
 from edge.text import one_line

@@ -4,13 +4,13 @@ import argparse
 import sys
 from collections.abc import Iterator
 
-from edge.cli.database_flags import add_database_flag
-from edge.cli.store_flags import add_config_flag, check_battery_name
+from edge.cli.flags.common import add_database_flag
+from edge.cli.flags.store import add_config_flag, check_battery_name
 from edge.config.settings import load_config
 from edge.pipeline.messages import FACTOR_KEYS, Alarm, Health
 from edge.pipeline.monitor import Entry
 from edge.store.reader import read_store
-from edge.store.table import write_table
+from edge.views.export import write_table
 
 EXAMPLE = """\
 fadewatch export --config fadewatch.toml --battery house > house.csv

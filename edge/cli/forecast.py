@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
-from edge.cli.log_flags import add_log_flags
-from edge.cli.output import add_json_flag, lines
-from edge.cli.table_batteries import batteries_in
+from edge.cli.flags.battery import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.flags.common import add_json_flag
+from edge.cli.flags.logs import add_log_flags
+from edge.cli.flags.tables import batteries_in
 from edge.cli.terminal import progress_bar, warn
 from edge.parallel import collect_rarely, ordered_map
 from edge.pipeline.jobs import MonitorSettings
+from edge.views.phrases import message_lines
 from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from models.bundle import load_model
 
@@ -65,4 +66,4 @@ def _text(start: float, as_json: bool, work: _Work) -> str:
     from edge.pipeline.offline import forecast_table
 
     messages = forecast_table(work.name, work.table, work.settings, _model(work.settings.model))
-    return "\n".join(lines((m for m in messages if m.cycle >= start), as_json=as_json))
+    return "\n".join(message_lines((m for m in messages if m.cycle >= start), as_json=as_json))

@@ -8,14 +8,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from edge.cli.log_flags import add_log_flags, log_options_from
-from edge.cli.output import lines
-from edge.cli.store_flags import add_config_flag
-from edge.cli.terminal import progress_bar, warn
+from edge.cli.flags.logs import add_log_flags, log_options_from
+from edge.cli.flags.store import add_battery_choice, add_config_flag, chosen_battery
+from edge.cli.terminal import progress_bar, warn, warn_of_left_out
 from edge.config.hints import suggestion
-from edge.config.settings import Config, load_config
+from edge.config.settings import load_config
 from edge.errors import UsageError
 from edge.store.store import Store
+from edge.views.phrases import message_lines
 from firmware_bridge.logs.reader import read_logs
 from firmware_bridge.sample import Sample
 from models.bundle import load_model
@@ -34,13 +34,15 @@ _COARSE_PERIOD_S = 1800.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="one battery's logs")
     add_config_flag(parser)
-    parser.add_argument("--battery", metavar="NAME", help="needed where there are several")
+    add_battery_choice(parser)
     add_log_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     config, options = load_config(args.config), log_options_from(args)
-    name = _chosen_name(config, args.battery)
+    name = chosen_battery(args, config, "whose logs these are")
+    if name not in (names := [battery.name for battery in config.batteries]):
+        raise UsageError(f"the settings have no battery {name!r}: {suggestion(name, names)}")
     from edge.daemon.deployment.record import batteries_as_deployed
     from edge.daemon.ingest.log_import import LogImport
 
@@ -63,25 +65,16 @@ def run(args: argparse.Namespace) -> int:
         messages = store.messages(job.history)
 
     summary = job.summary
-    if left_out := left_out + summary.left_out:
-        counts = ", ".join(f"{reason} ({count:,})" for reason, count in left_out.most_common())
-        warnings.append(f"left out: {counts}")
-    for warning in warnings + summary.notes + _caveats(summary):
+    for warning in warnings:
         warn(warning)
+    warn_of_left_out(left_out + summary.left_out)
+    for note in summary.notes + _caveats(summary):
+        warn(note)
     print(*_outcome(name, summary), sep="\n")
     if summary.rows and messages:
-        *_, conclusion = lines(messages, as_json=False)
+        *_, conclusion = message_lines(messages, as_json=False)
         print(conclusion)
     return 0
-
-
-def _chosen_name(config: Config, name: str | None) -> str:
-    names = [battery.name for battery in config.batteries]
-    if name is None and len(names) > 1:
-        raise UsageError(f"say whose logs these are, with --battery: {', '.join(names)}")
-    if name is not None and name not in names:
-        raise UsageError(f"the settings have no battery {name!r}: {suggestion(name, names)}")
-    return name or names[0]
 
 
 def _caveats(summary: "ImportSummary") -> list[str]:

@@ -2,11 +2,10 @@
 
 import argparse
 import time
-from datetime import date
 
 import msgspec
 
-from edge.cli.database_flags import add_database_flag
+from edge.cli.flags.common import add_database_flag, iso_date, number
 from edge.errors import UsageError
 
 EXAMPLE = """\
@@ -20,11 +19,12 @@ _FIRST_SHOWN = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_database_flag(parser, required=True)
     add = parser.add_argument
-    add("--quarters", type=int, metavar="N", help="how far ahead (default: 12)")
+    quarters = number(int, 1, _MAX_QUARTERS)
+    add("--quarters", type=quarters, metavar="N", help="how far ahead (default: 12)")
     add(
         "--from",
         dest="start",
-        type=date.fromisoformat,
+        type=iso_date,
         metavar="DATE",
         help="the plan's first day (default: that of the newest message)",
     )
@@ -40,9 +40,6 @@ def run(args: argparse.Namespace) -> int:
     from edge.fleet.reader import read_fleet
     from edge.views import plan as view
 
-    quarters = DEFAULT_QUARTERS if args.quarters is None else args.quarters
-    if not 1 <= quarters <= _MAX_QUARTERS:
-        raise UsageError(f"--quarters must be from 1 to {_MAX_QUARTERS}, not {quarters}")
     if args.start and not 1970 <= args.start.year <= 9000:
         raise UsageError(f"--from {args.start} is no day that a plan can start on")
     with read_fleet(args.database) as fleet:
@@ -50,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     start = args.start or plan_start(latest, time.time())
     if args.skip_silent:
         latest = [health for health in latest if heard_lately(health, start)]
-    plan = make_plan(latest, start, quarters)
+    plan = make_plan(latest, start, args.quarters or DEFAULT_QUARTERS)
 
     if args.json:
         lines = [msgspec.json.encode(plan).decode()]

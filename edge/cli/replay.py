@@ -5,14 +5,15 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
-from edge.cli.log_flags import add_log_flags, log_options_from
-from edge.cli.output import add_json_flag, lines
-from edge.cli.terminal import progress_bar, warn
+from edge.cli.flags.battery import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.flags.common import add_json_flag
+from edge.cli.flags.logs import add_log_flags, log_options_from
+from edge.cli.terminal import progress_bar, warn, warn_of_left_out
 from edge.errors import UsageError
 from edge.parallel import collect_rarely
 from edge.pipeline.messages import Alarm, Health
-from edge.store.table import write_table
+from edge.views.export import write_table
+from edge.views.phrases import message_lines
 
 EXAMPLE = "fadewatch replay house.csv --chemistry lfp --cells 4 --rated-ah 100"
 
@@ -44,15 +45,13 @@ def run(args: argparse.Namespace) -> int:
         messages = replay_logs(
             args.logs, settings, options, left_out, warn=warn, progress=progress, record=record
         )
-        for line in lines(messages, as_json=args.json):
+        for line in message_lines(messages, as_json=args.json):
             printed = True
             if not args.csv:
                 print(line)
     if record.entries is not None:
         write_table(sys.stdout, Alarm if args.alarms else Health, [(1, record.entries)])
-    if left_out:
-        counts = ", ".join(f"{reason} ({count:,})" for reason, count in left_out.most_common())
-        warn(f"left out: {counts}")
+    warn_of_left_out(left_out)
     if not printed:
         warn("nothing to report: the log holds no discharge that says something about capacity")
     return 0

@@ -9,11 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.cli.battery_flags import add_battery_flags, add_forecast_flags, settings_from
-from edge.cli.database_flags import add_database_flag
-from edge.cli.log_flags import add_log_flags, log_options_from
-from edge.cli.store_flags import add_config_flag, check_battery_name
-from edge.cli.table_batteries import batteries_in
+from edge.cli.flags.battery import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.flags.common import add_database_flag, add_files_argument
+from edge.cli.flags.logs import add_log_flags, log_options_from
+from edge.cli.flags.store import add_config_flag, check_battery_name
+from edge.cli.flags.tables import batteries_in
 from edge.cli.terminal import progress_bar, warn
 from edge.config.hints import suggestion
 from edge.config.settings import DEFAULT_CONFIG, load_config
@@ -47,21 +47,10 @@ class _FileBattery(NamedTuple):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "files",
-        nargs="*",
-        type=Path,
-        metavar="FILE",
-        help="a battery's log, or a table of one or many",
-    )
+    add_files_argument(parser)
     add_config_flag(parser)
     add_database_flag(parser)
-    add(
-        "-o",
-        "--out",
-        metavar="FILE",
-        help=f"- prints it (default: {_DEFAULT_OUT})",
-    )
+    add("-o", "--out", metavar="FILE", help=f"- prints it (default: {_DEFAULT_OUT})")
     add("--json", action="store_true", help="print the findings, one object a battery, a line each")
     add("--battery", action="append", default=[], metavar="NAME", help="only this one; repeatable")
     add("--one-battery", action="store_true", help="the logs are parts of one battery's record")

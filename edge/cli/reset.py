@@ -3,7 +3,12 @@
 import argparse
 from contextlib import closing
 
-from edge.cli.store_flags import add_config_flag, check_battery_name
+from edge.cli.flags.store import (
+    add_battery_choice,
+    add_config_flag,
+    check_battery_name,
+    chosen_battery,
+)
 from edge.config.settings import load_config
 from edge.errors import UsageError
 from edge.store.reader import read_store
@@ -17,15 +22,12 @@ sudo systemctl start fadewatch"""
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flag(parser)
-    parser.add_argument("--battery", metavar="NAME", help="needed where there are several")
+    add_battery_choice(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
-    names = [battery.name for battery in config.batteries]
-    if args.battery is None and len(names) > 1:
-        raise UsageError(f"say which battery was replaced, with --battery: {', '.join(names)}")
-    name = names[0] if args.battery is None else args.battery
+    name = chosen_battery(args, config, "which battery was replaced")
     with read_store(config.state_dir) as records:
         check_battery_name(name, (history.battery for history in records.histories()))
 

@@ -6,7 +6,7 @@ import signal
 from contextlib import closing
 from queue import SimpleQueue
 
-from edge.cli.store_flags import add_config_flag
+from edge.cli.flags.store import add_config_flag
 from edge.config.settings import Config, load_config
 from edge.errors import UsageError
 from firmware_bridge.registry import kind_of

@@ -1,4 +1,4 @@
-"""fadewatch simulate: plays a log or a virtual battery as a BMS, on a pty or a broker."""
+"""`fadewatch simulate`: plays a log or a virtual battery as a BMS, on a pty or a broker."""
 
 import argparse
 import re
@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from edge.cli.battery_flags import seed
-from edge.cli.log_flags import add_log_flags, log_options_from
-from edge.cli.port_flags import from_zero
+from edge.cli.flags.common import add_seed_flag, number
+from edge.cli.flags.logs import add_log_flags, log_options_from
 from edge.cli.terminal import warn
 from edge.config.mqtt import MqttConfig
 from edge.config.source import source_broker
@@ -51,14 +50,14 @@ _USUAL_MOST_CELLS = 32
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add, from_zero = parser.add_argument, number(float, 0)
     add("log", type=Path, nargs="?", metavar="LOG", help="(default: a virtual battery)")
     add("--protocol", choices=_PROTOCOLS, default="line", metavar="P", help="%(choices)s")
     add("--link", required=True, metavar="PATH", help="the port to make, or mqtt://HOST:PORT")
     add("--speed", type=from_zero, default=1.0, metavar="N", help="times real time; 0 is unpaced")
-    add = parser.add_argument_group("the virtual battery").add_argument
-    add("--scenario", choices=SCENARIOS, metavar="NAME", help="%(choices)s")
-    add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
+    virtual = parser.add_argument_group("the virtual battery")
+    virtual.add_argument("--scenario", choices=SCENARIOS, metavar="NAME", help="%(choices)s")
+    add_seed_flag(virtual)
     add = parser.add_argument_group("the BMS").add_argument
     add("--pack-id", metavar="TEXT", help="its serial number (line, vedirect and jk)")
     add("--address", type=int, action="append", metavar="N", help="once for each pack on a bus")

@@ -5,10 +5,10 @@ import os
 from functools import partial
 from pathlib import Path
 
-from edge.cli.battery_flags import add_battery_flags, battery_from, seed
-from edge.cli.database_flags import add_database_flag
-from edge.cli.log_flags import add_log_flags, log_options_from
-from edge.cli.table_batteries import batteries_in
+from edge.cli.flags.battery import add_battery_flags, battery_from
+from edge.cli.flags.common import add_database_flag, add_files_argument, add_seed_flag
+from edge.cli.flags.logs import add_log_flags, log_options_from
+from edge.cli.flags.tables import batteries_in
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
 from edge.parallel import ordered_map
@@ -27,13 +27,7 @@ _ROWS_WORTH_SHARING = 30_000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "files",
-        nargs="*",
-        type=Path,
-        metavar="FILE",
-        help="a battery's log, or a table of one or many",
-    )
+    add_files_argument(parser)
     add_database_flag(parser)
     add("--out", type=Path, required=True, metavar="DIR", help="the model's folder")
     add(
@@ -44,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the model to lean on, or none for a blind test (default: %(default)s)",
     )
     add("--method", choices=METHODS, help="has no effect: a model serves every method")
-    add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
+    add_seed_flag(parser)
     add_battery_flags(parser)
     add_log_flags(parser)
 

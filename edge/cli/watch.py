@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import closing
 from importlib.util import find_spec
 
-from edge.cli.broker_flags import add_broker_flags, broker_from
+from edge.cli.flags.broker import add_broker_flags, broker_from
 from edge.cli.terminal import warn
 from edge.config.mqtt import MqttConfig
 from edge.views.watch import fields

@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from edge.config.description import battery_of
 from edge.config.hints import suggestion
 from edge.config.mqtt import MqttConfig
 from edge.config.source import with_source_resolved
@@ -16,7 +17,6 @@ from edge.config.values import Megabytes, Seconds, Text, check_name, convert_tab
 from edge.errors import UsageError
 from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.device import AUTO, DeviceSpec, TopicSpec
-from models.battery import describe_battery
 from models.bundle import DEFAULT_MODEL, shipped_models
 from models.chemistry import CHEMISTRIES, Chemistry
 from models.errors import ModelError
@@ -78,17 +78,7 @@ class BatteryConfig(Struct, frozen=True, kw_only=True):
         return msgspec.convert(self, DeviceSpec, from_attributes=True)
 
     def monitor_settings(self) -> MonitorSettings:
-        battery = describe_battery(
-            self.rated_ah,
-            eol_ah=self.eol_ah,
-            chemistry=self.chemistry,
-            cells=self.cells,
-            empty_v=self.empty_v,
-            full_v=self.full_v,
-            rated_cycles=self.rated_cycles,
-            initial_cycles=self.initial_cycles,
-            installed=self.installed,
-        )
+        battery = battery_of(self)
         changes = ((each.date, each.rated_ah, each.note or "") for each in self.changes)
         return MonitorSettings(
             battery=battery,

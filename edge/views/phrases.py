@@ -1,6 +1,8 @@
 """Messages as lines for people."""
 
-from edge.pipeline.messages import Alarm, Health, Message
+from collections.abc import Iterable, Iterator
+
+from edge.pipeline.messages import Alarm, Health, Message, encode_message
 from edge.text import one_line
 from edge.views.verdict import judge
 from edge.views.wording import interval, moment, rough
@@ -100,3 +102,17 @@ def _years(health: Health) -> str:
         for days in (health.rul_low_days, health.rul_high_days)
     )
     return f": {interval(early.year, late.year if late else None, str)}" if early else ""
+
+
+def message_lines(messages: Iterable[Message], *, as_json: bool) -> Iterator[str]:
+    """One battery's, for people or as JSON."""
+    if as_json:
+        yield from (encode_message(message).decode() for message in messages)
+        return
+    narrator = Narrator()
+    for place, message in enumerate(messages):
+        if place == 0:
+            yield HEADING
+        yield narrator.line(message)
+    if conclusion := narrator.conclusion():
+        yield f"\n{conclusion}\n"

@@ -1,10 +1,12 @@
-"""`fadewatch evaluate`: blind error, coverage and width of the forecasting methods."""
+"""`fadewatch evaluate`: blind error, coverage and width of the forecasting methods.
+
+`fleets` runs the tests on a data folder's fleets, and `papers` rebuilds the papers' tables.
+"""
 
 import argparse
-import math
 from pathlib import Path
 
-from edge.cli.battery_flags import seed
+from edge.cli.flags.common import add_seed_flag, number
 from edge.errors import UsageError
 from models.evaluation.contenders import CONTENDERS, LINE
 from models.forecast.registry import DEFAULT_METHOD, METHODS
@@ -19,7 +21,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add, count, factor = parser.add_argument, number(int, 1), number(float, 0.01, 100)
     add("data", type=Path, metavar="DATA", help="holds index.csv, or folders that do")
     add(
         "--method",
@@ -34,30 +36,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=lambda text: text.split(","),
         help="score these (default: every fleet of 5 cells or more)",
     )
-    add(
-        "--stretch", type=_factor, default=1.0, metavar="X", help="scored cells live X times longer"
-    )
+    add("--stretch", type=factor, default=1.0, metavar="X", help="scored cells live X times longer")
     add("--steadiness", action="store_true", help="measure how the forecast moves from row to row")
     add("--json", action="store_true", help="print one JSON object")
     add("--plot", type=Path, metavar="FILE", help=f"draw it ({', '.join(_PLOT_SUFFIXES)})")
-    add("--seed", type=seed, default=0, metavar="N", help="of the random numbers (default: 0)")
-    add("--jobs", type=_count, metavar="N", help="processes (default: one a core)")
+    add_seed_flag(parser)
+    add("--jobs", type=count, metavar="N", help="processes (default: one a core)")
 
     add = parser.add_argument_group("the test").add_mutually_exclusive_group().add_argument
-    add("--folds", type=_count, metavar="K", help="K-fold by cell within a fleet (the default: 5)")
+    add("--folds", type=count, metavar="K", help="K-fold by cell within a fleet (the default: 5)")
     add("--leave-fleet-out", action="store_true", help="the generic recipe, less the scored fleet")
     add("--model", help="score a shipped model or a folder as it is")
     add("--papers", action="store_true", help="rebuild the tables of the five papers")
 
     add = parser.add_argument_group("details of a test").add_argument
-    add("--train-cells", type=_count, metavar="N", help="with folds: train on N cells only")
+    add("--train-cells", type=count, metavar="N", help="with folds: train on N cells only")
     add(
         "--prior",
         metavar="MODEL",
         help="with folds: lean on a model, or on other-fleets, which is the generic recipe less "
         "the scored fleet (default: none)",
     )
-    add("--seeds", type=_count, default=20, metavar="N", help="with --papers (default: 20)")
+    add("--seeds", type=count, default=20, metavar="N", help="with --papers (default: 20)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -72,10 +72,10 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"--plot needs a folder that exists, unlike {args.plot.parent}")
 
     if args.papers:
-        from edge.cli.evaluate_papers import run as run_papers
+        from edge.cli.evaluate.papers import run as run_papers
 
         return run_papers(args)
-    from edge.cli.evaluate_fleets import run as run_fleets
+    from edge.cli.evaluate.fleets import run as run_fleets
 
     args.method = list(dict.fromkeys(args.method or (DEFAULT_METHOD, LINE)))
     return run_fleets(args)
@@ -86,19 +86,3 @@ def _methods(text: str) -> list[str]:
     if unknown := [name for name in names if name not in CONTENDERS]:
         raise argparse.ArgumentTypeError(f"{unknown[0]!r} is none of {', '.join(CONTENDERS)}")
     return names
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError("must be a whole number from 1 up")
-    return int(text)
-
-
-def _factor(text: str) -> float:
-    try:
-        factor = float(text)
-    except ValueError:
-        factor = math.nan
-    if not 0.01 <= factor <= 100:
-        raise argparse.ArgumentTypeError("must be a number from 0.01 to 100")
-    return factor

@@ -1,4 +1,8 @@
-"""fadewatch init: writes a settings file from what a port, bus or broker gives."""
+"""`fadewatch init`: writes a settings file from what a port, bus or broker gives.
+
+It probes the source, has `questions` fill in what the BMS does not say, and parses the result
+before it writes it.
+"""
 
 import argparse
 import os
@@ -9,8 +13,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from edge.cli.port_flags import add_wait_flag, warn_of_search
-from edge.cli.questions import ask, battery_facts
+from edge.cli.flags.port import add_wait_flag, warn_of_search
+from edge.cli.init.questions import ask, battery_facts
 from edge.cli.terminal import warn
 from edge.config.mqtt import mqtt_from
 from edge.config.settings import DEFAULT_CONFIG, DEFAULT_STATE_DIR, default_gateway, parse_config
