@@ -62,7 +62,10 @@ def rescaled(
     if seen is None or not later:
         return step
     factor = later[-1].rated_ah / later[0].before_ah
-    sd_ah = seen.sd_ah and seen.sd_ah * factor
-    return replace(
-        step, observation=replace(seen, capacity_ah=seen.capacity_ah * factor, sd_ah=sd_ah)
+    scaled = replace(
+        seen,
+        capacity_ah=seen.capacity_ah * factor,
+        sd_ah=seen.sd_ah and seen.sd_ah * factor,
+        shared_sd_ah=seen.shared_sd_ah * factor,
     )
+    return replace(step, observation=scaled)
