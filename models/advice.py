@@ -36,7 +36,7 @@ class AdviceParameters(Struct, frozen=True):
     """Of the life that is left."""
 
 
-ADVICE_DEFAULTS = AdviceParameters()
+ADVICE = AdviceParameters()
 
 
 class Advice(Struct, frozen=True):
@@ -55,16 +55,14 @@ class _Change(NamedTuple):
     caveat: str = ""
 
 
-def advise(
-    outlook: Outlook, days_left: float, parameters: AdviceParameters = ADVICE_DEFAULTS
-) -> list[Advice]:
+def advise(outlook: Outlook, days_left: float) -> list[Advice]:
     """The largest gain first."""
     # No change triples a life, so a lab cell's last weeks need not be forecast again.
-    if 2 * days_left < parameters.least_gain_years * YEAR_DAYS:
+    if 2 * days_left < ADVICE.least_gain_years * YEAR_DAYS:
         return []
-    least = max(parameters.least_gain_years, parameters.least_gain_share * days_left / YEAR_DAYS)
+    least = max(ADVICE.least_gain_years, ADVICE.least_gain_share * days_left / YEAR_DAYS)
     advice = []
-    for change in _possible_changes(outlook.conditions, parameters):
+    for change in _possible_changes(outlook.conditions):
         gain = outlook.days_gained(**change.what_if)
         if gain is None:
             continue
@@ -75,10 +73,10 @@ def advise(
     return sorted(advice, key=lambda each: -each.years_gained)
 
 
-def _possible_changes(now: OperatingConditions, parameters: AdviceParameters) -> Iterator[_Change]:
+def _possible_changes(now: OperatingConditions) -> Iterator[_Change]:
     if now.temperature_c is not None:
-        least, most = parameters.cooling_c
-        cooling_c = min(round(now.temperature_c - parameters.coolest_c), most)
+        least, most = ADVICE.cooling_c
+        cooling_c = min(round(now.temperature_c - ADVICE.coolest_c), most)
         if cooling_c >= least:
             action = (
                 f"Keep it {cooling_c:g} °C cooler than its average of {now.temperature_c:.0f} °C"
@@ -86,15 +84,15 @@ def _possible_changes(now: OperatingConditions, parameters: AdviceParameters) ->
             yield _Change("cooler", action, {"temperature_change_c": -cooling_c})
 
     if now.mean_soc_pct is not None:
-        least, most = parameters.soc_drop_pct
+        least, most = ADVICE.soc_drop_pct
         swing = (now.depth_pct or 0.0) / 2
-        drop_pct = min(5 * ((now.mean_soc_pct - swing - parameters.reserve_pct) // 5), most)
-        if drop_pct >= least and now.mean_soc_pct + swing >= parameters.high_soc_pct:
+        drop_pct = min(5 * ((now.mean_soc_pct - swing - ADVICE.reserve_pct) // 5), most)
+        if drop_pct >= least and now.mean_soc_pct + swing >= ADVICE.high_soc_pct:
             action = f"On most days, stop charging {drop_pct:g} points lower"
             caveat = " Still charge it to full every week or two, to balance and to measure it."
             yield _Change("less_time_full", action, {"soc_change_pct": -drop_pct}, caveat)
 
-    if now.depth_pct is not None and now.depth_pct > parameters.deep_pct:
-        depth_pct = parameters.depth_factor * now.depth_pct
+    if now.depth_pct is not None and now.depth_pct > ADVICE.deep_pct:
+        depth_pct = ADVICE.depth_factor * now.depth_pct
         action = f"Use {depth_pct:.0f} % of it a day, in place of {now.depth_pct:.0f} %"
-        yield _Change("shallower_cycles", action, {"depth_factor": parameters.depth_factor})
+        yield _Change("shallower_cycles", action, {"depth_factor": ADVICE.depth_factor})

@@ -15,6 +15,13 @@ from msgspec.structs import replace
 
 Chemistry = Literal["lfp", "nmc", "nca", "lco"]
 CHEMISTRIES: tuple[Chemistry, ...] = get_args(Chemistry)
+_OTHER_NAMES = {"lifepo4": "lfp", "ncm": "nmc"}
+
+
+def chemistry_named(text: str) -> Chemistry | None:
+    """As people write it, in any case."""
+    name = _OTHER_NAMES.get(text.lower(), text.lower())
+    return next((known for known in CHEMISTRIES if known == name), None)
 
 
 class VoltageBands(Struct, frozen=True, kw_only=True):

@@ -29,7 +29,7 @@ class CurveParameters(Struct, frozen=True):
     """More cannot be told apart in one plot."""
 
 
-CURVE_DEFAULTS = CurveParameters()
+CURVES = CurveParameters()
 
 
 class IncrementalCurve(Struct, frozen=True):
@@ -43,10 +43,10 @@ class IncrementalCurve(Struct, frozen=True):
 class CurveRecorder:
     """Keeps evenly spaced curves, with the first and the last, in bounded memory."""
 
-    def __init__(self, battery: Battery, parameters: CurveParameters = CURVE_DEFAULTS) -> None:
-        self._battery, self._parameters = battery, parameters
+    def __init__(self, battery: Battery) -> None:
+        self._battery = battery
         flat = battery.profile.has_plateau
-        self._band_v = parameters.plateau_band_v if flat else parameters.band_v
+        self._band_v = CURVES.plateau_band_v if flat else CURVES.band_v
         self._kept: list[IncrementalCurve] = []
         self._latest: list[IncrementalCurve] = []
         self._count, self._stride = 0, 1
@@ -55,15 +55,14 @@ class CurveRecorder:
         self._start_run(0.0)
 
     def feed(self, readings: Iterable[Reading]) -> None:
-        parameters = self._parameters
         for reading in readings:
             before, self._last = self._last or reading, reading
             seconds = reading.time_s - before.time_s
-            follows_on = 0 <= seconds <= parameters.longest_gap_s
+            follows_on = 0 <= seconds <= CURVES.longest_gap_s
             ah = max(-reading.current_a, 0.0) * seconds / 3600 if follows_on else 0.0
             self._discharged_ah += ah
             strayed_a = abs(reading.current_a - self._run_a)
-            if follows_on and strayed_a < -parameters.steady_share * self._run_a:
+            if follows_on and strayed_a < -CURVES.steady_share * self._run_a:
                 self._add_step(before.voltage_v, reading.voltage_v, ah)
             else:
                 self._end_run()
@@ -90,10 +89,9 @@ class CurveRecorder:
                 self._run_ah[band] += share * ah
 
     def _end_run(self) -> None:
-        parameters = self._parameters
-        if self._run_readings < parameters.least_readings:
+        if self._run_readings < CURVES.least_readings:
             return
-        if sum(self._run_ah.values()) < parameters.least_depth * self._battery.rated_ah:
+        if sum(self._run_ah.values()) < CURVES.least_depth * self._battery.rated_ah:
             return
         # A curve moves with the current, so only those at the first one's can be compared.
         if self._kept and not math.isclose(self._run_a, self._kept[0].current_a, rel_tol=0.1):
@@ -103,7 +101,7 @@ class CurveRecorder:
         self._latest = [IncrementalCurve(self._run_cycle, self._run_a, points)]
         if self._count % self._stride == 0:
             self._kept += self._latest
-            if len(self._kept) >= parameters.most_curves:
+            if len(self._kept) >= CURVES.most_curves:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self._count += 1
 

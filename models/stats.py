@@ -10,3 +10,8 @@ def median(values: Iterable[float]) -> float:
     """As `statistics.median`, whose import of `decimal` and `fractions` costs time and memory."""
     ordered = sorted(values)
     return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def clamp(value: float, least: float, most: float) -> float:
+    """Several times as fast as `min(max(...))`."""
+    return least if value < least else most if value > most else value

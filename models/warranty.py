@@ -31,7 +31,7 @@ class WarrantyParameters(Struct, frozen=True):
     """From here on it is worth keeping evidence, though the promise will more likely hold."""
 
 
-WARRANTY_DEFAULTS = WarrantyParameters()
+WARRANTY = WarrantyParameters()
 
 
 class WarrantyTerms(Struct, frozen=True, kw_only=True):
@@ -86,11 +86,7 @@ class WarrantyStanding(Struct, frozen=True, kw_only=True):
 
 
 def assess_warranty(
-    terms: WarrantyTerms,
-    rated_ah: float,
-    use: ServiceUse,
-    chance_below: ChanceBelow,
-    parameters: WarrantyParameters = WARRANTY_DEFAULTS,
+    terms: WarrantyTerms, rated_ah: float, use: ServiceUse, chance_below: ChanceBelow
 ) -> WarrantyStanding:
     limits = _limits(terms, use)
     promised_ah = None if terms.retained_pct is None else rated_ah * terms.retained_pct / 100
@@ -113,9 +109,9 @@ def assess_warranty(
     # Capacity that is below the promise now has fallen below it in time, whatever comes after.
     chance = None if by_the_end is None else max(by_the_end, now)
     verdict: WarrantyVerdict = "unknown"
-    if now >= parameters.claim_chance:
+    if now >= WARRANTY.claim_chance:
         verdict = "claim"
-    elif (chance or now) >= parameters.risk_chance:
+    elif (chance or now) >= WARRANTY.risk_chance:
         verdict = "at_risk"
     elif chance is not None or not limits:
         verdict = "holds"

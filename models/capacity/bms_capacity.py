@@ -3,11 +3,8 @@
 import numpy as np
 from msgspec import Struct
 
+from models.capacity.parameters import REPORT
 from models.capacity.trace import Trace
-
-_MEMORY = 0.9
-_LEAST_SPREAD = 0.03
-"""The sum of squares of one sweep over a fifth of the range."""
 
 
 class BmsImpliedCapacity(Struct):
@@ -18,7 +15,7 @@ class BmsImpliedCapacity(Struct):
 
     @property
     def capacity_ah(self) -> float | None:
-        if self.soc_squares < _LEAST_SPREAD or self.products_ah <= 0:
+        if self.soc_squares < REPORT.bms_least_squares or self.products_ah <= 0:
             return None
         return self.products_ah / self.soc_squares
 
@@ -30,6 +27,6 @@ class BmsImpliedCapacity(Struct):
             counting = (run.bms_soc_pct > 2) & (run.bms_soc_pct < 97)
             soc = run.bms_soc_pct[counting] / 100
             soc -= soc.sum() / max(len(soc), 1)
-            kept = _MEMORY ** float(soc @ soc)
+            kept = REPORT.bms_memory ** float(soc @ soc)
             self.soc_squares = kept * self.soc_squares + float(soc @ soc)
             self.products_ah = kept * self.products_ah + float(soc @ run.net_ah[counting])

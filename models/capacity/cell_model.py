@@ -20,13 +20,11 @@ from models.capacity.kernels import Curve, Steps
 from models.capacity.ocv import OcvTable
 from models.capacity.parameters import FILTER
 from models.capacity.soc_filter import SocFilter, prior_mean, prior_sd
-from models.capacity.trace import Trace, Vector, steps
+from models.capacity.trace import Trace, Vector, diffs
 from models.cycles.episode import AFTER_GAP, FULL
 from models.units import DAY_S
 
 _ROOM_C = 25.0
-_LONGEST_ABSENCE_DAYS = 365.0
-"""A clock that is set right jumps by years, in which the battery did not age."""
 _DRIFTING = slice(states.OFFSET, states.METER + 1)
 _WEAKLY_OBSERVED = [states.IMBALANCE, *range(states.POLARISATION, states.METER + 1)]
 _LASTING_ERRORS = slice(states.VOLTAGE_ERROR, states.SOC_ERROR + 1)
@@ -57,9 +55,9 @@ class _TrueUse(NamedTuple):
 def count_rows(trace: Trace) -> Vector:
     """What each of the sensor's errors adds to the count: shape (points - 1, states)."""
     rows = np.zeros((len(trace) - 1, states.SIZE))
-    rows[:, states.DEAD_BAND] = steps(trace.zero_s) / 3600
-    rows[:, states.OFFSET] = steps(trace.elapsed_s) / 3600 - rows[:, states.DEAD_BAND]
-    rows[:, states.IMBALANCE] = steps(trace.net_ah + trace.out_ah)
+    rows[:, states.DEAD_BAND] = zero_h = diffs(trace.zero_s) / 3600
+    rows[:, states.OFFSET] = diffs(trace.elapsed_s) / 3600 - zero_h
+    rows[:, states.IMBALANCE] = diffs(trace.net_ah + trace.out_ah)
     return rows
 
 
@@ -85,9 +83,9 @@ class CellModel:
         battery, capacity_ah = self._battery, known.capacity_ah
         gap_use = float(known.mean[states.GAP_USE])
         hidden = hidden_charge(trace, capacity_ah, math.hypot(gap_use, known.sd(states.GAP_USE)))
-        counted_ah = steps(trace.net_ah) + hidden.witnessed_ah
-        timing_variance = steps(trace.doubt_ah2) + hidden.variance
-        charge_ah, seconds = counted_ah + gap_use * hidden.bridged_ah, steps(trace.clock_s)
+        counted_ah = diffs(trace.net_ah) + hidden.witnessed_ah
+        timing_variance = diffs(trace.doubt_ah2) + hidden.variance
+        charge_ah, seconds = counted_ah + gap_use * hidden.bridged_ah, diffs(trace.clock_s)
         flow = _TrueUse(seconds, charge_ah, abs(charge_ah) / capacity_ah, hidden.lost_probability)
 
         is_full = (trace.marks[1:] & FULL > 0) & battery.profile.has_plateau
@@ -162,7 +160,7 @@ class CellModel:
         self, flow: _TrueUse, memory: CellMemory, known: SocFilter
     ) -> tuple[Vector, Vector, Vector]:
         """As `Steps.decay`, `drift_variance` and `fade_variance`."""
-        days, cycles = np.minimum(flow.seconds / DAY_S, _LONGEST_ABSENCE_DAYS), flow.share / 2
+        days, cycles = np.minimum(flow.seconds / DAY_S, FILTER.longest_absence_days), flow.share / 2
         decay, drift = np.ones((len(days), states.SIZE)), np.zeros((len(days), states.SIZE))
         kept = np.exp(-flow.share / FILTER.error_share - days * 24 / FILTER.error_h)[:, None]
         decay[:, _LASTING_ERRORS], drift[:, _LASTING_ERRORS] = kept, 1 - kept**2

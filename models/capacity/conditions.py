@@ -14,7 +14,7 @@ from msgspec import Struct, field
 from models.capacity.kalman import kalman_update
 from models.capacity.parameters import FILTER
 from models.capacity.trace import Vector
-from models.stats import median
+from models.stats import clamp, median
 from models.units import DAY_S
 
 
@@ -97,7 +97,7 @@ class UsualConditions(Struct):
         variance = max(float(row @ self.effects.covariance @ row), 0.0)
         sd = math.hypot(math.sqrt(variance), CONDITIONS.form_sd * effect)
         self._tally(condition, sd <= CONDITIONS.usual_sd, elapsed_s)
-        return math.exp(-min(max(effect, -1.0), 1.0)), sd
+        return math.exp(-clamp(effect, -1.0, 1.0)), sd
 
     def learn(self, condition: Condition, delivered_ah: float, cycle: float) -> None:
         last, self.last = self.last, _LastCount(condition, math.log(delivered_ah), cycle)
@@ -134,7 +134,7 @@ class UsualConditions(Struct):
 
 
 def _towards(value: float, usual: float, by: float) -> float:
-    return min(max(usual, value - by), value + by)
+    return clamp(usual, value - by, value + by)
 
 
 def _coldness(temperature_c: float) -> float:

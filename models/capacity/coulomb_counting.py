@@ -130,6 +130,6 @@ class FullToEmpty(Struct):
 
 def _last_spell_at_full(run: Trace, battery: Battery) -> NDArray[np.intp]:
     """Its points, the latest first."""
-    full = np.flatnonzero(run.marks & FULL)[::-1]
+    full = (run.marks & FULL).nonzero()[0][::-1]
     drawn_ah = run.out_ah[full[:1]] - run.out_ah[full]
     return full[drawn_ah <= COUNT.still_full_share * battery.rated_ah]

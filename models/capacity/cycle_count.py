@@ -5,14 +5,11 @@ from msgspec import Struct
 from models.battery import Battery
 from models.capacity.cell_model import count_rows
 from models.capacity.coulomb_counting import Count, FullToEmpty
-from models.capacity.parameters import FILTER
+from models.capacity.parameters import FILTER, REPORT
 from models.capacity.segments import CycleSegment
 from models.capacity.soc_filter import SocFilter
-from models.capacity.trace import Trace, steps
+from models.capacity.trace import Trace, diffs
 from models.cycles.tracker import TRACKER
-
-_LARGEST_RECHARGE = 0.25
-"""A discharge from full to empty with less charging on the way is exactly one cycle."""
 
 
 class CycleCount(Struct):
@@ -39,7 +36,7 @@ class CycleCount(Struct):
         count = since_full.count
         if not (count and segment.discharge and segment.discharge.ends_empty):
             return None
-        if count.in_ah <= -_LARGEST_RECHARGE * count.net_ah:
+        if count.in_ah <= -REPORT.largest_recharge * count.net_ah:
             self.total = max(before, self.at_full + 1)
         self.at_empty = self.total
         return count
@@ -47,8 +44,10 @@ class CycleCount(Struct):
 
 def _cycles_in(run: Trace, battery: Battery, known: SocFilter) -> float:
     """Less a sensor's drift at rest, a tester's pulses, and the dregs drawn below empty."""
-    drawn_ah = count_rows(run) @ known.mean - steps(run.net_ah)
-    idle_ah = FILTER.offset_c_rate * battery.rated_ah * steps(run.elapsed_s) / 3600
+    if len(run) < 2:
+        return 0.0
+    drawn_ah = count_rows(run) @ known.mean - diffs(run.net_ah)
+    idle_ah = FILTER.offset_c_rate * battery.rated_ah * diffs(run.elapsed_s) / 3600
     used = (drawn_ah > idle_ah) & (run.segments[0] > battery.empty_v)
     cycles = float(drawn_ah @ used) / known.capacity_ah
     return cycles if cycles >= TRACKER.point_share else 0.0

@@ -38,18 +38,15 @@ from models.reason import Reason
 from models.state import State
 from models.units import DAY_S
 
-_STEP_MEMORY = 0.7
-"""The weight that earlier load steps keep in the resistance, with each episode."""
-
 
 class CapacityEstimator:
     def __init__(self, battery: Battery, model: Model) -> None:
-        known = model.data(PART, CapacityModel) or CapacityModel({})
-        self._known = known.chemistries.get(battery.chemistry or "", ChemistryModel())
+        part = model.data(PART, CapacityModel) or CapacityModel({})
+        self._chemistry = part.chemistries.get(battery.chemistry or "", ChemistryModel())
         self._battery = battery
-        self._ocv = OcvTable(self._known.curve, battery)
+        self._ocv = OcvTable(self._chemistry.curve, battery)
         self._cell = CellModel(battery, self._ocv)
-        self._narx = Narx(battery, model, self._known)
+        self._narx = Narx(battery, model, self._chemistry)
         self._state = EstimatorState(meaning_of(battery))
         self._segmenter = CycleSegmenter(battery, Trace.blank())
         self._fusion = Fusion(SocFilter.prior(battery, self._ocv))
@@ -146,8 +143,8 @@ class CapacityEstimator:
     def _run_filter(self, new: Trace, episode: Episode) -> Vector:
         state, fusion = self._state, self._fusion
         if episode.step_a2:
-            state.step_va = _STEP_MEMORY * state.step_va + episode.step_va
-            state.step_a2 = _STEP_MEMORY * state.step_a2 + episode.step_a2
+            state.step_va = FILTER.step_memory * state.step_va + episode.step_va
+            state.step_a2 = FILTER.step_memory * state.step_a2 + episode.step_a2
             ohm = episode.step_va / episode.step_a2 / self._battery.cells / coldness(new).mean()
             for each in (fusion.steady, fusion.probe):
                 each.measure(states.RESISTANCE, ohm, FILTER.cell_sd * ohm)
@@ -166,7 +163,7 @@ class CapacityEstimator:
         state.trend.redefined *= fusion.move_full(full_soc)
         network = self._narx.read(segment.charge, leg, episode, fusion.steady, self.cell_ohm)
         narx_ah = network.capacity_ah if network else None
-        if self._known.simulated and fusion.state.capacity_ah:
+        if self._chemistry.simulated and fusion.state.capacity_ah:
             network = None  # It knows no more of a real cell than the filter does by now.
         if leg and leg.ends_empty:
             outcome = self._weigh_emptying(leg, count, network, end_soc)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from models.capacity.trace import Trace, Vector, steps
+from models.capacity.trace import Trace, Vector, diffs
 from models.cycles.episode import AFTER_GAP
 
 
@@ -48,7 +48,7 @@ class HiddenCharge(NamedTuple):
 def hidden_charge(trace: Trace, capacity_ah: float, gap_use: float) -> HiddenCharge:
     """`gap_use` is the root mean square of `states.GAP_USE`."""
     is_gap = trace.marks[1:] & AFTER_GAP > 0
-    hours = steps(trace.gap_s) / 3600 * is_gap
+    hours = diffs(trace.gap_s) / 3600 * is_gap
     before_a, after_a = trace.current_a[:-1], trace.current_a[1:]
     lighter_a = np.where(abs(before_a) < abs(after_a), before_a, after_a)
     lapse_h = GAPS.lapse_h * np.tanh(hours / GAPS.lapse_h)
@@ -60,7 +60,7 @@ def hidden_charge(trace: Trace, capacity_ah: float, gap_use: float) -> HiddenCha
 
     # A change in the BMS's figure only repeats the capacity that it believes, so it gets a wide sd.
     # What counts is a figure that has not changed.
-    witnessed_ah = steps(trace.bms_soc_pct) / 100 * capacity_ah
+    witnessed_ah = diffs(trace.bms_soc_pct) / 100 * capacity_ah
     witness_sd_ah = np.hypot(GAPS.bms_soc_sd * capacity_ah, witnessed_ah / 2)
     witnessed = is_gap & (witness_sd_ah < sd_ah + lost * capacity_ah)
     return HiddenCharge(

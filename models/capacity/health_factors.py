@@ -7,24 +7,22 @@ import numpy as np
 from msgspec import Struct
 
 from models.battery import Battery
-from models.capacity.parameters import FILTER
+from models.capacity.parameters import FILTER, REPORT
 from models.capacity.soc_filter import SocFilter
-from models.capacity.trace import Trace, Vector, steps
+from models.capacity.trace import Trace, Vector, diffs
 from models.cycles.episode import AFTER_GAP, DEEP_SHARE, FULL
-
-_HELD_V = 0.015
-"""Within this of its highest voltage, a charger is holding the voltage."""
 
 
 def charge_factors(charge: Trace, battery: Battery) -> dict[str, float]:
     """The top runs from `top_from_v` to the held voltage, and the taper from there."""
     from_v, highest_v = battery.profile.top_from_v, np.maximum.accumulate(charge.voltage_v)
-    held_v = highest_v[-1] - _HELD_V
+    held_v = highest_v[-1] - REPORT.held_v
     if not highest_v[0] < from_v < held_v:
         return {}
 
-    def spans(column: Vector) -> list[float]:
-        return steps(np.append(np.interp((from_v, held_v), highest_v, column), column[-1])).tolist()
+    def spans(column: Vector) -> tuple[float, float]:
+        begun, held = np.interp((from_v, held_v), highest_v, column).tolist()
+        return held - begun, float(column[-1]) - held
 
     (top_s, taper_s), (top_ah, taper_ah) = spans(charge.elapsed_s), spans(charge.net_ah)
     if min(top_s, taper_s) <= 0:
@@ -43,7 +41,7 @@ def landmark_factors(known: SocFilter) -> dict[str, float]:
     """The charge from full to LFP's step, and to its knee once that has been seen."""
     factors = {}
     for name, soc in (("full_to_step_ah", known.step_soc), ("full_to_knee_ah", FILTER.knee_soc)):
-        if known.span_sd(soc) < 0.06:
+        if known.span_sd(soc) < REPORT.landmark_sd:
             factors[name] = known.span_ah(soc)
     return factors
 
@@ -60,16 +58,13 @@ class RoundTrip(Struct):
     def follow(self, trace: Trace, rated_ah: float) -> dict[str, float]:
         """The efficiencies of the last round trip that these points complete, if one."""
         factors: dict[str, float] = {}
-        columns = (steps(trace.net_ah), trace.segments[0], trace.marks[:-1], trace.marks[1:])
+        columns = (diffs(trace.net_ah), trace.segments[0], trace.marks[:-1], trace.marks[1:])
         for moved_ah, mean_v, before, marks in zip(
             *(each.tolist() for each in columns), strict=True
         ):
             if marks & AFTER_GAP or (before & FULL and moved_ah <= 0):
-                if (
-                    self.from_full
-                    and before & FULL
-                    and min(self.in_ah, self.out_ah) > DEEP_SHARE * rated_ah
-                ):
+                is_deep = min(self.in_ah, self.out_ah) > DEEP_SHARE * rated_ah
+                if self.from_full and before & FULL and is_deep:
                     factors["coulombic_efficiency_pct"] = 100 * self.out_ah / self.in_ah
                     factors["energy_efficiency_pct"] = 100 * self.out_wh / self.in_wh
                 self.from_full = bool(marks & FULL or not marks & AFTER_GAP)

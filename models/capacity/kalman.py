@@ -1,7 +1,5 @@
 """The Kalman update for one linear measurement."""
 
-import numpy as np
-
 from models.capacity.trace import Vector
 
 
@@ -13,4 +11,4 @@ def kalman_update(
     innovation_variance = max(float(row @ spread) + noise_variance, (innovation / 3) ** 2)
     gain = spread / innovation_variance
     mean += gain * innovation
-    covariance -= np.outer(gain, spread)
+    covariance -= gain[:, None] * spread

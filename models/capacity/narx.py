@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
@@ -25,11 +26,22 @@ from models.errors import ModelError
 from models.network import Network
 
 _LARGEST_LOG = 8.0
-_IMBALANCE_LEFT = 0.3
-_ONSET = 0.015
-_WORST_SD = 0.25
-_UNLIKE_SIMULATION = 1.3
-"""What a real cell adds to the error of a network taught by the simulator, in its own sds."""
+"""Bounds a network's outputs, so that their exponentials stay finite."""
+
+
+class NarxParameters(Struct, frozen=True):
+    imbalance_left: float = 0.3
+    """Of the sensor's imbalance. Measured charges were labelled by discharges, so a network that
+    learnt from them has already met most of it."""
+    onset_share: float = 0.015
+    """A window's first interval with less of the rated charge than this is the load coming on."""
+    worst_sd: float = 0.25
+    """A window's reading that is less sure than this says no more than the rating does."""
+    unlike_simulation: float = 1.3
+    """What a real cell adds to the error of a network taught by the simulator, in its own sds."""
+
+
+NARX = NarxParameters()
 
 
 class Narx:
@@ -84,11 +96,8 @@ class Narx:
         if layout is None or leg is None:
             return None
         rated_ah = self._battery.rated_ah
-        if (
-            len(leg) > 2
-            and not leg.marks[0] & (FULL | EMPTY)
-            and abs(leg[:2].moved_ah) < _ONSET * rated_ah
-        ):
+        can_trim = len(leg) > 2 and not leg.marks[0] & (FULL | EMPTY)
+        if can_trim and abs(leg[:2].moved_ah) < NARX.onset_share * rated_ah:
             leg = leg[1:]  # Windows cut from full cycles begin under load, so this one must too.
         # At one steady current, a curve that does not fit passes for a small offset.
         moved_ah, _ = Count.over(leg).corrected(known, least=2 * layout.added_sd)
@@ -96,10 +105,10 @@ class Narx:
         if window is None:
             return None
         reading = read_window(self._model, layout, window, rated_ah, self.previous_ah)
-        if reading is None or reading.sd >= _WORST_SD:
+        if reading is None or reading.sd >= NARX.worst_sd:
             return None
         if self._networks.simulated:
-            reading = reading.scaled(1.0, _UNLIKE_SIMULATION * reading.sd)
+            reading = reading.scaled(1.0, NARX.unlike_simulation * reading.sd)
         return self._with_sensor(reading, leg, known)
 
     def _with_sensor(
@@ -107,8 +116,7 @@ class Narx:
     ) -> CapacityMeasurement:
         count = Count.over(leg)
         if not self._networks.simulated:
-            # Measured charges were labelled by discharges, so the network has met an imbalance.
-            count.in_ah *= _IMBALANCE_LEFT
+            count.in_ah *= NARX.imbalance_left
         return reading.scaled(1.0, count.corrected(known)[1] / abs(count.net_ah))
 
     def _note(self, lack: str) -> None:
@@ -151,16 +159,16 @@ def read_window(
     features = window.features(rated_ah)
     network = _fitting_network(model, layout.file, layout.projection, features)
     # With no output yet, the first pass only makes one to feed back.
+    capacity_ah = previous_ah or rated_ah
     for _ in range(1 if previous_ah else 2):
-        feedback = math.log((previous_ah or rated_ah) / window.moved_ah)
+        feedback = math.log(capacity_ah / window.moved_ah)
         inputs = window_inputs(layout.projection, features, feedback)
         outputs = np.clip(network(inputs), -_LARGEST_LOG, _LARGEST_LOG)
         logs, log_sds = outputs[0::2], outputs[1::2]
-        previous_ah = window.moved_ah * math.exp(logs.mean())
+        capacity_ah = window.moved_ah * math.exp(logs.mean())
     own_sd = math.hypot(math.exp(log_sds.mean()), logs.std())
     strangeness = float(np.linalg.norm(inputs[:-1])) / layout.projection.reach
     strange_sd = math.hypot(own_sd, layout.added_sd) * math.sqrt(max(strangeness, 1.0) ** 4 - 1)
-    capacity_ah = window.moved_ah * math.exp(logs.mean())
     return _measurement(capacity_ah, math.hypot(own_sd, strange_sd), layout.added_sd)
 
 

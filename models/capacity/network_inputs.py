@@ -1,4 +1,4 @@
-"""Health factors: what the networks see of a charge or discharge.
+"""What the NARX networks see of a charge or discharge.
 
 Everything is per cell and relative to the rated capacity, so it carries across packs and sizes.
 """
@@ -11,8 +11,9 @@ import numpy as np
 from models.battery import Battery
 from models.capacity.layout import Factor, Projection
 from models.capacity.ocv import TYPICAL_DROP_V
-from models.capacity.trace import Trace, Vector, steps
+from models.capacity.trace import Trace, Vector, diffs
 from models.cycles.episode import EMPTY, FULL, Episode
+from models.stats import median
 
 SHORTEST_WINDOW = 0.15
 """Of the rated capacity."""
@@ -32,6 +33,7 @@ WINDOW_INPUTS = (
 """The inputs of a window network, before its PCA. Saved models depend on this order."""
 
 _STEADY_SHARE = 0.05
+"""How well a current must be held to count as constant."""
 _SAMPLES_A_BIN = 4
 _POSITIONS = (np.arange(VOLTAGE_BINS * _SAMPLES_A_BIN) + 0.5) / (VOLTAGE_BINS * _SAMPLES_A_BIN)
 
@@ -45,7 +47,7 @@ def full_factors(leg: Trace, episode: Episode, battery: Battery) -> dict[Factor,
         return None
     # The load may have stopped just before the last sample.
     loads_a = -leg.current_a[1:-1]
-    load_a = float(np.median(loads_a))
+    load_a = median(loads_a.tolist())
     duration_s = float(leg.elapsed_s[-1] - leg.elapsed_s[0])
     if load_a <= 0 or np.abs(loads_a - load_a).mean() > _STEADY_SHARE * load_a:
         return None
@@ -108,7 +110,7 @@ def window_of(
     ohm = cell_ohm or TYPICAL_DROP_V / rated_ah
     level_v = volts + ohm * (direction * load_a - amps)
     reached = np.maximum.accumulate((leg.net_ah - leg.net_ah[0]) / leg.moved_ah)
-    onward = steps(reached) > 1e-3
+    onward = diffs(reached) > 1e-3
     if onward.sum() < FEWEST_POINTS - 1 or load_a <= 0:
         return None
     start_v, end_v = leg.voltage_v[[0, -1]] + ohm * (direction * load_a - leg.current_a[[0, -1]])
@@ -116,7 +118,7 @@ def window_of(
     if direction * leg.current_a[0] < load_a / 2:
         start_v = level_v[0]
     fine_v = np.interp(_POSITIONS, [0, *middles, 1], [start_v, *level_v, end_v])
-    unevenness = np.abs(direction * amps - load_a) @ steps(reached) / load_a
+    unevenness = np.abs(direction * amps - load_a) @ diffs(reached) / load_a
     first, last = (EMPTY, FULL) if direction > 0 else (FULL, EMPTY)
     return Window(
         abs(moved_ah),

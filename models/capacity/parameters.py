@@ -1,4 +1,4 @@
-"""Every tuned value of the capacity filter: its priors, its process noise and its reading noise.
+"""The tuned values of the capacity filter (priors, process and reading noise), and of its report.
 
 Values named `_sd` are relative unless they carry a unit, shares are of the capacity, and a
 `_c_rate` is a share of the current that would draw the rated capacity in an hour.
@@ -49,12 +49,16 @@ class SocFilterParameters(Struct, frozen=True):
     """Of the sensor's and the cell's unknowns, as a share of each one's prior sd."""
     count_sd: float = 0.01
     """What a sensor's noise and nonlinearity add to the count of one whole capacity."""
+    longest_absence_days: float = 365.0
+    """A clock that is set right jumps by years, in which the battery did not age."""
     lost_probability: float = 0.002
     """That the count goes wrong in any one interval."""
 
     # The cell's voltage.
     polarisation_s: float = 900.0
     """The time constant of the slow part of the voltage drop."""
+    step_memory: float = 0.7
+    """The weight that earlier load steps keep in the resistance, with each episode."""
     hysteresis_share: float = 0.08
     """The charge that takes a cell from one branch of its OCV to the other."""
     arrhenius_k: float = 45.0
@@ -88,3 +92,27 @@ class SocFilterParameters(Struct, frozen=True):
 
 
 FILTER = SocFilterParameters()
+
+
+class ReportParameters(Struct, frozen=True):
+    """For what is reported beside the capacity. None of it moves the filter."""
+
+    largest_recharge: float = 0.25
+    """A discharge from full to empty with less charging on the way is exactly one cycle."""
+    most_of_rating: float = 1.1
+    """No new battery holds more."""
+    calibration_sd: float = 0.02
+    """A capacity that is surer than this has no calibration left to come."""
+    known_soc_sd: float = 0.2
+    """A less sure state of charge is little better than its prior, and is not counted as stress."""
+    held_v: float = 0.015
+    """Within this of its highest voltage, a charger is holding the voltage."""
+    landmark_sd: float = 0.06
+    """The charge down to LFP's step or knee is given once it is surer than the rating makes it."""
+    bms_memory: float = 0.9
+    """The weight that a BMS's earlier charge states keep, for each unit of new sum of squares."""
+    bms_least_squares: float = 0.03
+    """The sum of squares of one sweep over a fifth of the range."""
+
+
+REPORT = ReportParameters()

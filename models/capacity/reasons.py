@@ -7,7 +7,8 @@ import numpy as np
 from models.battery import Battery
 from models.capacity.conditions import Condition
 from models.capacity.ocv import OcvTable
-from models.capacity.trace import Trace, steps
+from models.capacity.parameters import REPORT
+from models.capacity.trace import Trace, diffs
 from models.cycles.episode import DEEP_SHARE, FULL
 from models.reason import Reason
 from models.units import DAY_S
@@ -23,8 +24,6 @@ Shortfall = Literal[
     "overcharged",
 ]
 
-_MOST_OF_RATING = 1.1
-"""No new battery holds more."""
 
 _CAUSES: dict[Shortfall, str] = {
     "no_discharge": "the battery has hardly been used",
@@ -38,7 +37,7 @@ _CAUSES: dict[Shortfall, str] = {
 
 def _diagnose(use: Trace, battery: Battery) -> tuple[Shortfall, str]:
     """What was wrong with a stretch of use that gave no reading."""
-    gap_s = float(steps(use.gap_s).max(initial=0.0))
+    gap_s = float(diffs(use.gap_s).max(initial=0.0))
     if gap_s > np.ptp(use.elapsed_s) / 10:
         return "gap", f"a gap of {_duration(gap_s)} in the readings may have hidden charge"
     shortfall: Shortfall = "shallow"
@@ -82,7 +81,7 @@ def explain(
 
 
 def above_rated(capacity_ah: float, sd: float, battery: Battery) -> list[Reason]:
-    if capacity_ah * (1 - 2 * sd) <= _MOST_OF_RATING * battery.rated_ah:
+    if capacity_ah * (1 - 2 * sd) <= REPORT.most_of_rating * battery.rated_ah:
         return []
     text = (
         f"The capacity, {capacity_ah:.4g} Ah, is well above the rated {battery.rated_ah:g} Ah. "

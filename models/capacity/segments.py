@@ -10,7 +10,9 @@ from models.cycles.empty import EmptyLimits
 from models.cycles.episode import AFTER_GAP, EMPTY, REST_C_RATE, Points
 
 MOST_POINTS = 600
+"""Bounds the saved state of a battery whose discharge never closes."""
 _CONFIRMED_WITHIN_S = 360.0
+"""How long before it was confirmed a discharge may have ended."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ from models.cycles.episode import AFTER_GAP, EMPTY, FULL, Points
 Vector = NDArray[np.float64]
 
 
-def steps(values: Vector) -> Vector:
+def diffs(values: Vector) -> Vector:
     """As `np.diff`, which on arrays this short spends most of its time on its arguments."""
     return values[1:] - values[:-1]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Trace:
     """Columns of shape (points,), as in `Points`. All can be thinned by leaving points out."""
 
@@ -44,23 +45,23 @@ class Trace:
         return cls(*columns)
 
     def columns(self) -> dict[str, Vector]:
-        return {name: getattr(self, name) for name in _COLUMNS}
+        return dict(zip(_COLUMNS, _arrays_of(self), strict=True))
 
     def __len__(self) -> int:
         return len(self.marks)
 
     def __getitem__(self, which: slice | NDArray[np.bool_]) -> "Trace":
-        return Trace(*(getattr(self, name)[which] for name in _COLUMNS))
+        return Trace(*[column[which] for column in _arrays_of(self)])
 
     def extended(self, points: Points) -> "Trace":
         if not points.marks:
             return self
         since_s, integral = (self.elapsed_s[-1], self.volt_seconds[-1]) if len(self) else (0, 0)
-        spans_s = np.diff([since_s, *points.elapsed_s])
+        spans_s = diffs(np.array([since_s, *points.elapsed_s]))
         added = {name: getattr(points, name, None) for name in _COLUMNS}
-        added["volt_seconds"] = integral + np.cumsum(spans_s * points.mean_v)
-        old = self.columns()
-        return Trace(*(np.append(old[n], np.array(added[n], old[n].dtype)) for n in _COLUMNS))
+        added["volt_seconds"] = integral + (spans_s * points.mean_v).cumsum()
+        pairs = zip(_arrays_of(self), added.values(), strict=True)
+        return Trace(*[np.concatenate((old, np.array(new, old.dtype))) for old, new in pairs])
 
     def thinned(self) -> "Trace":
         """About half the points, keeping the ends, the extremes and every change of mark."""
@@ -73,17 +74,17 @@ class Trace:
 
     def runs(self) -> list["Trace"]:
         """The stretches between gaps."""
-        starts = {0, len(self), *np.flatnonzero(self.marks & AFTER_GAP).tolist()}
+        starts = {0, len(self), *(self.marks & AFTER_GAP).nonzero()[0].tolist()}
         return [self[start:stop] for start, stop in pairwise(sorted(starts))]
 
     @cached_property
     def segments(self) -> tuple[Vector, Vector]:
         """Mean voltage and current from each point to the next: shape (points - 1,)."""
-        spans_s = steps(self.elapsed_s)
+        spans_s = diffs(self.elapsed_s)
         lasted = spans_s > 1e-3
         spans_s[~lasted] = 1.0
-        volts = np.where(lasted, steps(self.volt_seconds) / spans_s, self.voltage_v[1:])
-        return volts, np.where(lasted, steps(self.net_ah) * 3600 / spans_s, self.current_a[1:])
+        volts = np.where(lasted, diffs(self.volt_seconds) / spans_s, self.voltage_v[1:])
+        return volts, np.where(lasted, diffs(self.net_ah) * 3600 / spans_s, self.current_a[1:])
 
     @cached_property
     def clock_s(self) -> Vector:
@@ -105,7 +106,7 @@ class Trace:
 
     def mean_load_a(self) -> float:
         """The current at which the charge moved, so that rests do not dilute it."""
-        weights = np.maximum(steps(self.net_ah) * np.sign(self.moved_ah), 1e-12)
+        weights = np.maximum(diffs(self.net_ah) * np.sign(self.moved_ah), 1e-12)
         return float(np.abs(self.segments[1]) @ weights / weights.sum())
 
     def coldest_c(self) -> float | None:
@@ -115,6 +116,7 @@ class Trace:
 
 
 _COLUMNS = tuple(column.name for column in fields(Trace))
+_arrays_of = attrgetter(*_COLUMNS)
 
 
 def last_discharge(run: Trace, rest_a: float) -> tuple[int, int]:
@@ -135,8 +137,9 @@ def last_charge(run: Trace, rest_a: float) -> Trace:
 
 def worked_ah(run: Trace, rest_a: float) -> Vector:
     """The count with the sensor's drift at rest left out, unless that is all there is."""
-    moved_ah = steps(run.net_ah)
-    working = np.abs(run.segments[1]) > rest_a
-    if np.abs(moved_ah[working]).sum() > np.abs(moved_ah[~working]).sum():
-        moved_ah = moved_ah * working
-    return np.append(0.0, np.cumsum(moved_ah))
+    moved_ah, worked = diffs(run.net_ah), np.zeros(len(run))
+    working = abs(run.segments[1]) > rest_a
+    if abs(moved_ah) @ working > abs(moved_ah) @ ~working:
+        moved_ah *= working
+    moved_ah.cumsum(out=worked[1:])
+    return worked

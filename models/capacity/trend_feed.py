@@ -6,10 +6,8 @@ forecast is told to rescale its history, and sees neither fade nor a step.
 
 from msgspec import Struct
 
+from models.capacity.parameters import REPORT
 from models.capacity.soc_filter import SocFilter
-
-_CALIBRATION_SD = 0.02
-"""A figure that is surer than this has no calibration left to come."""
 
 
 class TrendFeed(Struct):
@@ -23,11 +21,11 @@ class TrendFeed(Struct):
     def recalibration(self, known: SocFilter, *, stepped: bool) -> float:
         """The ratio of the new calibration to the one that the forecast has."""
         ratio = self.redefined
-        if self.capacity_ah and self.sd > _CALIBRATION_SD and not stepped:
+        if self.capacity_ah and self.sd > REPORT.calibration_sd and not stepped:
             # The share of the change that came with the shrinking of the sd.
             learnt = max(self.sd**2 - known.capacity_sd**2, 0.0)
             change = known.capacity_ah / self.capacity_ah / self.redefined
-            ratio *= change ** (learnt / (learnt + _CALIBRATION_SD**2))
+            ratio *= change ** (learnt / (learnt + REPORT.calibration_sd**2))
         self.capacity_ah, self.redefined = known.capacity_ah, 1.0
         self.sd = min(self.sd, known.capacity_sd)
         return ratio

@@ -23,7 +23,7 @@ from msgspec import Struct, field
 
 from models.battery import Battery
 from models.cycles.reading import Reading
-from models.diagnostics.cell_lags import CELL_BALANCE_DEFAULTS, CellBalanceParameters, Sweep
+from models.diagnostics.cell_lags import BALANCE, Sweep
 from models.diagnostics.scale_check import cells_add_up
 from models.stats import median
 
@@ -38,10 +38,7 @@ class CellDiagnosis(Struct, frozen=True):
 
 
 def _diagnose_lags(
-    known_room: Mapping[int, float],
-    left: Sequence[float],
-    battery: Battery,
-    tuning: CellBalanceParameters = CELL_BALANCE_DEFAULTS,
+    known_room: Mapping[int, float], left: Sequence[float], battery: Battery
 ) -> CellDiagnosis:
     """Wear or imbalance, whichever costs more charge."""
     usual = median(each + left[cell] for cell, each in known_room.items())
@@ -50,11 +47,11 @@ def _diagnose_lags(
     recoverable = min(unused) - min(room) - min(left)
     if not battery.profile.has_plateau:
         # A charger sets the pack's voltage, so a low cell makes it overfill the others a little.
-        recoverable -= min(sum(room) / len(room) - min(room), tuning.headroom_share)
+        recoverable -= min(sum(room) / len(room) - min(room), BALANCE.headroom_share)
     recoverable_ah = (
-        recoverable * battery.rated_ah if recoverable >= tuning.imbalance_share else 0.0
+        recoverable * battery.rated_ah if recoverable >= BALANCE.imbalance_share else 0.0
     )
-    if median(unused) - min(unused) >= max(tuning.worn_share, recoverable):
+    if median(unused) - min(unused) >= max(BALANCE.worn_share, recoverable):
         return CellDiagnosis("worn", unused.index(min(unused)) + 1, recoverable_ah)
     if recoverable_ah:
         usual_room = median(room)
@@ -75,7 +72,7 @@ class _RunningMeans(Struct):
         self.values = [old + (new - old) / self.count for old, new in pairs]
 
 
-class _CellBalanceState(Struct):
+class _CellBalanceState(Struct, gc=False):
     settings: str = ""
     time_s: float | None = None
     charge: float = 0.0
@@ -97,20 +94,14 @@ class _CellBalanceState(Struct):
 class CellBalanceEstimator:
     """Its memory grows with the number of cells, and not with time."""
 
-    def __init__(
-        self,
-        battery: Battery,
-        saved: bytes | None = None,
-        tuning: CellBalanceParameters = CELL_BALANCE_DEFAULTS,
-    ) -> None:
+    def __init__(self, battery: Battery, saved: bytes | None = None) -> None:
         settings = f"{battery.cells} {battery.chemistry} {battery.rated_ah}"
         state = msgspec.msgpack.decode(saved, type=_CellBalanceState) if saved else None
         self._state = state if state and state.settings == settings else _CellBalanceState(settings)
         self._battery = battery
-        self._tuning = tuning
 
     def feed(self, samples: Sequence[Reading]) -> None:
-        state, battery, tuning = self._state, self._battery, self._tuning
+        state, battery = self._state, self._battery
         if battery.cells == 1:
             return
         for sample in samples:
@@ -119,12 +110,12 @@ class CellBalanceEstimator:
             if state.time_s is not None:
                 step_s = sample.time_s - state.time_s
                 charge = sample.current_a * step_s / 3600 / battery.rated_ah
-                if 0 <= step_s <= tuning.longest_step_s and abs(charge) < 1:
+                if 0 <= step_s <= BALANCE.longest_step_s and abs(charge) < 1:
                     state.charge += charge
                 else:
                     self.mark_gap()
             state.time_s = sample.time_s
-            if abs(state.charge) >= tuning.point_share or self._is_topping_out(sample):
+            if abs(state.charge) >= BALANCE.point_share or self._is_topping_out(sample):
                 self._add_point(sample)
 
     def mark_gap(self) -> None:
@@ -137,7 +128,7 @@ class CellBalanceEstimator:
     def diagnosis(self) -> CellDiagnosis:
         """Resistance is named only where no cell is worn or out of balance."""
         found, ohms = self._state.by_charge, self._resistances()
-        resistive = ohms and max(ohms) > self._tuning.high_resistance * median(ohms) > 0
+        resistive = ohms and max(ohms) > BALANCE.high_resistance * median(ohms) > 0
         if resistive and found.cell is None:
             return CellDiagnosis("resistance", ohms.index(max(ohms)) + 1, found.recoverable_ah)
         return found
@@ -147,11 +138,11 @@ class CellBalanceEstimator:
         return (
             self._state.charge > 0
             and bool(before_v)
-            and max(sample.cells_v) > max(*before_v, self._battery.full_v) + self._tuning.point_v
+            and max(sample.cells_v) > max(*before_v, self._battery.full_v) + BALANCE.point_v
         )
 
     def _add_point(self, sample: Reading) -> None:
-        state, tuning, highest_v = self._state, self._tuning, self._battery.profile.highest_v
+        state, highest_v = self._state, self._battery.profile.highest_v
         cells_v, rate = sample.cells_v, sample.current_a / self._battery.rated_ah
         if not (min(cells_v) > 1 and max(cells_v) < highest_v and cells_add_up(sample)):
             return
@@ -159,23 +150,23 @@ class CellBalanceEstimator:
         state.sweep.passed += state.sweep.sign * state.charge
         state.charge, state.rate, state.cells_v = 0.0, rate, cells_v
         sweep = state.sweep
-        if sweep.passed < sweep.furthest - tuning.reversal_share:
+        if sweep.passed < sweep.furthest - BALANCE.reversal_share:
             self._end_sweep(-sweep.sign)
             state.sweep.passed = state.sweep.furthest = sweep.furthest - sweep.passed
-        elif sweep.passed > tuning.longest_sweep_share:
+        elif sweep.passed > BALANCE.longest_sweep_share:
             state.sweep = Sweep(sweep.sign)
         elif sweep.passed > sweep.furthest:
             sweep.furthest = sweep.passed
-            if sweep.passed >= tuning.settling_share and sweep.sign * rate > 0:
-                ohms = self._resistances() or [tuning.usual_ohm_ah] * len(cells_v)
-                sweep.add_point(cells_v, rate, ohms, self._battery, tuning)
+            if sweep.passed >= BALANCE.settling_share and sweep.sign * rate > 0:
+                ohms = self._resistances() or [BALANCE.usual_ohm_ah] * len(cells_v)
+                sweep.add_point(cells_v, rate, ohms, self._battery)
 
     def _end_sweep(self, next_sign: int) -> None:
-        state, battery, tuning = self._state, self._battery, self._tuning
+        state, battery = self._state, self._battery
         sweep, state.sweep = state.sweep, Sweep(next_sign)
         complete, full_v = len(sweep.lags) == battery.cells, battery.full_v
         if sweep.sign < 0:
-            if complete and state.room and sweep.furthest >= tuning.shortest_discharge_share:
+            if complete and state.room and sweep.furthest >= BALANCE.shortest_discharge_share:
                 self._add_discharge(
                     [lag for _, lag in sorted(sweep.lags.items())], -sweep.volts[-1]
                 )
@@ -183,37 +174,37 @@ class CellBalanceEstimator:
             state.room = sweep.lags
 
     def _add_discharge(self, left: list[float], lowest_v: float) -> None:
-        state, tuning, bands = self._state, self._tuning, self._battery.profile.bands
+        state, bands = self._state, self._battery.profile.bands
         lowest_v = max(lowest_v, bands.bottom_v)
         if lowest_v < state.deepest_v - bands.swing_v or self._balance_has_changed():
             state.left, state.deepest_v = _RunningMeans(), math.inf
             state.room_when_left = state.room
-        state.deepest_v = min(state.deepest_v + bands.swing_v / tuning.deepest_fades_in, lowest_v)
+        state.deepest_v = min(state.deepest_v + bands.swing_v / BALANCE.deepest_fades_in, lowest_v)
         if lowest_v < state.deepest_v + bands.swing_v:
-            state.left.add(left, tuning.sweeps_remembered)
-            state.by_charge = _diagnose_lags(state.room, state.left.values, self._battery, tuning)
+            state.left.add(left, BALANCE.sweeps_remembered)
+            state.by_charge = _diagnose_lags(state.room, state.left.values, self._battery)
 
     def _balance_has_changed(self) -> bool:
-        now, then, tuning = self._state.room, self._state.room_when_left, self._tuning
+        now, then = self._state.room, self._state.room_when_left
         return now.keys() != then.keys() or any(
-            abs(now[cell] - then[cell]) > tuning.imbalance_share for cell in now
+            abs(now[cell] - then[cell]) > BALANCE.imbalance_share for cell in now
         )
 
     def _fit_resistances(self, cells_v: Sequence[float], rate: float) -> None:
         state, limits = self._state, self._battery.profile.cell_lag
         step = rate - state.rate
-        if not state.cells_v or abs(step) < self._tuning.least_step_rate:
+        if not state.cells_v or abs(step) < BALANCE.least_step_rate:
             return
         # Towards the ends, the charge between two points moves a cell more than the step does.
         both_v = (*cells_v, *state.cells_v)
         if limits.knee_v < min(both_v) and max(both_v) < limits.top_v:
             jumps = [now - then for now, then in zip(cells_v, state.cells_v, strict=True)]
             products = [each * step for each in (*jumps, step)]
-            state.step_products.add(products, self._tuning.steps_remembered)
+            state.step_products.add(products, BALANCE.steps_remembered)
 
     def _resistances(self) -> list[float]:
         """In ohm Ah; empty until there have been enough steps."""
         products = self._state.step_products
-        if products.count < self._tuning.least_steps:
+        if products.count < BALANCE.least_steps:
             return []
         return [each / products.values[-1] for each in products.values[:-1]]

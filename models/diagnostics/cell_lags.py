@@ -57,7 +57,7 @@ class CellBalanceParameters(Struct, frozen=True, kw_only=True):
     """Matched cells differ by about 2 % in capacity, and with their busbars by 40 % in ohms."""
 
 
-CELL_BALANCE_DEFAULTS = CellBalanceParameters()
+BALANCE = CellBalanceParameters()
 
 
 class Sweep(Struct):
@@ -74,12 +74,7 @@ class Sweep(Struct):
     """Each cell's latest reading that was sharp enough."""
 
     def add_point(
-        self,
-        cells_v: Sequence[float],
-        rate: float,
-        ohms: Sequence[float],
-        battery: Battery,
-        tuning: CellBalanceParameters,
+        self, cells_v: Sequence[float], rate: float, ohms: Sequence[float], battery: Battery
     ) -> None:
         volts = [self.sign * (v - r * rate) for v, r in zip(cells_v, ohms, strict=True)]
         leader_v, bands = max(volts), battery.profile.bands
@@ -91,23 +86,21 @@ class Sweep(Struct):
         self.rates.append(rate)
         if self.sign < 0 or not battery.profile.has_plateau:
             # A cell with more resistance also has more of the slow kind, which is not taken off.
-            error_v = tuning.cell_error_v + (max(ohms) - median(ohms)) * abs(rate)
-            self._read_lags(volts, error_v, self.sign < 0 and -leader_v < bands.low_v, tuning)
+            error_v = BALANCE.cell_error_v + (max(ohms) - median(ohms)) * abs(rate)
+            self._read_lags(volts, error_v, self.sign < 0 and -leader_v < bands.low_v)
         elif leader_v >= battery.full_v + bands.swing_v:
             # Lost lithium moves LFP's step just as imbalance does, so only the very top tells.
             self.lags = {cell: 0.0 for cell, v in enumerate(volts) if v >= battery.full_v}
 
-    def _read_lags(
-        self, volts: list[float], error_v: float, is_low: bool, tuning: CellBalanceParameters
-    ) -> None:
+    def _read_lags(self, volts: list[float], error_v: float, is_low: bool) -> None:
         for cell, cell_v in enumerate(volts):
             load_change = abs(self.rates[-1] - self.rates[bisect_left(self.volts, cell_v)])
-            margin_v = error_v + tuning.load_error_ohm_ah * load_change
+            margin_v = error_v + BALANCE.load_error_ohm_ah * load_change
             least, most = self._since(cell_v + margin_v), self._since(cell_v - margin_v)
-            is_sharp = most - least <= tuning.widest_lag_share + tuning.widest_lag_part * least
+            is_sharp = most - least <= BALANCE.widest_lag_share + BALANCE.widest_lag_part * least
             if is_sharp and cell_v - margin_v > self.volts[0]:
                 self.lags[cell] = self._since(cell_v)
-            elif is_low and least > self.lags.get(cell, tuning.widest_lag_share):
+            elif is_low and least > self.lags.get(cell, BALANCE.widest_lag_share):
                 self.lags[cell] = least  # It is still on a plateau, far behind.
 
     def _since(self, volts: float) -> float:

@@ -39,10 +39,10 @@ class SharingParameters(Struct, frozen=True, kw_only=True):
     """Unequal cables and wear leave a sound pack above the first."""
 
 
-SHARING_DEFAULTS = SharingParameters()
+SHARING = SharingParameters()
 
 
-class _Flow(Struct, array_like=True):
+class _Flow(Struct, array_like=True, gc=False):
     """One pack's part of one slot."""
 
     amp_seconds: float = 0.0
@@ -67,66 +67,53 @@ class CurrentSharing(Struct):
     lagging: list[str] = []
     """The packs that the alarm names."""
 
-    def add(
-        self,
-        pack: str,
-        samples: Iterable[Reading],
-        offset_s: float,
-        tuning: SharingParameters = SHARING_DEFAULTS,
-    ) -> None:
+    def add(self, pack: str, samples: Iterable[Reading], offset_s: float) -> None:
         """Take plausible samples. `offset_s` puts their times on the clock that the packs share."""
         before_s = self.heard_s.get(pack, -math.inf)
         for sample in samples:
             time_s = sample.time_s + offset_s
-            if 0 < (step_s := time_s - before_s) <= tuning.longest_step_s:
-                slot = self.slots.setdefault(int((time_s - step_s / 2) // tuning.slot_s), {})
+            if 0 < (step_s := time_s - before_s) <= SHARING.longest_step_s:
+                slot = self.slots.setdefault(int((time_s - step_s / 2) // SHARING.slot_s), {})
                 flow = slot.get(pack) or slot.setdefault(pack, _Flow())
                 flow.amp_seconds += sample.current_a * step_s
                 flow.seconds += step_s
             before_s = self.heard_s[pack] = time_s
 
-    def update(
-        self,
-        capacities_ah: Mapping[str, float],
-        silent: Collection[str],
-        tuning: SharingParameters = SHARING_DEFAULTS,
-    ) -> list[Finding]:
+    def update(self, capacities_ah: Mapping[str, float], silent: Collection[str]) -> list[Finding]:
         """Fit the slots that every pack has left. Only the packs with a capacity take part."""
         self.fits = {pack: fit for pack, fit in self.fits.items() if pack in capacities_ah}
         heard_s = [self.heard_s.get(pack, 0.0) for pack in capacities_ah if pack not in silent]
         findings = []
         for number in sorted(self.slots):
-            is_open = (number + 1) * tuning.slot_s > min(heard_s, default=0.0)
-            if is_open and len(self.slots) <= tuning.open_slots:
+            is_open = (number + 1) * SHARING.slot_s > min(heard_s, default=0.0)
+            if is_open and len(self.slots) <= SHARING.open_slots:
                 break
-            self._fit_slot(self.slots.pop(number), capacities_ah, tuning)
-            findings += self._judge(tuning)
-        return findings + self._judge(tuning)
+            self._fit_slot(self.slots.pop(number), capacities_ah)
+            findings += self._judge()
+        return findings + self._judge()
 
-    def slopes(self, tuning: SharingParameters = SHARING_DEFAULTS) -> dict[str, float]:
+    def slopes(self) -> dict[str, float]:
         """Each pack's C-rate over the bank's, where enough has flowed to tell."""
         return {
             pack: max(fit.pack / fit.bank, 0)
             for pack, fit in self.fits.items()
-            if fit.seen_share >= tuning.least_share
+            if fit.seen_share >= SHARING.least_share
         }
 
-    def _fit_slot(
-        self, slot: dict[str, _Flow], capacities_ah: Mapping[str, float], tuning: SharingParameters
-    ) -> None:
+    def _fit_slot(self, slot: dict[str, _Flow], capacities_ah: Mapping[str, float]) -> None:
         currents_a = {
             pack: flow.amp_seconds / flow.seconds
             for pack, flow in slot.items()
-            if pack in capacities_ah and flow.seconds >= tuning.least_cover * tuning.slot_s
+            if pack in capacities_ah and flow.seconds >= SHARING.least_cover * SHARING.slot_s
         }
         if len(currents_a) < 2:
             return
         total_ah = sum(capacities_ah[pack] for pack in currents_a)
         bank_rate = sum(currents_a.values()) / total_ah
-        if abs(bank_rate) < tuning.idle_rate:
+        if abs(bank_rate) < SHARING.idle_rate:
             return
-        share = abs(bank_rate) * tuning.slot_s / 3600
-        kept = math.exp(-share / tuning.memory_share)
+        share = abs(bank_rate) * SHARING.slot_s / 3600
+        kept = math.exp(-share / SHARING.memory_share)
         for pack, current_a in currents_a.items():
             rate = current_a / capacities_ah[pack]
             others_rate = (bank_rate * total_ah - current_a) / (total_ah - capacities_ah[pack])
@@ -136,11 +123,11 @@ class CurrentSharing(Struct):
             fit.bank = kept * fit.bank + bank_rate * bank_rate
             fit.seen_share += share
 
-    def _judge(self, tuning: SharingParameters) -> list[Finding]:
+    def _judge(self) -> list[Finding]:
         lagging = {}
         for pack, fit in sorted(self.fits.items()):
-            limit = tuning.clear_load if pack in self.lagging else tuning.alarm_load
-            if fit.seen_share >= tuning.least_share and max(fit.pack, 0) < limit * fit.others:
+            limit = SHARING.clear_load if pack in self.lagging else SHARING.alarm_load
+            if fit.seen_share >= SHARING.least_share and max(fit.pack, 0) < limit * fit.others:
                 lagging[pack] = max(fit.pack, 0) / fit.others
         if list(lagging) == self.lagging:
             return []
@@ -158,5 +145,5 @@ class CurrentSharing(Struct):
         # A standing alarm must not hide another pack, and starts and ends must alternate.
         return [
             Finding("pack_not_sharing", False, "The packs have changed; a new alarm follows."),
-            Finding("pack_not_sharing", True, message, lowest_pct, 100 * tuning.alarm_load, "%"),
+            Finding("pack_not_sharing", True, message, lowest_pct, 100 * SHARING.alarm_load, "%"),
         ]

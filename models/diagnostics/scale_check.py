@@ -5,7 +5,7 @@ import math
 from models.battery import Battery
 from models.cycles.plausibility import Plausibility
 from models.cycles.reading import Reading
-from models.diagnostics.sensor_parameters import SENSOR_FAULT_DEFAULTS, SensorFaultParameters
+from models.diagnostics.sensor_checks.parameters import CHECKS
 from models.finding import Finding
 
 _MOST_CELLS_GUESSED = 250
@@ -13,14 +13,11 @@ _LEAST_SIGNAL_V = 1e-6
 
 
 class ScaleCheck:
-    def __init__(
-        self, battery: Battery, tuning: SensorFaultParameters = SENSOR_FAULT_DEFAULTS
-    ) -> None:
-        profile, margin_v = battery.profile, tuning.limit_margin_v
+    def __init__(self, battery: Battery) -> None:
+        profile, margin_v = battery.profile, CHECKS.limit_margin_v
         self._battery = battery
-        self._tuning = tuning
         self._usual_cell_v = profile.nominal_v
-        self._lowest_v = min(tuning.deepest_cell_v, battery.empty_v - margin_v) * battery.cells
+        self._lowest_v = min(CHECKS.deepest_cell_v, battery.empty_v - margin_v) * battery.cells
         self._highest_v = max(profile.highest_v, battery.full_v + margin_v) * battery.cells
         self._highest_a = Plausibility(battery).highest_a
 
@@ -42,7 +39,7 @@ class ScaleCheck:
 
     def _cells_fault(self, sample: Reading) -> Finding | None:
         count, cells = len(sample.cells_v), self._battery.cells
-        total_v, add_up = sum(sample.cells_v), cells_add_up(sample, self._tuning)
+        total_v, add_up = sum(sample.cells_v), cells_add_up(sample)
         if count == cells:
             if add_up or not self._lowest_v <= sample.voltage_v <= self._highest_v:
                 return None
@@ -92,9 +89,9 @@ class ScaleCheck:
         return "; or ".join(advice) or "check cells, protocol and the voltage's unit and scale"
 
 
-def cells_add_up(sample: Reading, tuning: SensorFaultParameters = SENSOR_FAULT_DEFAULTS) -> bool:
+def cells_add_up(sample: Reading) -> bool:
     """Within what two converters and the wiring between them can differ by."""
-    tolerance_v = max(tuning.sum_tolerance_v, tuning.sum_tolerance * sample.voltage_v)
+    tolerance_v = max(CHECKS.sum_tolerance_v, CHECKS.sum_tolerance * sample.voltage_v)
     return abs(sum(sample.cells_v) - sample.voltage_v) < tolerance_v
 
 

@@ -15,15 +15,23 @@ from msgspec import Struct, field
 
 from models.battery import Battery
 from models.cycles.reading import Reading
-from models.diagnostics import sensor_checks as checks
 from models.diagnostics.scale_check import ScaleCheck
-from models.diagnostics.sensor_parameters import SENSOR_FAULT_DEFAULTS, SensorFaultParameters
+from models.diagnostics.sensor_checks.check import CheckInput, SensorCheck
+from models.diagnostics.sensor_checks.parameters import CHECKS
+from models.diagnostics.sensor_checks.reversed_current import ReversedCurrentCheck
+from models.diagnostics.sensor_checks.stuck import StuckCurrentCheck, StuckVoltageCheck
+from models.diagnostics.sensor_checks.wrong_scale import (
+    CellCountCheck,
+    HighCurrentCheck,
+    LowCurrentCheck,
+    ResistanceCheck,
+)
 from models.finding import Finding
 
 _ENDED = Finding("sensor_fault", False, "the readings make sense again")
 
 
-class _SensorFaultState(Struct):
+class _SensorFaultState(Struct, gc=False):
     settings: str = ""
     active: bool = False
     skip: int = 0
@@ -35,24 +43,19 @@ class _SensorFaultState(Struct):
     has_fitted: bool = False
     misfits: int = 0
     misfit: Finding | None = None
-    direction: checks.ReversedCurrentCheck = field(default_factory=checks.ReversedCurrentCheck)
-    stuck_voltage: checks.StuckVoltageCheck = field(default_factory=checks.StuckVoltageCheck)
-    stuck_current: checks.StuckCurrentCheck = field(default_factory=checks.StuckCurrentCheck)
-    cell_count: checks.CellCountCheck = field(default_factory=checks.CellCountCheck)
-    too_high: checks.HighCurrentCheck = field(default_factory=checks.HighCurrentCheck)
-    too_low: checks.LowCurrentCheck = field(default_factory=checks.LowCurrentCheck)
-    resistance: checks.ResistanceCheck = field(default_factory=checks.ResistanceCheck)
+    direction: ReversedCurrentCheck = field(default_factory=ReversedCurrentCheck)
+    stuck_voltage: StuckVoltageCheck = field(default_factory=StuckVoltageCheck)
+    stuck_current: StuckCurrentCheck = field(default_factory=StuckCurrentCheck)
+    cell_count: CellCountCheck = field(default_factory=CellCountCheck)
+    too_high: HighCurrentCheck = field(default_factory=HighCurrentCheck)
+    too_low: LowCurrentCheck = field(default_factory=LowCurrentCheck)
+    resistance: ResistanceCheck = field(default_factory=ResistanceCheck)
 
 
 class SensorFaultDetector:
     """Feed it raw samples, the implausible ones too."""
 
-    def __init__(
-        self,
-        battery: Battery,
-        saved: bytes | None = None,
-        tuning: SensorFaultParameters = SENSOR_FAULT_DEFAULTS,
-    ) -> None:
+    def __init__(self, battery: Battery, saved: bytes | None = None) -> None:
         settings = f"{battery.cells} {battery.chemistry} {battery.rated_ah}"
         state = (
             msgspec.msgpack.decode(saved, type=_SensorFaultState) if saved else _SensorFaultState()
@@ -63,9 +66,8 @@ class SensorFaultDetector:
         self._state = state
         self._battery = battery
         self._bands = battery.profile.bands
-        self._tuning = tuning
-        self._scale = ScaleCheck(battery, tuning)
-        self._checks: tuple[checks.SensorCheck, ...] = (
+        self._scale = ScaleCheck(battery)
+        self._checks: tuple[SensorCheck, ...] = (
             state.stuck_voltage,
             state.stuck_current,
             state.direction,
@@ -77,7 +79,7 @@ class SensorFaultDetector:
 
     def feed(self, samples: Sequence[Reading]) -> list[tuple[int, Finding]]:
         """Each start or end of the alarm, with the index of the sample that showed it."""
-        state, tuning = self._state, self._tuning
+        state = self._state
         findings = []
         index, count = state.skip, len(samples)
         while index < count:
@@ -86,8 +88,8 @@ class SensorFaultDetector:
             if (suspicious or state.active) and (finding := self._verdict()):
                 findings.append((index, finding))
             state.checked += 1
-            starting = state.checked < tuning.unskipped_samples
-            state.stride = 1 if suspicious or state.active or starting else tuning.stride
+            starting = state.checked < CHECKS.unskipped_samples
+            state.stride = 1 if suspicious or state.active or starting else CHECKS.stride
             index += state.stride
         state.skip = index - count
         if count:
@@ -102,7 +104,7 @@ class SensorFaultDetector:
 
     def _check(self, sample: Reading, before: tuple[float, float, float] | None) -> bool:
         """Returns whether anything seems wrong."""
-        state, battery, tuning = self._state, self._battery, self._tuning
+        state, battery = self._state, self._battery
         if misfit := self._scale.fault(sample):
             state.checked_s = None
             return self._count_misfit(sample, misfit)
@@ -119,7 +121,7 @@ class SensorFaultDetector:
                 check.mark_gap()
             return state.stride == 1
         seconds, rate = time_s - checked_s, sample.current_a / battery.rated_ah
-        now = checks.CheckInput(
+        now = CheckInput(
             sample.voltage_v / battery.cells,
             rate,
             before[1] / battery.cells,
@@ -131,9 +133,9 @@ class SensorFaultDetector:
         )
         suspicious, bands = state.misfits > 0, self._bands
         for check in self._checks:
-            if check.update(now, bands, tuning):
+            if check.update(now, bands):
                 suspicious = True
-                doubtful_sign = check is state.direction and check.score > tuning.misleading_score
+                doubtful_sign = check is state.direction and check.score > CHECKS.misleading_score
                 if check.fault or doubtful_sign:
                     self._dismiss_after(check)
                     break
@@ -141,11 +143,11 @@ class SensorFaultDetector:
 
     def _is_gap(self, time_s: float, before_s: float, checked_s: float) -> bool:
         """Whether more time has passed since the last check than its samples can account for."""
-        step_s, longest_step_s = time_s - before_s, self._tuning.longest_step_s
+        step_s, longest_step_s = time_s - before_s, CHECKS.longest_step_s
         longest_s = 1.5 * self._state.stride * step_s + longest_step_s
         return not (0 <= step_s <= longest_step_s and 0 <= time_s - checked_s <= longest_s)
 
-    def _dismiss_after(self, cause: checks.SensorCheck) -> None:
+    def _dismiss_after(self, cause: SensorCheck) -> None:
         """A stuck or reversed reading would mislead the later checks into naming other causes."""
         for check in self._checks[self._checks.index(cause) + 1 :]:
             check.mark_gap()
@@ -153,12 +155,12 @@ class SensorFaultDetector:
                 check.fault = None
 
     def _count_misfit(self, sample: Reading, misfit: Finding) -> bool:
-        state, tuning = self._state, self._tuning
+        state = self._state
         if sample.voltage_v == 0 and state.has_fitted:
             # Loggers write 0 for a missing reading, which is a gap and no fault of scale.
             return False
-        needed = tuning.misfits_after_fitting if state.has_fitted else tuning.misfits_to_start
-        state.misfits = min(state.misfits + 1, tuning.misfits_after_fitting)
+        needed = CHECKS.misfits_after_fitting if state.has_fitted else CHECKS.misfits_to_start
+        state.misfits = min(state.misfits + 1, CHECKS.misfits_after_fitting)
         if state.misfits >= needed:
             state.misfit = misfit
             if misfit.unit == "A":
@@ -173,7 +175,7 @@ class SensorFaultDetector:
         if fault and not state.active:
             state.active = True
             return fault
-        settled = not state.misfits and state.checked >= self._tuning.misfits_to_start
+        settled = not state.misfits and state.checked >= CHECKS.misfits_to_start
         if state.active and not fault and settled:
             state.active = False
             return _ENDED

@@ -47,10 +47,10 @@ class WeakCellParameters(Struct, frozen=True, kw_only=True):
     """The memory of the running mean of the spread."""
 
 
-WEAK_CELL_DEFAULTS = WeakCellParameters()
+WEAK_CELL = WeakCellParameters()
 
 
-class _WeakCellState(Struct):
+class _WeakCellState(Struct, gc=False):
     skip: int = 0
     spread_v: float | None = None
     suspect: int = 0
@@ -65,15 +65,9 @@ class _WeakCellState(Struct):
 
 
 class WeakCellDetector:
-    def __init__(
-        self,
-        battery: Battery,
-        saved: bytes | None = None,
-        tuning: WeakCellParameters = WEAK_CELL_DEFAULTS,
-    ) -> None:
+    def __init__(self, battery: Battery, saved: bytes | None = None) -> None:
         self._battery = battery
         self._limits = battery.profile.cell_lag
-        self._tuning = tuning
         self._state = (
             msgspec.msgpack.decode(saved, type=_WeakCellState) if saved else _WeakCellState()
         )
@@ -95,7 +89,7 @@ class WeakCellDetector:
             cells_v = sample.cells_v or self._from_extremes(sample)
             if len(cells_v) > 1 and (finding := self._check(sample, cells_v)):
                 findings.append((index, finding))
-            index += 1 if state.lagging_samples else self._tuning.stride
+            index += 1 if state.lagging_samples else WEAK_CELL.stride
         state.skip = index - len(samples)
         return findings
 
@@ -111,7 +105,7 @@ class WeakCellDetector:
         if lowest_v is None or highest_v is None:
             return ()
         rest_v = (sample.voltage_v - lowest_v) / (self._battery.cells - 1)
-        slack_v = self._tuning.pack_tolerance * rest_v
+        slack_v = WEAK_CELL.pack_tolerance * rest_v
         if not lowest_v - slack_v <= rest_v <= highest_v + slack_v:
             return ()
         return lowest_v, min(max(rest_v, lowest_v), highest_v), highest_v
@@ -130,7 +124,7 @@ class WeakCellDetector:
 
         lag_v = median_v - ordered_v[0]
         limit_v = limits.lag_v + limits.widening * below_knee_v
-        charging = sample.current_a > self._tuning.resting_rate * self._battery.rated_ah
+        charging = sample.current_a > WEAK_CELL.resting_rate * self._battery.rated_ah
         if state.weak_cell is not None:
             return None if charging else self._while_weak(sample, median_v, lag_v, limit_v)
         if charging or lag_v <= limit_v:
@@ -140,12 +134,12 @@ class WeakCellDetector:
 
     def _note_spread(self, spread_v: float) -> None:
         usual_v = spread_v if self._state.spread_v is None else self._state.spread_v
-        self._state.spread_v = usual_v + (spread_v - usual_v) / self._tuning.spread_samples
+        self._state.spread_v = usual_v + (spread_v - usual_v) / WEAK_CELL.spread_samples
 
     def _while_lagging(
         self, sample: Reading, cells_v: tuple[float, ...], median_v: float, limit_v: float
     ) -> Finding | None:
-        state, tuning = self._state, self._tuning
+        state = self._state
         cell, lag_v = cells_v.index(min(cells_v)) + 1, median_v - min(cells_v)
         # Two weak cells may take turns at being the lowest.
         still_lags = (
@@ -157,7 +151,8 @@ class WeakCellDetector:
             state.suspect, state.lagging_samples, state.lagging_since_s = cell, 0, sample.time_s
         state.lagging_samples += 1
         lagging_s = sample.time_s - state.lagging_since_s
-        if state.lagging_samples < tuning.samples_to_start or lagging_s < tuning.seconds_to_start:
+        too_few = state.lagging_samples < WEAK_CELL.samples_to_start
+        if too_few or lagging_s < WEAK_CELL.seconds_to_start:
             return None
         state.weak_cell = cell if sample.cells_v else 0
         state.lagging_samples = state.sound_samples = 0
@@ -172,22 +167,21 @@ class WeakCellDetector:
     def _while_weak(
         self, sample: Reading, median_v: float, lag_v: float, limit_v: float
     ) -> Finding | None:
-        state, tuning, rated_ah = self._state, self._tuning, self._battery.rated_ah
+        state, rated_ah = self._state, self._battery.rated_ah
         # A heavier load reaches the same voltage at a higher charge, where a weak cell hides.
-        load_margin_a = tuning.like_load_rate * rated_ah + tuning.like_load_part * abs(
-            state.shown_at_a
-        )
+        load_a = abs(state.shown_at_a)
+        load_margin_a = WEAK_CELL.like_load_rate * rated_ah + WEAK_CELL.like_load_part * load_a
         as_before = (
-            median_v <= state.shown_at_v + tuning.like_voltage_v
+            median_v <= state.shown_at_v + WEAK_CELL.like_voltage_v
             and abs(sample.current_a - state.shown_at_a) <= load_margin_a
         )
         if lag_v > limit_v:
             state.sound_samples, state.sound_on_slope = 0, False
         elif lag_v < self._limits.lag_v / 2:
             state.sound_samples += as_before
-            sag_v = tuning.sag_ohm_ah * abs(sample.current_a) / rated_ah
+            sag_v = WEAK_CELL.sag_ohm_ah * abs(sample.current_a) / rated_ah
             state.sound_on_slope |= median_v + sag_v < self._limits.slope_v
-        if state.sound_samples < tuning.samples_to_end or not state.sound_on_slope:
+        if state.sound_samples < WEAK_CELL.samples_to_end or not state.sound_on_slope:
             return None
         message = f"{_name(state.weak_cell)} keeps up with the others again"
         state.weak_cell, state.sound_on_slope = None, False

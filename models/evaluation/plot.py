@@ -9,9 +9,9 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from models.evaluation.figures import STAGES
 from models.evaluation.scoring import CellScore
 from models.evaluation.summary import Summary
+from models.forecast.scores import STAGES
 from models.kernels.jit import Floats
 
 _COLUMNS = 4

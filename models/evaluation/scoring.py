@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from models.bundle import Model
 from models.evaluation.contenders import contender
-from models.evaluation.figures import EARLY_STAGES, STAGES, Scores, score, stage_ages
 from models.forecast.predictor import RulPredictor
+from models.forecast.scores import EARLY_STAGES, STAGES, Scores, score, stage_ages
 from models.observation import ForecastInput
 from models.training.cells import KnownLife
 

@@ -6,8 +6,8 @@ from statistics import median
 import numpy as np
 from msgspec import Struct
 
-from models.evaluation.figures import EARLY_STAGES, STAGES, Scores, mean_figures
 from models.evaluation.scoring import CellScore
+from models.forecast.scores import EARLY_STAGES, STAGES, Scores, mean_figures
 
 
 class SummaryRow(Struct, frozen=True):

@@ -10,16 +10,33 @@ from models.reason import Reason
 from models.stats import Z_95
 from models.units import DAY_S
 
-# The window is the last so many cycles, within these lengths of time.
-_WINDOW_CYCLES = 100.0
-_SHORTEST_DAYS, _LONGEST_DAYS = 21.0, 90.0
-_MARK_DAYS = 0.5
-_LEAST_DAYS = 0.04
-_CLOCK_JUMP_DAYS = 730.0
-_PARTS = 6
-# As sds of the rate's logarithm.
-_LEAST_LOG_SD = 0.03
-_ONE_DAY_LOG_SD = 0.4
+
+class UsageParameters(Struct, frozen=True):
+    window_cycles: float = 100.0
+    shortest_days: float = 21.0
+    longest_days: float = 90.0
+    """The rate is that of the last so many cycles, within a few weeks to a season."""
+    mark_days: float = 0.5
+    """Marks are kept this far apart, which bounds the saved state."""
+    least_days: float = 0.04
+    """About an hour. A shorter record has no rate."""
+    least_cycles_a_day: float = 1e-3
+    """Less is a battery in storage, whose date its cycles cannot give."""
+    clock_jump_days: float = 730.0
+    """A longer step is a clock that was set right."""
+    parts: int = 6
+    """The window is cut into this many stretches, whose scatter gives the rate's sd."""
+    least_log_sd: float = 0.03
+    one_day_log_sd: float = 0.4
+    """Of the rate's logarithm: the sd that is always there, and the one that time wears off."""
+
+
+USAGE = UsageParameters()
+
+_SO_NO_DAYS = "so cycles cannot be turned into days."
+_NO_TIMES = Reason("no_times", f"There are no times, {_SO_NO_DAYS}")
+_USE_UNKNOWN = Reason("use_unknown", f"The rate of use is not known yet, {_SO_NO_DAYS}")
+_HARDLY_USED = Reason("hardly_used", f"The battery is hardly in use, {_SO_NO_DAYS}")
 
 
 class Rate(NamedTuple):
@@ -41,11 +58,8 @@ class Rate(NamedTuple):
         if not cycles:
             return cycles
         own = abs(math.log(cycles / median)) if median else 0.0
-        return cycles / self.cycles_a_day * math.exp(side * (math.hypot(own, self._margin) - own))
-
-    @property
-    def _margin(self) -> float:
-        return Z_95 * self.log_sd
+        added = math.hypot(own, Z_95 * self.log_sd) - own
+        return cycles / self.cycles_a_day * math.exp(side * added)
 
 
 class Usage(Struct):
@@ -61,43 +75,40 @@ class Usage(Struct):
             self.days, self.cycles = [0.0], [cycle]
             return
         elapsed_days = (time_s - last_time_s) / DAY_S
-        if not 0.0 <= elapsed_days < _CLOCK_JUMP_DAYS:
+        if not 0.0 <= elapsed_days < USAGE.clock_jump_days:
             # How long these cycles took is unknown, so they are left out.
             self.cycles = [earlier + cycle - self.cycles[-1] for earlier in self.cycles]
             return
         day = self.days[-1] + elapsed_days
-        if len(self.days) > 1 and self.days[-1] - self.days[-2] < _MARK_DAYS:
+        if len(self.days) > 1 and self.days[-1] - self.days[-2] < USAGE.mark_days:
             del self.days[-1], self.cycles[-1]
         self.days.append(day)
         self.cycles.append(cycle)
         while day - self.days[1] > (
-            _SHORTEST_DAYS if cycle - self.cycles[1] > _WINDOW_CYCLES else _LONGEST_DAYS
+            USAGE.shortest_days
+            if cycle - self.cycles[1] > USAGE.window_cycles
+            else USAGE.longest_days
         ):
             del self.days[0], self.cycles[0]
 
     def rate(self) -> Rate | Reason:
         """The rate, or the reason why there is none."""
         if not self.days:
-            return _no_days("no_times", "There are no times")
+            return _NO_TIMES
         span_days = self.days[-1] - self.days[0]
-        if span_days < _LEAST_DAYS:
-            return _no_days("use_unknown", "The rate of use is not known yet")
+        if span_days < USAGE.least_days:
+            return _USE_UNKNOWN
         mean = (self.cycles[-1] - self.cycles[0]) / span_days
-        if mean < 1e-3:
-            return _no_days("hardly_used", "The battery is hardly in use")
+        if mean < USAGE.least_cycles_a_day:
+            return _HARDLY_USED
         # Use to come may be like any one stretch of the window, so their scatter is not averaged.
-        parts = min(_PARTS, len(self.days) - 1)
+        parts = min(USAGE.parts, len(self.days) - 1)
         edges = [round(part * (len(self.days) - 1) / parts) for part in range(parts + 1)]
         variance = 0.0
         for start, end in pairwise(edges):
-            days = max(self.days[end] - self.days[start], _MARK_DAYS)
+            days = max(self.days[end] - self.days[start], USAGE.mark_days)
             due = mean * (self.days[end] - self.days[start])
             variance += (self.cycles[end] - self.cycles[start] - due) ** 2 / (days * span_days)
         scatter = math.log1p(variance / mean**2)
-        return Rate(
-            mean, math.sqrt(scatter + _LEAST_LOG_SD**2 + _ONE_DAY_LOG_SD**2 / (1 + span_days))
-        )
-
-
-def _no_days(code: str, cause: str) -> Reason:
-    return Reason(code, f"{cause}, so cycles cannot be turned into days.")
+        newness = USAGE.one_day_log_sd**2 / (1 + span_days)
+        return Rate(mean, math.sqrt(scatter + USAGE.least_log_sd**2 + newness))

@@ -6,7 +6,8 @@ from models.bundle import DEFAULT_MODEL, Model, Part, load_model
 from models.errors import ModelError
 from models.forecast.fleet.model import PART as FLEET_PART
 from models.forecast.fleet.model import FleetModel
-from models.training.capacity.trainer import LogStudy, train_capacity
+from models.training.capacity.labels import LogStudy
+from models.training.capacity.trainer import train_capacity
 from models.training.cells import FadeCurve
 from models.training.fade_prior import train_fade_prior
 from models.training.fleet.trainer import train_fleet

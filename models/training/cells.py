@@ -63,8 +63,8 @@ class FadeCurve:
     @property
     def fingerprint(self) -> str:
         """Knows the cell again after it is renamed, or has lived longer."""
-        early_mah = np.rint(self.capacity_ah[:_FINGERPRINT_ROWS] * 1e4).astype("<i8")
-        return hashlib.sha256(early_mah.tobytes()).hexdigest()[:16]
+        early = np.rint(self.capacity_ah[:_FINGERPRINT_ROWS] * 1e4).astype("<i8")
+        return hashlib.sha256(early.tobytes()).hexdigest()[:16]
 
     @property
     def alias(self) -> str:

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 
-import msgspec
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from models.bundle import Model, Part, make_part
 from models.forecast.interface import HORIZON_CYCLES
@@ -13,19 +14,29 @@ from models.kernels.fade_law import cycles_to_threshold
 from models.kernels.jit import Floats
 from models.training.cells import FadeCurve
 
-_MAX_LAWS = 300
-_PRIOR_WEIGHT_CELLS = 2.0
-_MAX_POINTS = 170
-_LEAST_POINTS = 10
-_LEAST_FADE = 0.02
-_DEEPEST_SOH = 0.55
-_GRID = 40
-_ZOOMS = 6
-_REACH = 9
-# Rates times the length of the record. The second term must stay apart from the first.
-_STEADY_RATES = (0.005, 1.5)
-_PASSING_RATES = (3.0, 60.0)
-_KNEE_RATES = (1.0, 16.0)
+
+class FadeFitParameters(Struct, frozen=True):
+    max_laws: int = 300
+    """Of a larger fleet a sample is kept, so that the model stays small."""
+    prior_weight_cells: float = 2.0
+    """All of a prior's laws together count as this many cells."""
+    max_points: int = 170
+    least_points: int = 10
+    least_fade: float = 0.02
+    """A shorter or flatter record does not show a law."""
+    deepest_soh: float = 0.55
+    """What a cell does far past its end of life must not bend the fit."""
+    grid: int = 40
+    zooms: int = 6
+    reach: int = 9
+    """Each rate is tried at `grid` points, which close in to `reach` either side of the best."""
+    steady_rates: tuple[float, float] = (0.005, 1.5)
+    passing_rates: tuple[float, float] = (3.0, 60.0)
+    knee_rates: tuple[float, float] = (1.0, 16.0)
+    """Rates times the length of the record. The second term must stay apart from the first."""
+
+
+FIT = FadeFitParameters()
 
 
 def train_fade_prior(
@@ -35,27 +46,28 @@ def train_fade_prior(
     fits = [(curve, fit_fade_law(curve)) for curve in curves]
     laws = [law for _, law in fits if law is not None]
     cells = [curve.fingerprint for curve, law in fits if law is not None]
-    if len(laws) > _MAX_LAWS:
-        kept = np.random.default_rng(seed % 2**64).choice(len(laws), _MAX_LAWS, replace=False)
+    if len(laws) > FIT.max_laws:
+        kept = np.random.default_rng(seed % 2**64).choice(len(laws), FIT.max_laws, replace=False)
         laws = [laws[index] for index in sorted(kept)]
     inherited = prior.data(PART, FadePrior) if prior else None
-    if prior and inherited and len(laws) < _MAX_LAWS:
-        share = _PRIOR_WEIGHT_CELLS / sum(law.weight for law in inherited.laws)
-        laws += [msgspec.structs.replace(law, weight=law.weight * share) for law in inherited.laws]
+    if prior and inherited and len(laws) < FIT.max_laws:
+        share = FIT.prior_weight_cells / sum(law.weight for law in inherited.laws)
+        laws += [replace(law, weight=law.weight * share) for law in inherited.laws]
         cells += prior.parts[PART].cells
     return {PART: make_part(FadePrior(laws), cells)} if laws else {}
 
 
 def fit_fade_law(curve: FadeCurve) -> FadeLaw | None:
     """The least-squares law, or None for a record too short or too flat to show one."""
-    if len(curve.cycles) < _LEAST_POINTS:
+    if len(curve.cycles) < FIT.least_points:
         return None
     ages, soh = _robust_points(curve)
-    if len(ages) < _LEAST_POINTS or ages[-1] <= ages[0] or soh.max() - soh[-1] < _LEAST_FADE:
+    if len(ages) < FIT.least_points or ages[-1] <= ages[0] or soh.max() - soh[-1] < FIT.least_fade:
         return None
     span = ages[-1]
     _, a, b, c, d = min(
-        _search(ages / span, soh, -1.0, _PASSING_RATES), _search(ages / span, soh, 1.0, _KNEE_RATES)
+        _search(ages / span, soh, -1.0, FIT.passing_rates),
+        _search(ages / span, soh, 1.0, FIT.knee_rates),
     )
     a, b, c, d = (float(f"{value:.5g}") for value in (a, b / span, c, d / span))
     if not (a > 0 and a + c > 0):
@@ -71,8 +83,8 @@ def _robust_points(curve: FadeCurve) -> tuple[Floats, Floats]:
     padded = np.pad(curve.capacity_ah / curve.battery.rated_ah, 2, mode="reflect")
     soh = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
     ages = np.maximum(curve.cycles + curve.battery.initial_cycles, 0.0)
-    alive = soh > min(_DEEPEST_SOH, 0.9 * curve.battery.eol_ah / curve.battery.rated_ah)
-    stride = math.ceil(len(soh) / _MAX_POINTS)
+    alive = soh > min(FIT.deepest_soh, 0.9 * curve.battery.eol_ah / curve.battery.rated_ah)
+    stride = math.ceil(len(soh) / FIT.max_points)
     return ages[alive][::-stride][::-1], soh[alive][::-stride][::-1]
 
 
@@ -84,8 +96,8 @@ def _search(
     Given b and d the law is linear in a and c, so only the two rates are searched, on a grid
     that closes in on its best point.
     """
-    steady, second = np.geomspace(*_STEADY_RATES, _GRID), np.geomspace(*rates, _GRID)
-    for _ in range(_ZOOMS):
+    steady, second = np.geomspace(*FIT.steady_rates, FIT.grid), np.geomspace(*rates, FIT.grid)
+    for _ in range(FIT.zooms):
         u, v = np.exp(np.outer(-steady, times)), np.exp(np.outer(sign * second, times))
         uu, vv, uv = (u * u).sum(axis=1)[:, None], (v * v).sum(axis=1), u @ v.T
         uy, vy = (u @ soh)[:, None], v @ soh
@@ -102,4 +114,6 @@ def _search(
 
 
 def _around(grid: Floats, index: int) -> Floats:
-    return np.geomspace(grid[max(index - _REACH, 0)], grid[min(index + _REACH, _GRID - 1)], _GRID)
+    return np.geomspace(
+        grid[max(index - FIT.reach, 0)], grid[min(index + FIT.reach, FIT.grid - 1)], FIT.grid
+    )

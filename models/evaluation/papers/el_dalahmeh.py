@@ -11,8 +11,8 @@ from models.evaluation.papers.trial import (
     nasa_trial,
 )
 from models.forecast.crossing import first_crossings
-from models.forecast.kccpf.fade_start import fade_curves
 from models.forecast.papers.bootstrap_filter import pf_outlook
+from models.forecast.papers.fade_start import fade_curves
 from models.forecast.papers.spf import spf_outlook
 
 _EOL_AH = 1.4

@@ -1,11 +1,15 @@
 """Gao et al. 2020: health factors, the NARX network, and PF against KCCPF on its estimates."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.stats import gaussian_kde
 
+from models.bundle import Model
+from models.capacity.layout import Factor
+from models.capacity.narx import read_full
 from models.errors import ModelError
 from models.evaluation.papers import reduced_filter
 from models.evaluation.papers.results import (
@@ -29,7 +33,10 @@ from models.forecast.papers.bootstrap_filter import BootstrapFilter
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.jit import Floats
 from models.kernels.ranks import KENDALL_ALPHA
-from models.training.capacity.trainer import LogStudy, narx_series, study_log
+from models.training.capacity.labels import LogStudy, study_log
+from models.training.capacity.networks import FACTORS, train_full
+from models.training.capacity.trainer import capacity_part
+from models.training.network.tflite_writer import write_tflite
 
 _EOL_AH = 1.38
 _HALF_LIFE = 84
@@ -79,6 +86,24 @@ def rebuild(data: PaperData, seeds: range) -> PaperResults:
         PaperTable("Gao, tables 3 and 4: B0006 to 1.38 Ah", lives),
     ]
     return PaperResults(tables, panels)
+
+
+def narx_series(
+    taught: LogStudy, tested: LogStudy, seed: int, factors: Sequence[Factor] = FACTORS
+) -> list[float]:
+    """Section 2: train on one study, then estimate the other's cycles in closed loop."""
+    trained = train_full([taught], "narx.tflite", np.random.default_rng(seed), factors)
+    if trained is None:
+        raise ModelError(f"{taught.name} has too few steady full discharges to train on")
+    layout, layers = trained
+    model = Model(taught.name, capacity_part({}, {layout.file: write_tflite(layers)}, set()))
+    estimates: list[float] = []
+    previous_ah, rated_ah = None, tested.battery.rated_ah
+    for cycle in tested.cycles:
+        reading = cycle.factors and read_full(model, layout, cycle.factors, rated_ah, previous_ah)
+        previous_ah = reading.capacity_ah if reading else previous_ah
+        estimates.append(reading.capacity_ah if reading else math.nan)
+    return estimates
 
 
 def _study(data: PaperData, name: str, trial: PaperTrial) -> LogStudy:

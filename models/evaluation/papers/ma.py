@@ -24,9 +24,9 @@ from models.evaluation.papers.trial import (
     nasa_trial,
 )
 from models.forecast.crossing import AHEAD, first_crossings
-from models.forecast.kccpf.fade_start import fade_curves
 from models.forecast.papers.ar import ar_outlook, choose_order, fit_ar
 from models.forecast.papers.bootstrap_filter import BootstrapFilter, pf_outlook
+from models.forecast.papers.fade_start import fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.forecast.papers.pf_ar import PF_AR, pf_ar_outlook
 from models.kernels.jit import Floats

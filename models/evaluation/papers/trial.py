@@ -16,7 +16,7 @@ from models.evaluation.papers.results import Panel, PaperRow, PlotLine, rmse, ro
 from models.finding import Finding
 from models.forecast.crossing import NoForecastError, ThresholdCrossing
 from models.forecast.interface import Forecaster
-from models.forecast.kccpf.fade_start import FadeStart, start_from_law
+from models.forecast.papers.fade_start import FadeStart, start_from_law
 from models.forecast.papers.history import CapacitySeries, HistoryMethod
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import forecaster_factory

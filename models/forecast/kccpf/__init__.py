@@ -4,6 +4,4 @@ Each particle is one fade law, a exp(bk) + c exp(dk). `fade_prior` draws the fir
 the laws of the training cells. At each estimate `forecaster` works out the process and measurement
 noise, and `kernels` moves, weighs and resamples the particles, favouring those whose recent outputs
 rank as the measurements do. Running each law on to the threshold gives the RUL distribution.
-
-`fade_start` makes one starting law from the same prior, for the filters in `papers`.
 """

@@ -75,7 +75,7 @@ class Kccpf:
         particles = self.parameters.particles
         self._battery = battery
         self._model = model
-        self._progress = _FilterState()
+        self._state = _FilterState()
         self._rng = new_rng(seed, "kccpf")
         self._cloud = np.zeros((kernels.CLOUD_ROWS, particles))
         self._log_weights = np.zeros(particles)
@@ -89,20 +89,20 @@ class Kccpf:
         self._future[1] = np.exp(self.parameters.future_sd * self._future[1])
 
     def update(self, observation: Observation, regained_ah: float) -> None:
-        progress, parameters, rated_ah = self._progress, self.parameters, self._battery.rated_ah
+        state, parameters, rated_ah = self._state, self.parameters, self._battery.rated_ah
         measured = (observation.capacity_ah - regained_ah) / rated_ah
-        noise = max((observation.sd_ah or 0.0) / rated_ah, progress.scatter)
+        noise = max((observation.sd_ah or 0.0) / rated_ah, state.scatter)
         regeneration_sd = parameters.regeneration_sd_share * regained_ah / rated_ah
         sd = math.hypot(parameters.model_sd, noise, regeneration_sd)
-        if progress.count == 0:
+        if state.count == 0:
             self._begin(float(observation.cycle), measured)
-        cycles = max(observation.cycle - progress.cycle, 0.0)
+        cycles = max(observation.cycle - state.cycle, 0.0)
         # Process noise grows with the logarithm of age, so that it suits any length of life.
-        age = parameters.min_age_cycles + progress.cycle - progress.first_cycle
+        age = parameters.min_age_cycles + state.cycle - state.first_cycle
         scale = math.hypot(
-            math.sqrt(math.log1p(cycles / age)), progress.excess_residual / parameters.level_sd
+            math.sqrt(math.log1p(cycles / age)), state.excess_residual / parameters.level_sd
         )
-        predicted_variance = progress.level_variance + (parameters.level_sd * scale) ** 2
+        predicted_variance = state.level_variance + (parameters.level_sd * scale) ** 2
         innovation_variance = predicted_variance + sd * sd
         gain = predicted_variance / innovation_variance
         scale = min(scale, 1.0)
@@ -112,7 +112,7 @@ class Kccpf:
             parameters.second_term_sd * scale,
         )
         # Ranking the same outputs again would count their noise twice, and starve the cloud.
-        fresh = progress.count + 1 - progress.ranked_count >= kernels.WINDOW
+        fresh = state.count + 1 - state.ranked_count >= kernels.WINDOW
         estimate, ranked = self._update(
             self._cloud,
             self._log_weights,
@@ -121,7 +121,7 @@ class Kccpf:
             self._work,
             self._parents,
             self._rng,
-            progress.count % kernels.WINDOW,
+            state.count % kernels.WINDOW,
             cycles,
             process_sds,
             measured,
@@ -129,21 +129,21 @@ class Kccpf:
             gain,
             parameters.kendall_alpha if fresh else 0.0,
         )
-        progress.count += 1
+        state.count += 1
         if ranked:
-            progress.ranked_count = progress.count
-        progress.cycle, progress.level_variance = observation.cycle, gain * sd * sd
+            state.ranked_count = state.count
+        state.cycle, state.level_variance = observation.cycle, gain * sd * sd
         self._learn_from(measured, estimate, sd)
 
     def forecast(self) -> Forecast:
-        if self._progress.count == 0:
+        if self._state.count == 0:
             return Forecast(reason="There is no capacity estimate yet.")
         median, low, high = self._quantiles()
         return Forecast(
             median=median if median <= HORIZON_CYCLES else math.inf,
             low=low if low <= HORIZON_CYCLES else math.inf,
             high=high if high <= HORIZON_CYCLES else math.inf,
-            basis="own_trend" if self._progress.own_trend else "fleet_prior",
+            basis="own_trend" if self._state.own_trend else "fleet_prior",
         )
 
     def distribution(self) -> tuple[Floats, Floats]:
@@ -156,12 +156,12 @@ class Kccpf:
 
     def save(self) -> State:
         arrays = {name: array.copy() for name, array in self._arrays().items()}
-        return {"progress": msgspec.to_builtins(self._progress), **arrays}
+        return {"progress": msgspec.to_builtins(self._state), **arrays}
 
-    def restore(self, state: State) -> None:
-        self._progress = msgspec.convert(state["progress"], _FilterState)
+    def restore(self, saved: State) -> None:
+        self._state = msgspec.convert(saved["progress"], _FilterState)
         for name, array in self._arrays().items():
-            array[...] = state[name]
+            array[...] = saved[name]
 
     def _arrays(self) -> State:
         return {
@@ -183,25 +183,23 @@ class Kccpf:
         second = np.clip(c / self._battery.rated_ah, -0.5 * measured, 0.5 * measured)
         second = np.where(d > 0, -abs(second), second)
         self._cloud[: kernels.LIKELIHOOD] = measured - second, b, second, d
-        self._progress.first_cycle = self._progress.cycle = cycle
-        self._progress.measured = measured
+        self._state.first_cycle = self._state.cycle = cycle
+        self._state.measured = measured
 
     def _learn_from(self, measured: float, estimate: float, sd: float) -> None:
-        progress, parameters = self._progress, self.parameters
-        change = min(abs(measured - progress.measured), 3.0 * sd)
-        progress.scatter += (change - progress.scatter) / min(
-            progress.count, parameters.scatter_memory
-        )
-        progress.excess_residual = max(abs(measured - estimate) - parameters.excess_sds * sd, 0.0)
-        progress.measured = measured
-        progress.peak = max(progress.peak, estimate)
-        faded = progress.peak - estimate > max(parameters.own_trend_fade, 2 * sd)
-        if progress.count >= kernels.WINDOW and faded:
-            progress.own_trend = True
+        state, parameters = self._state, self.parameters
+        change = min(abs(measured - state.measured), 3.0 * sd)
+        state.scatter += (change - state.scatter) / min(state.count, parameters.scatter_memory)
+        state.excess_residual = max(abs(measured - estimate) - parameters.excess_sds * sd, 0.0)
+        state.measured = measured
+        state.peak = max(state.peak, estimate)
+        faded = state.peak - estimate > max(parameters.own_trend_fade, 2 * sd)
+        if state.count >= kernels.WINDOW and faded:
+            state.own_trend = True
 
     def _quantiles(self) -> tuple[float, float, float]:
         threshold = self._battery.eol_ah / self._battery.rated_ah
-        level_sd = math.sqrt(self._progress.level_variance)
+        level_sd = math.sqrt(self._state.level_variance)
         return self._look_ahead(
             self._cloud, self._weights, self._future, self._work, threshold, level_sd
         )

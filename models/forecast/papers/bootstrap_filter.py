@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from models.forecast.crossing import AHEAD, ThresholdCrossing, outlook_of_draws
-from models.forecast.kccpf.fade_start import FadeStart, fade_curves
+from models.forecast.papers.fade_start import FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.elementary import fast_exp
 from models.kernels.jit import Floats, Indices, kernel

@@ -14,9 +14,9 @@ from models.bundle import Model
 from models.degradation.regeneration import REGENERATION
 from models.forecast.crossing import ThresholdCrossing, first_crossings
 from models.forecast.interface import Basis
-from models.forecast.kccpf.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.ar import Autoregression, ar_outlook, choose_order, fit_ar
 from models.forecast.papers.bootstrap_filter import BootstrapFilter
+from models.forecast.papers.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.history import CapacitySeries
 from models.observation import Observation
 from models.state import State

@@ -18,7 +18,7 @@ import numpy as np
 from msgspec import Struct
 
 from models.forecast.crossing import AHEAD, ThresholdCrossing, outlook_of_draws
-from models.forecast.kccpf.fade_start import FadeLawMethod, FadeStart, fade_curves, fade_slopes
+from models.forecast.papers.fade_start import FadeLawMethod, FadeStart, fade_curves, fade_slopes
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
 from models.kernels.jit import Floats, Indices, kernel
 from models.kernels.particles import normalise, systematic_resample

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from models.forecast.crossing import AHEAD, ThresholdCrossing, outlook_of_draws
-from models.forecast.kccpf.fade_start import FadeLawMethod, FadeStart, fade_curves
+from models.forecast.papers.fade_start import FadeLawMethod, FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.fade_law import double_exponential
 from models.kernels.jit import Floats, kernel

@@ -12,7 +12,7 @@ from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 
 from models.forecast.crossing import ThresholdCrossing
-from models.forecast.kccpf.fade_start import FadeLawMethod, FadeStart
+from models.forecast.papers.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
 from models.forecast.papers.ukf import UKF, UkfParameters, advance, gaussian_outlook, run_ukf
 from models.kernels.fade_law import double_exponential

@@ -48,7 +48,21 @@ def episodes_of(battery: Battery, blocks: Iterable[Sequence[Reading]]) -> Iterat
 
 def study_log(name: str, battery: Battery, blocks: Iterable[Sequence[Reading]]) -> LogStudy:
     """The labels are the log's own full discharges."""
-    return study_episodes(name, battery, episodes_of(battery, blocks))
+    estimator = CapacityEstimator(battery, _NO_MODEL)
+    cycles, trend = [], []
+    for episode in episodes_of(battery, blocks):
+        report, segment = estimator.update(episode), estimator.segment
+        if not (report and report.measured_ah and report.observation):
+            continue
+        trend.append((report.observation.cycle, report.observation.capacity_ah))
+        if segment and segment.discharge:
+            leg, capacity_ah = segment.discharge, report.observation.capacity_ah
+            factors = full_factors(leg, episode, battery)
+            cycles.append(
+                LabelledCycle(capacity_ah, leg, segment.charge, factors, estimator.cell_ohm)
+            )
+    curve = FadeCurve(name, battery, *np.array(trend).T.copy()) if trend else None
+    return LogStudy(name, battery, cycles, curve)
 
 
 def study_known_life(
@@ -65,21 +79,3 @@ def study_known_life(
                 capacity_ah = capacity_at(episode.time_s)
                 cycles.append(LabelledCycle(capacity_ah, *legs, None, estimator.cell_ohm))
     return LogStudy("simulated", battery, cycles, None)
-
-
-def study_episodes(name: str, battery: Battery, episodes: Iterable[Episode]) -> LogStudy:
-    estimator = CapacityEstimator(battery, _NO_MODEL)
-    cycles, trend = [], []
-    for episode in episodes:
-        report, segment = estimator.update(episode), estimator.segment
-        if not (report and report.measured_ah and report.observation):
-            continue
-        trend.append((report.observation.cycle, report.observation.capacity_ah))
-        if segment and segment.discharge:
-            leg, capacity_ah = segment.discharge, report.observation.capacity_ah
-            factors = full_factors(leg, episode, battery)
-            cycles.append(
-                LabelledCycle(capacity_ah, leg, segment.charge, factors, estimator.cell_ohm)
-            )
-    curve = FadeCurve(name, battery, *np.array(trend).T.copy()) if trend else None
-    return LogStudy(name, battery, cycles, curve)

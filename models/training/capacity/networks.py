@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
+from msgspec import Struct
 
 from models.capacity.layout import Factor, FullNetwork, Projection, WindowNetwork
 from models.capacity.narx import full_inputs, window_inputs
@@ -33,19 +34,40 @@ from models.training.network.mlp import (
 from models.training.network.tflite_writer import Layer
 
 FACTORS: tuple[Factor, ...] = get_args(Factor)
-FEWEST_CYCLES = 3
 
-_MEMBERS = 2
-_FEWEST_FOLDS = 2
-_MOST_FOLDS = 4
-_COVERAGE = 0.95
-_STRETCHES = 12
-_FEWEST_STEPS = 2000
-_MOST_CUTS = 40
-_FEEDBACK_SD = 0.2
-_OHM_SD = 0.05
-_JITTER = 0.25
-_TARGET_SCALE = 0.1
+
+class NarxTrainingParameters(Struct, frozen=True):
+    fewest_cycles: int = 3
+    full_examples: int = 2000
+    """Drawn from the full cycles, each with its own noise."""
+    timing_sd: float = 0.001
+    """Of Gao's times, as a share of the rated capacity: about one sample's worth."""
+    least_full_sd: float = 0.015
+    """Added to the error in training, since the next cell will not be one of these."""
+
+    members: int = 2
+    """Of a window network's ensemble. Where they disagree, its sd grows."""
+    fewest_folds: int = 2
+    most_folds: int = 4
+    stretches: int = 12
+    """Examples are held out by battery, or for a lone one by so many stretches of its life."""
+    coverage: float = 0.95
+    """The share of held-out examples that must lie within two sd."""
+    fewest_steps: int = 2000
+    most_cuts: int = 40
+    """Windows cut from one cycle. More would only repeat it."""
+    feedback_sd: float = 0.2
+    """The noise on the fed-back capacity."""
+    ohm_sd: float = 0.05
+    """How well load steps show the resistance."""
+    jitter: float = 0.25
+    """Of `_INPUT_NOISE`, added to each example."""
+    target_scale: float = 0.1
+    """About what the linear path leaves, so that the hidden layers learn at unit size."""
+
+
+TRAINING = NarxTrainingParameters()
+
 # What each input may differ by without meaning anything.
 _INPUT_NOISE = dict.fromkeys(VOLTAGE_INPUTS, 0.003) | {
     "log_charge": 0.02,
@@ -58,9 +80,6 @@ _INPUT_NOISE = dict.fromkeys(VOLTAGE_INPUTS, 0.003) | {
 }
 _WINDOW_NOISE = np.array([_INPUT_NOISE[name] for name in WINDOW_INPUTS])
 _IS_VOLTAGE = np.isin(WINDOW_INPUTS, VOLTAGE_INPUTS)
-_FULL_EXAMPLES = 2000
-_TIMING_SD = 0.001
-_LEAST_FULL_SD = 0.015
 
 
 @dataclass(frozen=True)
@@ -90,22 +109,22 @@ def train_full(
         for cycle in study.cycles
         if cycle.factors
     ]
-    if len(rows) < FEWEST_CYCLES:
+    if len(rows) < TRAINING.fewest_cycles:
         return None
     names = [name for name in factors if all(name in known for known, _ in rows)]
-    chosen = rng.integers(len(rows), size=_FULL_EXAMPLES)
+    chosen = rng.integers(len(rows), size=TRAINING.full_examples)
     values = np.array([[known[name] for name in names] for known, _ in rows])[chosen]
     shares = np.array([share for _, share in rows])
     # A cell of another size takes as much longer over everything, which one life cannot show.
     size = np.exp(rng.normal(0, 0.1, len(chosen)))
-    values = values * size[:, None] + rng.normal(0, _TIMING_SD, values.shape)
+    values = values * size[:, None] + rng.normal(0, TRAINING.timing_sd, values.shape)
     if "to_hottest" in names:
         # A cell that starts warm, or is cooled, is hottest early, and is no smaller for it.
         values[::20, names.index("to_hottest")] *= rng.random(len(values[::20]))
     targets = shares[chosen] * size
     feedback = shares[np.maximum(chosen - 1, 0)] * size * np.exp(rng.normal(0, 0.05, len(chosen)))
 
-    projection = _fit_projection(values, np.full(len(names), _TIMING_SD))
+    projection = _fit_projection(values, np.full(len(names), TRAINING.timing_sd))
     inputs = full_inputs(projection, values, feedback)
     line = _fit_line(inputs, targets, ridge=1e-6)
     left = targets[:, None] - forward([line], inputs)
@@ -114,7 +133,9 @@ def train_full(
         inputs, left / scale, (6, 1), squared_error, rng, steps=600, decay=0.3
     )
     layers = with_linear_path([hidden, Layer(weights * scale, bias * scale)], line)
-    sd = math.hypot(2 * float((forward(layers, inputs)[:, 0] - targets).std()), _LEAST_FULL_SD)
+    sd = math.hypot(
+        2 * float((forward(layers, inputs)[:, 0] - targets).std()), TRAINING.least_full_sd
+    )
     return FullNetwork(file, names, projection, round(sd, 4)), layers
 
 
@@ -132,8 +153,8 @@ def train_window(
     features, targets, feedback, folds = examples
     projection = _fit_projection(features, _WINDOW_NOISE)
     inputs = window_inputs(projection, features, feedback)
-    steps = max(len(inputs) // 2, _FEWEST_STEPS)
-    members = [_train_member(inputs, targets, rng, steps) for _ in range(_MEMBERS)]
+    steps = max(len(inputs) // 2, TRAINING.fewest_steps)
+    members = [_train_member(inputs, targets, rng, steps) for _ in range(TRAINING.members)]
     wanting = []
     for fold in np.unique(folds):
         held_out = folds == fold
@@ -141,7 +162,7 @@ def train_window(
         outputs = forward(trial, inputs[held_out])
         # The variance that each example lacks for its error to lie within two sd.
         wanting.append(((outputs[:, 0] - targets[held_out]) / 2) ** 2 - np.exp(2 * outputs[:, 1]))
-    added = max(float(np.quantile(np.concatenate(wanting), _COVERAGE)), variety.least_sd**2)
+    added = max(float(np.quantile(np.concatenate(wanting), TRAINING.coverage)), variety.least_sd**2)
     layout = WindowNetwork(file, projection, round(math.sqrt(added), 4))
     return layout, side_by_side(members)
 
@@ -150,10 +171,10 @@ def _train_member(
     inputs: Matrix, targets: Vector, rng: np.random.Generator, steps: int
 ) -> list[Layer]:
     line = _fit_line(inputs, targets, ridge=0.01)
-    left = (targets[:, None] - forward([line], inputs)) / _TARGET_SCALE
+    left = (targets[:, None] - forward([line], inputs)) / TRAINING.target_scale
     *hidden, (weights, bias) = train_mlp(inputs, left, (32, 24, 2), _likelihood, rng, steps=steps)
-    units = np.array([_TARGET_SCALE, 1.0])
-    last = Layer(weights * units, bias * units + [0.0, math.log(_TARGET_SCALE)])
+    units = np.array([TRAINING.target_scale, 1.0])
+    last = Layer(weights * units, bias * units + [0.0, math.log(TRAINING.target_scale)])
     line = Layer(np.pad(line.weights, ((0, 0), (0, 1))), np.append(line.bias, 0.0))
     return with_linear_path([*hidden, last], line)
 
@@ -177,12 +198,14 @@ def _cut_windows(
         cycles = [
             each for each in study.cycles if len(getattr(each, direction) or ()) > FEWEST_POINTS
         ]
-        cuts = min(variety.windows // len(studies), _MOST_CUTS * len(cycles))
+        cuts = min(variety.windows // len(studies), TRAINING.most_cuts * len(cycles))
         for index in rng.integers(len(cycles) or 1, size=cuts).tolist():
             cycle = cycles[index]
             leg = _cut(getattr(cycle, direction), rng)
             known = cycle.cell_ohm is not None and rng.random() < 0.6
-            cell_ohm = (cycle.cell_ohm or 0.0) * rng.lognormal(0, _OHM_SD) if known else None
+            cell_ohm = (
+                (cycle.cell_ohm or 0.0) * rng.lognormal(0, TRAINING.ohm_sd) if known else None
+            )
             rated_ah = study.battery.rated_ah * math.exp(rng.normal(0, variety.rated_sd))
             window = window_of(leg, leg.moved_ah, cell_ohm, rated_ah)
             if window is None:
@@ -197,13 +220,18 @@ def _cut_windows(
             warp = rng.normal() + np.sin(volts * 8 + 7 * rng.random())
             features[_IS_VOLTAGE] += variety.voltage_sd_v * warp
             # Or a feature that hardly varies gets a huge weight, for the sake of its rounding.
-            features += rng.normal(0, _JITTER * _WINDOW_NOISE)
+            features += rng.normal(0, TRAINING.jitter * _WINDOW_NOISE)
             before_ah = cycles[max(index - 1, 0)].capacity_ah
             rows.append(features)
             targets.append(math.log(cycle.capacity_ah / window.moved_ah))
-            feedback.append(math.log(before_ah / window.moved_ah) + rng.normal(0, _FEEDBACK_SD))
+            feedback.append(
+                math.log(before_ah / window.moved_ah) + rng.normal(0, TRAINING.feedback_sd)
+            )
             folds.append(_fold(number, len(studies), index / len(cycles)))
-    if len(set(folds)) < _FEWEST_FOLDS or len(rows) < FEWEST_CYCLES * _MOST_CUTS / 2:
+    if (
+        len(set(folds)) < TRAINING.fewest_folds
+        or len(rows) < TRAINING.fewest_cycles * TRAINING.most_cuts / 2
+    ):
         return None
     return np.array(rows), np.array(targets), np.array(feedback), np.array(folds)
 
@@ -211,8 +239,8 @@ def _cut_windows(
 def _fold(battery: int, batteries: int, age: float) -> int:
     """A few batteries are held out one at a time, many by halves, and a lone one by stretches."""
     if batteries == 1:
-        return int(age * _STRETCHES) % _FEWEST_FOLDS
-    return battery if batteries <= _MOST_FOLDS else battery % _FEWEST_FOLDS
+        return int(age * TRAINING.stretches) % TRAINING.fewest_folds
+    return battery if batteries <= TRAINING.most_folds else battery % TRAINING.fewest_folds
 
 
 def _cut(leg: Trace, rng: np.random.Generator) -> Trace:

@@ -1,6 +1,5 @@
 """Makes a model's `capacity` part from logs."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
@@ -11,25 +10,13 @@ from models.capacity.layout import (
     PART,
     CapacityModel,
     ChemistryModel,
-    Factor,
     FullNetwork,
     WindowNetwork,
 )
-from models.capacity.narx import read_full
-from models.errors import ModelError
-from models.training.capacity.labels import LogStudy, study_log
-from models.training.capacity.networks import FACTORS, Variety, train_full, train_window
+from models.training.capacity.labels import LogStudy
+from models.training.capacity.networks import Variety, train_full, train_window
 from models.training.capacity.ocv import derive_curve
 from models.training.network.tflite_writer import Layer, write_tflite
-
-__all__ = [
-    "LogStudy",
-    "capacity_part",
-    "narx_series",
-    "study_log",
-    "train_capacity",
-    "train_networks",
-]
 
 # A curve of the battery's own kind is worth this much of an error in measuring it.
 _OWN_CURVE_V = 0.015
@@ -87,24 +74,6 @@ def train_networks(
         charge=keep(train_window(studies, "charge", f"{name}-charge.tflite", rng, variety)),
     )
     return networks, files
-
-
-def narx_series(
-    taught: LogStudy, tested: LogStudy, seed: int, factors: Sequence[Factor] = FACTORS
-) -> list[float]:
-    """Gao's experiment: train on one study, then estimate the other's cycles in closed loop."""
-    trained = train_full([taught], "narx.tflite", np.random.default_rng(seed), factors)
-    if trained is None:
-        raise ModelError(f"{taught.name} has too few steady full discharges to train on")
-    layout, layers = trained
-    model = Model(taught.name, capacity_part({}, {layout.file: write_tflite(layers)}, set()))
-    estimates: list[float] = []
-    previous_ah, rated_ah = None, tested.battery.rated_ah
-    for cycle in tested.cycles:
-        reading = cycle.factors and read_full(model, layout, cycle.factors, rated_ah, previous_ah)
-        previous_ah = reading.capacity_ah if reading else previous_ah
-        estimates.append(reading.capacity_ah if reading else math.nan)
-    return estimates
 
 
 def capacity_part(

@@ -5,6 +5,6 @@ A curve is first cleaned into a `records.Record`, which can describe its battery
 the two networks, one from `simulation` and one from measured cells. `held_out` forecasts cells that
 a model has not seen, and `calibration` fits the ensemble's weights and intervals on those.
 
-There are two recipes. `trainer.train_fleet` makes a model of one fleet, and keeps its cells as
-`shapes` for the regression. `general.train_general` makes `generic` from many fleets.
+`trainer.train_fleet` makes a model of one fleet, keeps its cells as `shapes` for the regression,
+and scores it in `validation`. `models.training.generic` makes `generic` from many fleets.
 """

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from models.evaluation.figures import STAGES
 from models.forecast.fleet.ensemble import (
     Estimate,
     fleet_estimate,
@@ -17,32 +17,41 @@ from models.forecast.fleet.ensemble import (
 )
 from models.forecast.fleet.life_network import RATIO_FLOOR
 from models.forecast.fleet.model import Calibration, EnsembleWeights, IntervalScale
+from models.forecast.scores import STAGES
 from models.kernels.jit import Floats
 from models.training.fleet.held_out import HeldOutForecast
 from models.training.fleet.priors import is_in_service
 
-_TAIL = 0.03
-"""Of each side. Mixing with the other opinions then widens the interval a little more."""
-_MEAN_LEFT = 0.4
-"""Of a life, at the stages that are scored: it puts a relative miss on the same scale."""
-_FURTHEST_END = 10.0
-"""In lives. One interval that is as good as open must not outweigh all the others."""
+
+class CalibrationParameters(Struct, frozen=True):
+    tail: float = 0.03
+    """Of each side. Mixing with the other opinions then widens the interval a little more."""
+    mean_left: float = 0.4
+    """Of a life, at the stages that are scored: it puts a relative miss on the same scale."""
+    furthest_end: float = 10.0
+    """In lives. One interval that is as good as open must not outweigh all the others."""
+    usual_weights: tuple[float, ...] = (1 / 3, 1 / 3, 1 / 3, 0.2)
+    """Of the filter, the two networks and the slowing."""
+    weight_pull: float = 0.1
+    """The cost of unusual weights, since a dozen fleets say little of them."""
+    prior_cells: float = 4.0
+    """A default counts as this many cells."""
+    full_fleet: int = 80
+    """A fleet with fewer forecasts than this counts for less than the others."""
+    fleet_scale_pull: float = 0.001
+    general_scale_pull: float = 0.005
+    """The cost of a scale that is e times its default. The next fleet may be unlike any so far."""
+
+
+FIT = CalibrationParameters()
+
+# The grids that are searched.
+_SHARES = np.linspace(0, 1, 21)
+_SLOWINGS = np.linspace(0.0, 0.4, 9)
 _SCALES = np.geomspace(0.4, 3.0, 42)
 _YOUNG_FACTORS = np.geomspace(0.9, 2.5, 12)
 _NO_YOUNG_FACTOR = np.ones(1)
 """For the general forecast, whose own spread already grows with youth."""
-_SHARES = np.linspace(0, 1, 21)
-_SLOWINGS = np.linspace(0.0, 0.4, 9)
-_USUAL_WEIGHTS = np.array([1 / 3, 1 / 3, 1 / 3, 0.2])
-"""Of the filter, the two networks and the slowing."""
-_PRIOR_CELLS = 4.0
-"""A default counts as this many cells."""
-_FULL_FLEET = 80
-"""A fleet with fewer forecasts than this counts for less than the others."""
-_FLEET_SCALE_PULL, _GENERAL_SCALE_PULL = 0.001, 0.005
-"""The cost of a scale that is e times its default. The next fleet may be unlike any so far."""
-_WEIGHT_PULL = 0.1
-"""The cost of unusual weights, since a dozen fleets say little of them."""
 
 
 def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights:
@@ -59,8 +68,8 @@ def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights
         effects, error = np.array(parts) - alone, _error_of(laboratory)
 
         def cost(tried: tuple[float, float, float]) -> float:
-            unusual = np.square([1 - tried[0] - tried[1], *tried] - _USUAL_WEIGHTS).sum()
-            return float(error(alone + tried @ effects) + _WEIGHT_PULL * unusual)
+            unusual = (np.subtract([1 - tried[0] - tried[1], *tried], FIT.usual_weights) ** 2).sum()
+            return float(error(alone + tried @ effects) + FIT.weight_pull * unusual)
 
         shares, slowings = _SHARES.round(2).tolist(), _SLOWINGS.round(2).tolist()
         tries = (each for each in product(shares, shares, slowings) if each[0] + each[1] <= 1)
@@ -69,7 +78,7 @@ def fit_general_weights(forecasts: Sequence[HeldOutForecast]) -> EnsembleWeights
     def scale_of(regime: Sequence[HeldOutForecast]) -> IntervalScale:
         estimates = [joined_opinions(each.opinions, weights) for each in regime]
         return _fit_interval(
-            regime, estimates, IntervalScale(), _NO_YOUNG_FACTOR, _GENERAL_SCALE_PULL
+            regime, estimates, IntervalScale(), _NO_YOUNG_FACTOR, FIT.general_scale_pull
         )
 
     # The lives in service are simulated, with few knees, so they may only widen the interval.
@@ -92,7 +101,7 @@ def fit_fleet_calibration(
         fleet_estimate(fleet, centre, weight, each.opinions.use_spread)
         for (each, fleet), centre in zip(known, general.tolist(), strict=True)
     ]
-    scale = _fit_interval(scored, estimates, default, _YOUNG_FACTORS, _FLEET_SCALE_PULL)
+    scale = _fit_interval(scored, estimates, default, _YOUNG_FACTORS, FIT.fleet_scale_pull)
     far = 2 * np.quantile([fleet.distance for _, fleet in known], 0.9)
     return Calibration(
         below=scale.below,
@@ -106,12 +115,12 @@ def fit_fleet_calibration(
 
 def _belief(forecasts: Sequence[HeldOutForecast]) -> float:
     cells = len({each.record for each in forecasts})
-    return cells / (cells + _PRIOR_CELLS)
+    return cells / (cells + FIT.prior_cells)
 
 
 def _fleet_weights(forecasts: Sequence[HeldOutForecast]) -> Floats:
     sizes = Counter(each.record.curve.fleet for each in forecasts)
-    weights = 1 / np.maximum([sizes[each.record.curve.fleet] for each in forecasts], _FULL_FLEET)
+    weights = 1 / np.maximum([sizes[each.record.curve.fleet] for each in forecasts], FIT.full_fleet)
     shares: Floats = weights / weights.sum()
     return shares
 
@@ -150,11 +159,11 @@ def _fit_interval(
         ends = units * np.exp(np.minimum(centres + side * scales * spread, 30.0))
         # In shares of the life a low end of nothing would be nearly free, and of no use.
         beyond = (
-            truths - np.minimum(ends, _FURTHEST_END)
+            truths - np.minimum(ends, FIT.furthest_end)
             if side > 0
-            else _MEAN_LEFT * np.log(ends / truths)
+            else FIT.mean_left * np.log(ends / truths)
         )
-        pinball = np.maximum((1 - _TAIL) * beyond, -_TAIL * beyond) @ weights
+        pinball = np.maximum((1 - FIT.tail) * beyond, -FIT.tail * beyond) @ weights
         strays = np.log(_SCALES[:, None] / usual[0]) ** 2 + np.log(factors / usual[1]) ** 2
         pinball += pull * strays
         scale, factor = np.unravel_index(pinball.argmin(), pinball.shape)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.evaluation.figures import EARLY_STAGES, STAGES, Scores, score
 from models.forecast.fleet.ensemble import Estimate, Opinions
 from models.forecast.fleet.life_network import log_rul_ratio, rul_of
 from models.forecast.fleet.panel import OpenedModel, OpinionPanel, age_days
 from models.forecast.fleet.particle_filter import FilterParameters
+from models.forecast.scores import EARLY_STAGES, STAGES, Scores, score
 from models.training.fleet.records import Record
 
 TRAINING_FILTER = FilterParameters(particles=512, most_moves=12)
@@ -17,6 +17,7 @@ TRAINING_FILTER = FilterParameters(particles=512, most_moves=12)
 
 _LEAST_LIFE = 10.0
 _LEAST_FADE = 0.03
+"""A shorter life, in days, or a smaller fall to its end is too coarse to score."""
 
 
 class HeldOutForecast(NamedTuple):

@@ -26,8 +26,8 @@ _UNTAUGHT_INPUTS = (
 """Every measured cell was seen from new, and has no rated life; few share a chemistry."""
 
 
-class MeasuredLessons(Struct, frozen=True, kw_only=True):
-    """A dozen fleets are few, so each history is retold at other lengths, depths and ends."""
+class AugmentationParameters(Struct, frozen=True, kw_only=True):
+    """A dozen fleets are few, so each history is reused at other lengths, depths and ends."""
 
     moments_of_a_cell: int = 30
     examples_of_a_fleet: int = 4000
@@ -50,7 +50,7 @@ class MeasuredLessons(Struct, frozen=True, kw_only=True):
     steps: int = 2000
 
 
-_LESSONS = MeasuredLessons()
+AUGMENT = AugmentationParameters()
 
 
 def teach_life_network(seed: int, examples: int = 800_000, passes: int = 12) -> bytes:
@@ -74,23 +74,22 @@ def teach_life_network(seed: int, examples: int = 800_000, passes: int = 12) -> 
 
 def teach_measured_network(fleets: Sequence[Sequence[Record]], seed: int) -> bytes | None:
     """None without any fade to learn from."""
-    examples = [
-        _retold(tuple(fleet), round(_LESSONS.examples_of_a_fleet * share), seed)
-        for fleet in fleets
-        for share in [min(len(fleet) / _LESSONS.full_fleet_cells, 1.0)]
-    ]
+    examples = []
+    for fleet in fleets:
+        share = min(len(fleet) / AUGMENT.full_fleet_cells, 1.0)
+        examples.append(_augmented(tuple(fleet), round(AUGMENT.examples_of_a_fleet * share), seed))
     if not any(ratios.size for _, ratios in examples):
         return None
-    examples.append(_retold(_simulated_fleet(seed), _LESSONS.simulated_examples, seed))
+    examples.append(_augmented(_simulated_fleet(seed), AUGMENT.simulated_examples, seed))
     inputs, ratios = (np.concatenate(arrays) for arrays in zip(*examples, strict=True))
     rng, taught = np.random.default_rng(seed), ~np.isin(INPUTS, _UNTAUGHT_INPUTS)
     layers = train_mlp(
-        (inputs + rng.normal(0, _LESSONS.blur, inputs.shape)) * taught,
+        (inputs + rng.normal(0, AUGMENT.blur, inputs.shape)) * taught,
         ratios,
-        (*_LESSONS.widths, len(QUANTILES)),
+        (*AUGMENT.widths, len(QUANTILES)),
         _share_of_life,
         rng,
-        steps=_LESSONS.steps,
+        steps=AUGMENT.steps,
         output_bias=np.quantile(ratios, QUANTILES),
     )
     layers[0].weights[~taught] = 0.0
@@ -114,10 +113,10 @@ def _share_of_life(outputs: Matrix, ratios: Matrix) -> Matrix:
 @lru_cache(maxsize=2)
 def _simulated_fleet(seed: int) -> tuple[Record, ...]:
     rng, battery, records = np.random.default_rng(seed), describe_battery(1.0), []
-    for cell in range(_LESSONS.simulated_cells):
+    for cell in range(AUGMENT.simulated_cells):
         times, levels = simulated_fade(rng, gentle=cell % 3 == 0)
         shares = np.linspace(0, 1, rng.integers(20, 150))
-        clean = np.interp(shares * np.interp(_LESSONS.losses[1], 1 - levels, times), times, levels)
+        clean = np.interp(shares * np.interp(AUGMENT.losses[1], 1 - levels, times), times, levels)
         measured = clean + rng.normal(0, 10 ** rng.uniform(-4, -2.5), shares.size)
         curve = FadeCurve("simulated", battery, 1000 * shares, measured)
         records.append(Record(curve, curve.steps(), measured, np.zeros(shares.size)))
@@ -125,36 +124,35 @@ def _simulated_fleet(seed: int) -> tuple[Record, ...]:
 
 
 @lru_cache(maxsize=64)
-def _retold(fleet: tuple[Record, ...], count: int, seed: int) -> tuple[Floats, Floats]:
+def _augmented(fleet: tuple[Record, ...], count: int, seed: int) -> tuple[Floats, Floats]:
     """The network's inputs, and the true ratios."""
     rng = np.random.default_rng(seed)
-    cells = [_retold_cell(record, count // len(fleet), rng) for record in fleet]
+    cells = [_augmented_cell(record, count // len(fleet), rng) for record in fleet]
     inputs, ratios = (np.concatenate(arrays) for arrays in zip(*cells, strict=True))
     return inputs, ratios
 
 
-def _retold_cell(record: Record, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    given, (ages, levels) = _LESSONS, record.smoothed
+def _augmented_cell(record: Record, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    ages, levels = record.smoothed
     peak, envelope = levels.max(), np.maximum.accumulate(levels[::-1])
-    at = ages[-1] * rng.random(given.moments_of_a_cell) ** 1.3
+    at = ages[-1] * rng.random(AUGMENT.moments_of_a_cell) ** 1.3
     stops = np.sort(np.searchsorted(record.ages, at, side="right").clip(1))
     moments = record.moments(stops.tolist(), StressLaw())
     summaries = np.array([moment.summary.as_row() for moment in moments if moment.summary])
     rows = summaries[rng.integers(len(summaries), size=2 * count)]
 
-    deepest = min(peak - envelope[0], given.losses[1])
-    losses = rng.normal(*given.usual_loss, len(rows))
-    is_seen = (losses > given.losses[0]) & (losses < deepest)
-    losses[~is_seen] = rng.uniform(min(given.losses[0], deepest), deepest, len(rows))[~is_seen]
+    deepest = min(peak - envelope[0], AUGMENT.losses[1])
+    losses = rng.normal(*AUGMENT.usual_loss, len(rows))
+    is_seen = (losses > AUGMENT.losses[0]) & (losses < deepest)
+    losses[~is_seen] = rng.uniform(min(AUGMENT.losses[0], deepest), deepest, len(rows))[~is_seen]
     lives = np.interp(peak - losses, envelope, ages[::-1])
     kept = np.flatnonzero((lives > rows[:, _LAST_AGE]) & (losses > 0.02))[:count]
     rows, ends, lives = rows[kept], peak - losses[kept], lives[kept]
     ratios = np.log((lives - rows[:, _LAST_AGE]) / (rows[:, _LAST_AGE] + 1) + RATIO_FLOOR)
 
-    depths = rng.lognormal(0, given.depth_sd, kept.size)
-    stretches = (given.usual_life / lives) ** (1 - given.kept_life)
+    depths = rng.lognormal(0, AUGMENT.depth_sd, kept.size)
+    stretches = (AUGMENT.usual_life / lives) ** (1 - AUGMENT.kept_life)
+    stretches *= rng.lognormal(0, AUGMENT.life_sd, kept.size)
     rows[:, : KNOTS.size] *= depths[:, None]
-    rows[:, [_FIRST_AGE, _LAST_AGE]] *= (stretches * rng.lognormal(0, given.life_sd, kept.size))[
-        :, None
-    ]
+    rows[:, [_FIRST_AGE, _LAST_AGE]] *= stretches[:, None]
     return network_inputs(rows, ends * depths, 0.0, 0.0), ratios

@@ -60,7 +60,7 @@ ACROSS_FLEETS = Pooling(prior_weight=24.0, most_fleet_weight=6.0, kinship=0.4, r
 WITHIN_A_FLEET = Pooling(prior_weight=2.0, most_fleet_weight=40.0, kinship=0.0, rounds=4)
 
 
-class _Lesson(NamedTuple):
+class _FleetFit(NamedTuple):
     """One fleet's particles, as offsets from the mean of the prior that is being corrected."""
 
     chemistry: Chemistry | None
@@ -81,16 +81,16 @@ def with_service_priors(
     """Each fleet is of one chemistry."""
     model = base
     for _ in range(pooling.rounds if fleets else 0):
-        lessons = []
+        fits = []
         for fleet in fleets:
             chemistry = fleet[0].curve.battery.chemistry
             start, present = base.service_prior(chemistry), model.service_prior(chemistry)
-            lessons.append(_lesson(fleet, start, present, False, seed))
-        priors = {
-            prior_key(chemistry): _corrected(base.service_prior(chemistry), lessons, kin, pooling)
-            for chemistry in (*CHEMISTRIES, None)
-            for kin in [[_kinship(chemistry, each.chemistry, pooling) for each in lessons]]
-        }
+            fits.append(_fit_fleet(fleet, start, present, False, seed))
+        priors = {}
+        for chemistry in (*CHEMISTRIES, None):
+            kinships = [_kinship(chemistry, each.chemistry, pooling) for each in fits]
+            start = base.service_prior(chemistry)
+            priors[prior_key(chemistry)] = _corrected(start, fits, kinships, pooling)
         model = replace(model, service_priors=priors)
     return model
 
@@ -100,8 +100,8 @@ def with_laboratory_prior(
 ) -> FleetModel:
     """One for all chemistries: the duty sets a tested cell's life far more than they do."""
     start = base.laboratory_prior
-    lessons = [_lesson(fleet, start, start, True, seed) for fleet in fleets]
-    prior = _corrected(start, lessons, [1.0] * len(lessons), ACROSS_FLEETS)
+    fits = [_fit_fleet(fleet, start, start, True, seed) for fleet in fleets]
+    prior = _corrected(start, fits, [1.0] * len(fits), ACROSS_FLEETS)
     return replace(base, laboratory_prior=replace(prior, stress=start.stress))
 
 
@@ -116,9 +116,9 @@ def _whole(record: Record, stress: StressLaw) -> BatteryMoment:
     return record.moments([min(max(stop, 5), len(record.steps))], stress)[0]
 
 
-def _lesson(
+def _fit_fleet(
     fleet: Sequence[Record], start: LawPrior, present: LawPrior, in_laboratory: bool, seed: int
-) -> _Lesson:
+) -> _FleetFit:
     clouds = []
     for record in fleet:
         moment = _whole(record, present.stress)
@@ -131,7 +131,7 @@ def _lesson(
     stress = np.subtract(astuple(present.stress), astuple(start.stress))
     stress += _stress_correction(fleet, np.mean(clouds, axis=1))
     chemistry = fleet[0].curve.battery.chemistry
-    return _Lesson(chemistry, len(fleet), pooled.mean(axis=0), np.cov(pooled.T), stress)
+    return _FleetFit(chemistry, len(fleet), pooled.mean(axis=0), np.cov(pooled.T), stress)
 
 
 def _stress_correction(fleet: Sequence[Record], laws: Floats) -> Floats:
@@ -156,18 +156,21 @@ def _mean_conditions(record: Record) -> Floats:
 
 
 def _corrected(
-    start: LawPrior, lessons: Sequence[_Lesson], kinships: Sequence[float], pooling: Pooling
+    start: LawPrior,
+    fits: Sequence[_FleetFit],
+    kinships: Sequence[float],
+    pooling: Pooling,
 ) -> LawPrior:
-    weights = np.array([min(each.cells, pooling.most_fleet_weight) for each in lessons]) * kinships
+    weights = np.array([min(each.cells, pooling.most_fleet_weight) for each in fits]) * kinships
     if not weights.any():
         return start
     weights /= weights.sum() + pooling.prior_weight
-    offset = weights @ [each.offset for each in lessons]
+    offset = weights @ [each.offset for each in fits]
     covariance = (1 - weights.sum()) * np.array(start.covariance)
-    for weight, each in zip(weights, lessons, strict=True):
+    for weight, each in zip(weights, fits, strict=True):
         covariance += weight * (each.covariance + np.outer(*[each.offset - offset] * 2))
     # No stress is taken to be good for a battery.
-    stress = np.maximum(astuple(start.stress) + weights @ [each.stress for each in lessons], 0.0)
+    stress = np.maximum(astuple(start.stress) + weights @ [each.stress for each in fits], 0.0)
     return LawPrior(
         (start.mean + offset).round(5).tolist(),
         covariance.round(6).tolist(),

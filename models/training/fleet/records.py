@@ -20,6 +20,7 @@ _LEAST_ESTIMATES = 5
 _MOST_SMOOTHED = 4000
 """A longer record is averaged in blocks first, to bound the memory."""
 _FINE_NOISE = 0.001
+"""Levels with this much noise are smoothed over about one spacing, and noisier ones over more."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import cast
 
 import numpy as np
+from msgspec import Struct
 
 from models.forecast.fleet.ensemble import general_estimate
 from models.forecast.fleet.factors import FactorFeatures
@@ -28,13 +29,22 @@ from models.training.fleet.held_out import TRAINING_FILTER
 from models.training.fleet.records import Record
 
 _DROPS = np.array([0.004, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.17, 0.22, 0.3, 0.4])
-_DEEPER = 0.01
-"""A cell that has lost this much more, as a level, can show another what is to come."""
-_MOST_DONORS = 30
-_ALL_SUMMARIES = 2400
-_SUMMARIES_OF_A_CELL = (6, 30)
-_LEAST_CYCLES = 5.0
-"""The regression works in cycles, so it has no use for a battery that only stands."""
+"""The further losses at which a living battery's fade is forecast."""
+
+
+class ShapeParameters(Struct, frozen=True):
+    deeper: float = 0.01
+    """A cell that has lost this much more, as a level, can show another what is to come."""
+    most_donors: int = 30
+    """Only so many cells, the most faded, are asked that."""
+    all_summaries: int = 2400
+    summaries_of_a_cell: tuple[int, int] = (6, 30)
+    """The moments that are kept of a fleet, and of each cell. They set the model's size."""
+    least_cycles: float = 5.0
+    """The regression works in cycles, so it has no use for a battery that only stands."""
+
+
+SHAPES = ShapeParameters()
 
 
 def fleet_cells(
@@ -45,16 +55,16 @@ def fleet_cells(
     seed: int,
 ) -> list[FleetCell]:
     """The most faded records go first, and then teach the rest. `general` has no cells."""
-    records = [record for record in records if np.ptp(record.ages) >= _LEAST_CYCLES]
+    records = [record for record in records if np.ptp(record.ages) >= SHAPES.least_cycles]
     taught, shapes = [_Donor(shape) for shape in donors], {}
     for record in sorted(records, key=lambda each: each.smoothed[1][-1] - each.smoothed[1].max()):
-        shapes[record] = _complete(record, general, taught[:_MOST_DONORS], seed)
+        shapes[record] = _complete(record, general, taught[: SHAPES.most_donors], seed)
         taught.append(_Donor(shapes[record]))
-    count = int(np.clip(_ALL_SUMMARIES // max(fleet_size, 1), *_SUMMARIES_OF_A_CELL))
+    count = int(np.clip(SHAPES.all_summaries // max(fleet_size, 1), *SHAPES.summaries_of_a_cell))
     return [_fleet_cell(record, shapes[record], count, seed) for record in records]
 
 
-def shape_from(cell: str, ages: Floats, levels: Floats, seen_cycles: float) -> Shape:
+def _shape_from(cell: str, ages: Floats, levels: Floats, seen_cycles: float) -> Shape:
     units = np.rint(np.interp(SHAPE_TIMES * ages[-1], ages, levels) / LEVEL_UNIT)
     return Shape(cell, round(float(ages[-1]), 2), round(seen_cycles, 2), units.astype(int).tolist())
 
@@ -78,7 +88,9 @@ def _complete(record: Record, general: OpenedModel, donors: Sequence[_Donor], se
     seen_cycles, loss = float(ages[-1]), float(levels.max() - levels[-1])
     drops, cycles_left = _general_fade(record, general, seed)
     growths = np.log1p(cycles_left / (seen_cycles + 1))
-    shown = [donor.growths(loss, drops) for donor in donors if donor.seen_loss > loss + _DEEPER]
+    shown = [
+        donor.growths(loss, drops) for donor in donors if donor.seen_loss > loss + SHAPES.deeper
+    ]
     if shown:
         growths += len(shown) / (len(shown) + 1) * (np.median(shown, axis=0) - growths)
     later = seen_cycles + (seen_cycles + 1) * (
@@ -87,7 +99,7 @@ def _complete(record: Record, general: OpenedModel, donors: Sequence[_Donor], se
 
     # What was lost before a late record is spread evenly, from the rating or its own first level.
     first = [max(levels[0], 1.0) if ages[0] > 0.1 * ages[-1] else levels[0]]
-    return shape_from(
+    return _shape_from(
         record.curve.fingerprint,
         np.concatenate(([0.0], ages, later)),
         np.concatenate((first, levels, levels[-1] - drops)),
@@ -110,7 +122,7 @@ def _general_fade(record: Record, general: OpenedModel, seed: int) -> tuple[Floa
     return drops, np.minimum(days * moment.use.year.cycles, 1e7)
 
 
-def summary_stops(record: Record, count: int, seed: int) -> list[int]:
+def _summary_stops(record: Record, count: int, seed: int) -> list[int]:
     """`count` moments up to the end of life, and a few earlier and later, as counts of rows."""
     offset = np.random.default_rng([seed, int(record.curve.fingerprint, 16)]).random()
     seen_cycles = record.smoothed[0][-1]
@@ -124,7 +136,7 @@ def summary_stops(record: Record, count: int, seed: int) -> list[int]:
 
 
 def _fleet_cell(record: Record, shape: Shape, count: int, seed: int) -> FleetCell:
-    moments = record.moments(summary_stops(record, count, seed), StressLaw())
+    moments = record.moments(_summary_stops(record, count, seed), StressLaw())
     known = [(moment.summary, moment.factors) for moment in moments if moment.summary]
     names = sorted({name for _, factors in known for name in factors})
     return FleetCell(

@@ -8,6 +8,7 @@ Their ranges were set by eye and by trial against the reference cells (see docs/
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec import Struct
 from numpy.random import Generator
 
 from models.battery import describe_battery
@@ -19,15 +20,25 @@ from models.kernels.jit import Floats
 from models.observation import Observation
 
 _TIMES = np.linspace(0, 1, 257) ** 1.5
-_DEEPEST_LOSS = 0.5
-_GENTLE_SHARE = 0.45
-"""Of batteries: on light duty, so long-lived, less prone to a knee, and roughly measured."""
-_FITFUL_SHARE = 0.12
-"""Of batteries: fade comes in fits and starts, as it does with rests."""
-_UNSTATED_CHEMISTRY_SHARE = 0.25
-_LONGEST_RECORD = 25_000
-_MOMENTS = 10
-_YOUNG_SHARE = 0.35
+
+
+class MadeUpFadeParameters(Struct, frozen=True):
+    deepest_loss: float = 0.5
+    """Past any end of life that a user would set."""
+    gentle_share: float = 0.45
+    """Of batteries: on light duty, so long-lived, less prone to a knee, and roughly measured."""
+    fitful_share: float = 0.12
+    """Of batteries: fade comes in fits and starts, as it does with rests."""
+    unstated_chemistry_share: float = 0.25
+    """Of batteries: as from a table that names none."""
+    longest_record: int = 25_000
+    """In cycles. It bounds the time that one battery takes."""
+    moments: int = 10
+    young_share: float = 0.35
+    """The examples from one battery, and the share of them that are drawn from early life."""
+
+
+MADE_UP = MadeUpFadeParameters()
 
 
 def simulated_fade(rng: Generator, gentle: bool = False) -> tuple[Floats, Floats]:
@@ -39,7 +50,7 @@ def simulated_fade(rng: Generator, gentle: bool = False) -> tuple[Floats, Floats
         onsets = 6.0 * _TIMES
         loss = _log_uniform(rng, 0.007, 0.2) * (onsets**power + _knee(rng, onsets))
     loss -= loss[0]
-    loss = np.interp(_TIMES * np.interp(_DEEPEST_LOSS, loss, _TIMES), _TIMES, loss)
+    loss = np.interp(_TIMES * np.interp(MADE_UP.deepest_loss, loss, _TIMES), _TIMES, loss)
 
     lives = _TIMES / np.interp(0.2, loss, _TIMES)
     kind = rng.random()
@@ -51,7 +62,7 @@ def simulated_fade(rng: Generator, gentle: bool = False) -> tuple[Floats, Floats
     # Duty changes, so the clock runs unevenly.
     log_pace = np.cumsum(rng.normal(0, _log_uniform(rng, 0.03, 0.3), 7))
     steps = np.diff(_TIMES, prepend=0) * np.exp(np.interp(_TIMES, np.linspace(0, 1, 7), log_pace))
-    if rng.random() < _FITFUL_SHARE:
+    if rng.random() < MADE_UP.fitful_share:
         turns = np.linspace(0, 1, rng.integers(10, 40))
         steps *= np.exp(np.interp(_TIMES, turns, rng.normal(0, rng.uniform(0.3, 0.8), turns.size)))
     return np.cumsum(steps) / steps.sum(), 1 - loss
@@ -78,7 +89,7 @@ def _knee(rng: Generator, onsets: Floats) -> Floats:
 
 
 def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, float]]:
-    gentle = rng.random() < _GENTLE_SHARE
+    gentle = rng.random() < MADE_UP.gentle_share
     life = max(rng.lognormal(np.log(5500), 1.1) if gentle else rng.lognormal(np.log(600), 0.9), 30)
     times, levels = simulated_fade(rng, gentle)
     levels *= rng.normal(1, 0.045)
@@ -99,11 +110,12 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, float]]:
         rated_cycles = life * np.exp(0.4 * np.clip(rng.standard_t(4), -6, 6))
     in_field = rng.random() < (0.6 if gentle else 0.2)
     chemistry = _chemistry(rng, gentle, in_field)
-    cycles, errors, sds = _record(rng, min(left, _LONGEST_RECORD), in_field)
+    cycles, errors, sds = _record(rng, min(left, MADE_UP.longest_record), in_field)
     measured = np.interp(start + cycles, ages, levels) + errors
 
-    young = rng.random(_MOMENTS) < _YOUNG_SHARE
-    shares = np.where(young, 0.4 * 10 ** rng.uniform(-3.5, 0, _MOMENTS), rng.random(_MOMENTS))
+    count = MADE_UP.moments
+    young = rng.random(count) < MADE_UP.young_share
+    shares = np.where(young, 0.4 * 10 ** rng.uniform(-3.5, 0, count), rng.random(count))
     battery = describe_battery(
         1.0,
         chemistry=chemistry,
@@ -112,7 +124,8 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, float]]:
     )
     history, taken = BatteryHistory(battery, StressLaw()), 0
     rows = np.column_stack((cycles + 1, measured, sds)).tolist()
-    for stop in np.unique(np.searchsorted(cycles, shares[shares * left < _LONGEST_RECORD] * left)):
+    asked = shares[shares * left < MADE_UP.longest_record] * left
+    for stop in np.unique(np.searchsorted(cycles, asked)):
         for row in rows[taken : max(stop, 1)]:
             history.add(Observation(*row), 0.0)
         taken, summary = max(stop, 1), history.moment().summary
@@ -125,7 +138,7 @@ def _examples_of_one_battery(rng: Generator) -> Iterator[tuple[Floats, float]]:
 
 def _chemistry(rng: Generator, gentle: bool, in_field: bool) -> Chemistry | None:
     """In the field LFP is nearly always a long-lived bank. A laboratory wears out anything."""
-    if rng.random() < _UNSTATED_CHEMISTRY_SHARE:
+    if rng.random() < MADE_UP.unstated_chemistry_share:
         return None
     lfp_share = (0.8 if gentle else 0.06) if in_field else 0.5
     return "lfp" if rng.random() < lfp_share else "nmc"

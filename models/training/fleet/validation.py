@@ -10,13 +10,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import replace
 
 from models.bundle import Model
-from models.evaluation.figures import STAGES, Scores, mean_figures
 from models.forecast.fleet.ensemble import blend
 from models.forecast.fleet.model import PART, Calibration, CrossValidation, FleetModel
 from models.forecast.fleet.panel import OpenedModel, open_model
+from models.forecast.scores import STAGES, Scores, mean_figures
 from models.training.cells import deal_folds
 from models.training.fleet.calibration import fit_fleet_calibration
 from models.training.fleet.held_out import HeldOutForecast, forecast_held_out, scorable_life
@@ -26,14 +27,21 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """As `map`, but free to share the work among processes."""
 Teacher = Callable[[Sequence[Record]], OpenedModel]
 
-_FOLDS = 5
-_MOST_SCORED_OF_A_FOLD = 40
-_ENOUGH_ENDED = 1 / 3
-_FACTORS_MAY_COST = 1.05
-"""Times the error without them. A few dozen lives cannot tell smaller differences."""
-_WHOLE_FLEET_SPREAD = 0.93
-"""The folds' regressions had four fifths of the cells. With factors to learn, the whole fleet's
-misses are smaller. This assumes that they fall as the cube root of the number of cells."""
+
+class ValidationParameters(Struct, frozen=True):
+    folds: int = 5
+    most_scored_of_a_fold: int = 40
+    """Bounds the time that a large fleet takes."""
+    enough_ended: float = 1 / 3
+    """With fewer at their end of life, the fleet is scored at a level that half have passed."""
+    factors_may_cost: float = 1.05
+    """Times the error without them. A few dozen lives cannot tell smaller differences."""
+    whole_fleet_spread: float = 0.93
+    """The folds' regressions had four fifths of the cells. With factors to learn, the whole fleet's
+    misses are smaller. This assumes that they fall as the cube root of the number of cells."""
+
+
+VALIDATION = ValidationParameters()
 
 
 class _Fold(NamedTuple):
@@ -57,8 +65,9 @@ def validated(
 ) -> FleetModel:
     """The model of all the records. The `rival` is scored on the same forecasts."""
     eol_level = _scored_level(records)
-    dealt = deal_folds([record.curve for record in records], _FOLDS, seed)
-    work, count = partial(_try_fold, teach, rival, records, dealt, eol_level, seed), max(dealt) + 1
+    dealt = deal_folds([record.curve for record in records], VALIDATION.folds, seed)
+    work = partial(_try_fold, teach, rival, records, dealt, eol_level, seed)
+    count = max(dealt) + 1
     folds: list[_Fold] = []
     for fold in mapper(work, range(count)):
         folds.append(fold)
@@ -75,7 +84,7 @@ def validated(
     if any(each.opinions.uses_factors for each in every):
         by_fold = [fold.forecasts for fold in folds]
         with_factors = _calibrate(by_fold, model, model.factor_calibration)
-        if with_factors.headline.error <= _FACTORS_MAY_COST * alone.headline.error:
+        if with_factors.headline.error <= VALIDATION.factors_may_cost * alone.headline.error:
             best = with_factors
     rival_scores = [scores for fold in folds for scores in fold.rival_scores]
     figures = CrossValidation(
@@ -92,8 +101,8 @@ def validated(
         calibration=alone.calibration,
         factor_calibration=replace(
             best.calibration,
-            below=round(_WHOLE_FLEET_SPREAD * best.calibration.below, 4),
-            above=round(_WHOLE_FLEET_SPREAD * best.calibration.above, 4),
+            below=round(VALIDATION.whole_fleet_spread * best.calibration.below, 4),
+            above=round(VALIDATION.whole_fleet_spread * best.calibration.above, 4),
         ),
         factor_names=() if best is alone else model.factor_names,
         cross_validation=figures,
@@ -139,7 +148,7 @@ def _scored_level(records: Sequence[Record]) -> float:
     """The fleet's end of life; when few have reached it, a level that half have passed."""
     asked = float(np.median([record.eol_level for record in records]))
     ends = np.array([record.smoothed_by_days[1][-1] for record in records])
-    if np.mean(ends < asked) >= _ENOUGH_ENDED:
+    if np.mean(ends < asked) >= VALIDATION.enough_ended:
         return asked
     return max(asked, math.ceil(100 * (np.median(ends) + 0.005)) / 100)
 
@@ -154,7 +163,8 @@ def _try_fold(
     fold: int,
 ) -> _Fold:
     held = [record for record, own in zip(records, dealt, strict=True) if own == fold]
-    scored = [each for each in held if scorable_life(each, eol_level)][:_MOST_SCORED_OF_A_FOLD]
+    ended = [each for each in held if scorable_life(each, eol_level)]
+    scored = ended[: VALIDATION.most_scored_of_a_fold]
     others = [record for record in records if record not in held]
     if not scored or not others:
         return _Fold([], [])

@@ -7,7 +7,7 @@ import pytest
 
 from firmware_bridge.simulator.bank import LinkChanged, VirtualBank
 from firmware_bridge.simulator.scenarios import FAULTY_BANK
-from models.diagnostics.current_sharing import SHARING_DEFAULTS, CurrentSharing
+from models.diagnostics.current_sharing import SHARING, CurrentSharing
 
 
 @cache
@@ -66,4 +66,4 @@ def test_a_silent_pack_is_not_taken_to_carry_nothing():
 def test_a_clock_that_is_far_out_costs_bounded_memory():
     sharing, changes = follow(bank_life(15), offsets_s={"pack3": -1e8})
     assert not changes
-    assert len(sharing.slots) <= SHARING_DEFAULTS.open_slots
+    assert len(sharing.slots) <= SHARING.open_slots

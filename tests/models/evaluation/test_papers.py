@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.cli import evaluate_papers
+from edge.cli.evaluate import papers as evaluate_papers
 from edge.cli.main import main
 from models.errors import ModelError
 from models.evaluation.papers import an, reduced_filter
 from models.evaluation.papers.ma import precision_and_recall, true_regenerations
 from models.evaluation.papers.results import PaperTable, row
-from models.forecast.kccpf.fade_start import fade_curves
+from models.forecast.papers.fade_start import fade_curves
 from tests.support import refusal
 
 

@@ -5,10 +5,10 @@ import pytest
 
 from edge.fleet.data_folder import read_collection, read_data_folder
 from models.bundle import Model, load_model
-from models.evaluation.figures import STAGES, Scores, score, stage_ages
 from models.evaluation.scoring import score_cell
 from models.evaluation.summary import summarise
 from models.evaluation.trials import generic_without, run_trial, trials_by_fold
+from models.forecast.scores import STAGES, Scores, score, stage_ages
 from models.training.cells import KnownLife
 from tests.models.forecast.fleet.made_up import knee_cell
 

@@ -8,8 +8,9 @@ from models.bundle import Model, load_model
 from models.capacity.layout import PART, CapacityModel
 from models.capacity.narx import full_inputs
 from models.network import Network
+from models.training.capacity.labels import study_log
 from models.training.capacity.networks import train_full
-from models.training.capacity.trainer import study_log, train_capacity
+from models.training.capacity.trainer import train_capacity
 from models.training.network.mlp import (
     forward,
     side_by_side,

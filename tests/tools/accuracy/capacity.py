@@ -13,7 +13,7 @@ from models.bundle import load_model
 from models.capacity.layout import PART, CapacityModel
 from models.capacity.narx import read_window
 from models.capacity.network_inputs import window_of
-from models.training.capacity.trainer import narx_series
+from models.evaluation.papers.gao import narx_series
 from tests.tools.accuracy.capacity_rig import (
     Score,
     cell,

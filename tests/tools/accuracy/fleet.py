@@ -17,10 +17,10 @@ from edge.fleet.data_folder import read_collection
 from models.battery import describe_battery
 from models.bundle import load_model, save_model
 from models.evaluation.contenders import contender
-from models.evaluation.figures import STAGES, mean_figures
 from models.evaluation.scoring import score_cell
 from models.evaluation.trials import generic_without
 from models.forecast.predictor import RulPredictor
+from models.forecast.scores import STAGES, mean_figures
 from models.observation import Observation
 from tests.support import shared_folder
 

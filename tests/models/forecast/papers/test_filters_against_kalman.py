@@ -8,8 +8,8 @@ from scipy.stats import t as student
 
 from models.evaluation.papers import reduced_filter
 from models.forecast.kccpf import kernels
-from models.forecast.kccpf.fade_start import FadeStart, fade_curves
 from models.forecast.papers.bootstrap_filter import BootstrapFilter
+from models.forecast.papers.fade_start import FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.forecast.papers.spf import ResidualProcess, run_filter, spf_outlook
 from models.kernels.rng import new_rng

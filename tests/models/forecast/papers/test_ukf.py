@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
-from models.forecast.kccpf.fade_start import FadeStart, fade_curves
 from models.forecast.papers import ukf_bp
+from models.forecast.papers.fade_start import FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.forecast.papers.ukf import UKF, run_ukf, ukf_outlook
 

@@ -87,4 +87,4 @@ class SensorFaultParameters(Struct, frozen=True, kw_only=True):
     """A high resistance must last, because a cell that is nearly empty also shows one."""
 
 
-SENSOR_FAULT_DEFAULTS = SensorFaultParameters()
+CHECKS = SensorFaultParameters()
