@@ -8,4 +8,6 @@
 | simulator/ | Nothing: it plays a virtual battery as any of the sources |
 
 Each live source is a `Source` (source.py), and registry.py says which one a port names.
+Every source gives `Sample`s (sample.py). Most first decode what a BMS says into `BmsFields`
+(bms_fields.py), with its flags in the words of faults.py.
 """

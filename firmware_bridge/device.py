@@ -1,6 +1,6 @@
 """What the settings tell a source about each of its batteries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 from msgspec import Struct
@@ -52,3 +52,14 @@ def check_protocol(device: DeviceSpec, protocols: Iterable[str]) -> None:
         close = get_close_matches(word.lower(), known, 1)
         advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
         raise BridgeError(f"{device.name}: unknown protocol {word!r}: {advice}")
+
+
+def names_of(devices: Iterable[DeviceSpec]) -> str:
+    return " and ".join(device.name for device in devices)
+
+
+def check_same(port: str, devices: Sequence[DeviceSpec], *settings: str) -> None:
+    """For settings that are the port's own, which only one of its devices needs to give."""
+    for setting in settings:
+        if len({getattr(device, setting) for device in devices} - {None, AUTO}) > 1:
+            raise BridgeError(f"{names_of(devices)} share {port}, so they need the same {setting}")

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from firmware_bridge.bms_fields import BmsFields, as_sample
 from firmware_bridge.device import DeviceSpec
-from firmware_bridge.events import NORMAL_REASONS, Event, Nameplates, Notice, Samples
-from firmware_bridge.protocols.bms_fields import BmsFields, as_sample
+from firmware_bridge.events import NORMAL_REASONS, Detected, Event, Nameplates, Notice, Samples
 from firmware_bridge.sample import Sample
 
 _REPEAT_NOTICE_S = 600.0
@@ -19,12 +19,18 @@ class EventBuffer:
     """Applies each device's sign and scales, and keeps the notices few."""
 
     def __init__(
-        self, port: str, clock: Callable[[], float], nameplates: Nameplates | None = None
+        self,
+        port: str,
+        clock: Callable[[], float],
+        remembered: Detected | None = None,
+        nameplates: Nameplates | None = None,
     ) -> None:
         self.port = port
         self.events: list[Event] = []
         self.rejected: Counter[str] = Counter()
         self.fields: dict[str, BmsFields] = {}
+        self.found = remembered
+        """What answered last, also before a restart."""
         self._clock = clock
         self._nameplates = nameplates.by_device if nameplates else {}
         self._reported: Counter[str] = Counter()
@@ -56,6 +62,11 @@ class EventBuffer:
                 self._compare_nameplate(device, fields)
             self.fields[device.name] = fields
             self.add_samples(device, [sample])
+
+    def add_found(self, found: Detected) -> None:
+        if found != self.found:
+            self.found = found
+            self.events.append(found)
 
     def notify(self, topic: str, notice: Notice) -> bool:
         """Pass the notice on, unless one on its topic was passed on lately."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 
+from firmware_bridge.bms_fields import NOTHING, BmsFields
 from firmware_bridge.device import AUTO, DeviceSpec
 from firmware_bridge.errors import LinkError
 from firmware_bridge.events import Detected, Event, LinkDown, Notice, Samples, Silence
-from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields
 from firmware_bridge.registry import SERIAL, kind_of
 from firmware_bridge.sample import Sample
 from firmware_bridge.source import Source

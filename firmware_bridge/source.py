@@ -41,9 +41,11 @@ class Source(ABC):
     """Whether nothing is lost while `read` is not called."""
     reopening = ReopenParameters()
 
-    def __init__(self, port: str, nameplates: Nameplates | None = None) -> None:
+    def __init__(
+        self, port: str, remembered: Detected | None = None, nameplates: Nameplates | None = None
+    ) -> None:
         self.port = port
-        self._buffer = EventBuffer(port, time.monotonic, nameplates)
+        self._buffer = EventBuffer(port, time.monotonic, remembered, nameplates)
         self._steps = self._keep_open()
         self._outage: str | None = None
         self.rejected = self._buffer.rejected

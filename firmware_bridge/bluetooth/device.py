@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from firmware_bridge.device import DeviceSpec
+from firmware_bridge.device import DeviceSpec, names_of
 from firmware_bridge.errors import BridgeError
 
 HANDSHAKING_DRIVERS = frozenset(
@@ -27,7 +27,6 @@ def address_of(port: str) -> str:
 def check_bluetooth_port(port: str, devices: Sequence[DeviceSpec]) -> None:
     address_of(port)
     if len(devices) > 1:
-        names = " and ".join(device.name for device in devices)
-        raise BridgeError(f"{names} share {port}: give each its own address")
+        raise BridgeError(f"{names_of(devices)} share {port}: give each its own address")
     if not re.fullmatch(r"[a-z0-9_]{1,40}", devices[0].protocol):
         raise BridgeError(f"{devices[0].name}: protocol must be auto or a driver, such as jbd")

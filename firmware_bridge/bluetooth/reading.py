@@ -9,9 +9,9 @@ from bleak import BleakScanner
 from bleak.exc import BleakError
 
 from firmware_bridge.bluetooth.device import HANDSHAKING_DRIVERS
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.device import AUTO, DeviceSpec
 from firmware_bridge.errors import LinkError
-from firmware_bridge.protocols.bms_fields import BmsFields
 
 _SUFFIX = "_bms"
 _PROBES_ON_CELLS = ("GENERIC", "CELL", "CELL_MAX", "CELL_MIN")
@@ -79,6 +79,7 @@ def _fields(data: Mapping[str, Any]) -> BmsFields:
     """Problem codes are left out: each maker has its own, and many are normal states."""
     probes, cells = data.get("temp_values", ()), data.get("cell_voltages", ())
     is_one_string = len(data.get("packs", ())) <= 1 and data.get("pack_count", 1) <= 1
+    on_cells = tuple(probe.value for probe in probes if probe.type.name in _PROBES_ON_CELLS)
     return BmsFields(
         voltage_v=data.get("voltage"),
         current_a=data.get("current"),
@@ -90,6 +91,5 @@ def _fields(data: Mapping[str, Any]) -> BmsFields:
         cell_min_v=min(cells) if cells and not is_one_string else None,
         cell_max_v=max(cells) if cells and not is_one_string else None,
         temperature_c=tuple(probe.value for probe in probes) or None,
-        cell_temperature_c=tuple(p.value for p in probes if p.type.name in _PROBES_ON_CELLS)
-        or None,
+        cell_temperature_c=on_cells or None,
     )

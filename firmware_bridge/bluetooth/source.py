@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from firmware_bridge.bluetooth.device import address_of
 from firmware_bridge.bluetooth.reading import read_once
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.errors import LinkError
 from firmware_bridge.events import Detected, Nameplates
-from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.source import STEP_S, ReopenParameters, Source, Steps
 
 
@@ -36,7 +36,7 @@ class BluetoothSource(Source):
     reopening = ReopenParameters(quick_tries=0, slow_wait_s=15.0)
 
     def __init__(self, port: str, device: DeviceSpec, nameplates: Nameplates | None = None) -> None:
-        super().__init__(port, nameplates)
+        super().__init__(port, nameplates=nameplates)
         self._address = address_of(port)
         self._device = device
         self._found: Detected | None = None

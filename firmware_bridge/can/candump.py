@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable
 
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.can.device import CAN_PROTOCOLS
 from firmware_bridge.can.frame import Frame, Talker
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.protocols.bms_fields import BmsFields
 
 # "can0  356   [6]  84 13 F1 FF 37 00", or the log form "(1788287819.38) can0 356#8413F1FF3700".
 _FRAME = re.compile(

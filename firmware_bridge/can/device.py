@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from firmware_bridge.can import low_voltage, nmea2000
 from firmware_bridge.can.frame import FrameDecoder
-from firmware_bridge.device import AUTO, DeviceSpec, check_protocol
+from firmware_bridge.device import AUTO, DeviceSpec, check_protocol, check_same, names_of
 from firmware_bridge.errors import BridgeError
 
 
@@ -45,18 +45,15 @@ def check_can_port(port: str, devices: Sequence[DeviceSpec]) -> None:
         if device.baud not in (None, *_SLCAN_BITRATES):
             rates = ", ".join(map(str, _SLCAN_BITRATES))
             raise BridgeError(f"{device.name}: baud is the bus's bit rate: one of {rates}")
-        if device.protocol == low_voltage.NAME and (device.instance, device.address) != (
-            None,
-            None,
-        ):
+        has_place = device.instance is not None or device.address is not None
+        if device.protocol == low_voltage.NAME and has_place:
             raise BridgeError(f"{device.name}: {device.protocol} has no instance or address")
-    names = " and ".join(device.name for device in devices)
-    if len({device.baud for device in devices} - {None}) > 1:
-        raise BridgeError(f"{names} share {port}, so they need the same baud")
+    check_same(port, devices, "baud")
     places = {
         (device.instance, device.address) for device in devices if device.instance is not None
     }
     if len(devices) > 1 and len(places) < len(devices):
+        names = names_of(devices)
         raise BridgeError(f"{names} share {port}: only nmea2000 allows it; give each its instance")
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.bms_fields import BmsFields
 
 
 class Frame(NamedTuple):
@@ -33,5 +33,5 @@ class FrameDecoder(Protocol):
         """All that is known now."""
 
 
-def scaled(raw: int | None, per_unit: int, zero: float = 0) -> float | None:
+def in_units(raw: int | None, per_unit: int, zero: float = 0) -> float | None:
     return None if raw is None else round(raw / per_unit - zero, 6)

@@ -24,9 +24,8 @@ def link_mode_warning(interface: str) -> str | None:
         link = json.loads(shown)[0].get("linkinfo", {})
     except (OSError, subprocess.SubprocessError, ValueError, IndexError):
         return f"cannot tell whether {interface} is listen-only. To make it so: {cure}"
-    if link.get("info_kind") == "vcan" or "LISTEN-ONLY" in link.get("info_data", {}).get(
-        "ctrlmode", ()
-    ):
+    modes = link.get("info_data", {}).get("ctrlmode", ())
+    if link.get("info_kind") == "vcan" or "LISTEN-ONLY" in modes:
         return None
     return (
         f"{interface} is not listen-only, so it acknowledges frames and can disturb the bus: {cure}"

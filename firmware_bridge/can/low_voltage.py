@@ -7,9 +7,10 @@ than 8 bytes, so only the bytes that are read are required.
 
 import re
 
-from firmware_bridge.can.frame import Frame, Talker, scaled
-from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields
+from firmware_bridge.can.frame import Frame, Talker, in_units
+from firmware_bridge.sample import checked_soc_pct
 
 NAME = "lv-can"
 
@@ -89,9 +90,9 @@ class LowVoltageDecoder:
         soc_pct, rated_ah = self._frame(_CHARGE).number(0), self._frame(_CAPACITY).number(0)
         probes = None if celsius is None else (celsius / 10,)
         return BmsFields(
-            voltage_v=scaled(volts, 10 if in_decivolts else 100),
-            current_a=scaled(-amps if is_deye and amps else amps, 10),
-            soc_pct=soc_pct if soc_pct is not None and soc_pct <= 100 else None,
+            voltage_v=in_units(volts, 10 if in_decivolts else 100),
+            current_a=in_units(-amps if is_deye and amps else amps, 10),
+            soc_pct=checked_soc_pct(soc_pct),
             rated_ah=None if rated_ah in (0, _UNUSED) else rated_ah,
             cell_min_v=cells and cells[0],
             cell_max_v=cells and cells[1],

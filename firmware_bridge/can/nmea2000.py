@@ -2,15 +2,15 @@
 
 from msgspec.structs import replace
 
-from firmware_bridge.can.frame import Frame, Talker, scaled
-from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.bms_fields import BmsFields
+from firmware_bridge.can.frame import Frame, Talker, in_units
+from firmware_bridge.units import ZERO_C_IN_K
 
 NAME = "nmea2000"
 
 _BATTERY_STATUS, _DC_DETAILED_STATUS = 127_508, 127_506
 _FIRST_RESERVED_SIGNED, _FIRST_RESERVED = 0x7FFD, 0xFFFD
 """The top values of a field mean not available, or an error."""
-_ZERO_C_IN_K = 273.15
 _READINGS_KEPT = 40
 """A charge state that has not been repeated for this many readings, about a minute, is stale."""
 _MAX_TALKERS = 256
@@ -54,11 +54,11 @@ def _battery_status(frame: Frame) -> BmsFields:
     volts, amps = (
         _available(frame.number(at, signed=True), _FIRST_RESERVED_SIGNED) for at in (1, 3)
     )
-    celsius = scaled(_available(frame.number(5), _FIRST_RESERVED), 100, _ZERO_C_IN_K)
+    celsius = in_units(_available(frame.number(5), _FIRST_RESERVED), 100, ZERO_C_IN_K)
     probes = None if celsius is None else (celsius,)
     return BmsFields(
-        voltage_v=scaled(volts, 100),
-        current_a=scaled(amps, 10),
+        voltage_v=in_units(volts, 100),
+        current_a=in_units(amps, 10),
         temperature_c=probes,
         cell_temperature_c=probes,
     )

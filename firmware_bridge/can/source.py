@@ -7,12 +7,12 @@ from itertools import cycle
 
 from msgspec import Struct
 
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.can.device import adapter_of, protocols_of
 from firmware_bridge.can.frame import Talker
 from firmware_bridge.can.receiver import Receiver
 from firmware_bridge.device import AUTO, DeviceSpec
 from firmware_bridge.events import Detected, Nameplates, Notice, Silence
-from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.source import Source, Steps
 
 
@@ -36,9 +36,8 @@ class CanSource(Source):
         remembered: Detected | None = None,
         nameplates: Nameplates | None = None,
     ) -> None:
-        super().__init__(port, nameplates)
+        super().__init__(port, remembered, nameplates)
         self._protocols = protocols_of(devices)
-        self._found = remembered
         self._followers = [_Follower(device, remembered) for device in devices]
         rates = [device.baud for device in devices if device.baud]
         rates = rates or [rate for protocol in self._protocols for rate in protocol.bitrates]
@@ -47,7 +46,7 @@ class CanSource(Source):
 
     @property
     def in_use(self) -> Detected | None:
-        return self._found
+        return self._buffer.found
 
     def _read_link(self) -> Steps[None]:
         bitrates = cycle(self._bitrates)
@@ -88,9 +87,7 @@ class CanSource(Source):
     def _remember(self, talker: Talker, bitrate: int) -> None:
         baud = bitrate if adapter_of(self.port) else None
         instance = talker.instance if len(self._followers) == 1 else None
-        if (found := Detected(talker.protocol, baud, instance=instance)) != self._found:
-            self._found = found
-            self._buffer.events.append(found)
+        self._buffer.add_found(Detected(talker.protocol, baud, instance=instance))
 
     def _report_silence(self, opened_s: float, has_frames: bool) -> None:
         why = (

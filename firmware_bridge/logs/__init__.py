@@ -2,12 +2,12 @@
 
 A file goes through three layers:
 
-1. `parsing` unpacks and decodes it, finds its header, and turns cells into numbers and dates.
-2. `inference` works out what the file leaves unsaid: which column is which, the units, the
-   clock, and the sign of the current.
-3. `formats` puts the two together, once for each kind of file.
+1. `parsing` unpacks and decodes it, finds its header, tells which column is which, and turns
+   cells into numbers and dates.
+2. `inference` works out what the file leaves unsaid: the units, the clock, and the current's sign.
+3. `formats` puts the two together for each kind of log, and `capacity` for tables of capacities.
 
-`reader.read_logs` and `formats.capacity_table.read_capacity_table` are the ways in. A flag in
+`reader.read_logs` and `capacity.reader.read_capacity_tables` are the ways in. A flag in
 `LogOptions` overrides what is inferred. A file that stays ambiguous is refused with a `FileError`
 that names the cause and the flag that settles it.
 """

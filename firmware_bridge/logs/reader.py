@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from itertools import dropwhile, pairwise
 from pathlib import Path
 
-from firmware_bridge.logs.faults import OVERLAPPING, FileError, RowCounter, errors_naming
+from firmware_bridge.logs.errors import OVERLAPPING, FileError, RowCounter, errors_naming
 from firmware_bridge.logs.formats.clean import is_clean, read_clean
 from firmware_bridge.logs.formats.foreign import read_foreign
 from firmware_bridge.logs.formats.home_assistant import read_history
 from firmware_bridge.logs.formats.nasa import read_nasa
-from firmware_bridge.logs.inference.columns import Header
-from firmware_bridge.logs.inference.names import key_of
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Progress, Warn, ignore
+from firmware_bridge.logs.parsing.columns import Header
+from firmware_bridge.logs.parsing.names import key_of
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
 from firmware_bridge.sample import Sample, is_unix_time
 

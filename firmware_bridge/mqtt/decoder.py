@@ -10,7 +10,7 @@ from firmware_bridge.mqtt import venus
 from firmware_bridge.mqtt.joiner import Joiner
 from firmware_bridge.mqtt.parameters import PARAMETERS
 from firmware_bridge.mqtt.payloads import PayloadError, read_values
-from firmware_bridge.mqtt.presets import VENUS, Preset, Row
+from firmware_bridge.mqtt.presets import VENUS, Preset, TopicRow
 from firmware_bridge.sample import Sample
 
 Heard = list[tuple[Detected, Sample]]
@@ -78,7 +78,7 @@ class TopicDecoder:
     def _take(
         self,
         battery: Detected,
-        rows: list[Row],
+        rows: list[TopicRow],
         topic: str,
         payload: bytes,
         now_s: float,
@@ -111,15 +111,15 @@ class TopicDecoder:
             self._joiners[battery] = Joiner(rows, self._hold_s, self._rejected)
         return self._joiners[battery]
 
-    def _find_routes(self, topic: str) -> list[tuple[Detected, list[Row]]]:
-        routes: dict[Detected, list[Row]] = {}
+    def _find_routes(self, topic: str) -> list[tuple[Detected, list[TopicRow]]]:
+        routes: dict[Detected, list[TopicRow]] = {}
         for preset in self._presets.values():
             for base, row in _matches(preset, topic):
                 routes.setdefault(Detected(preset.name, base_topic=base or None), []).append(row)
         return list(routes.items())
 
 
-def _matches(preset: Preset, topic: str) -> Iterator[tuple[str, Row]]:
+def _matches(preset: Preset, topic: str) -> Iterator[tuple[str, TopicRow]]:
     """The rows that a topic is for, each with the base topic that this leaves."""
     bases = "|".join(re.escape(base).replace(r"\+", "[^/]+") for base in preset.bases)
     for row in preset.rows:

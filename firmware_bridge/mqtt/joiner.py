@@ -20,17 +20,17 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import count, takewhile
 
+from firmware_bridge.bms_fields import fitted
 from firmware_bridge.mqtt.parameters import PARAMETERS
 from firmware_bridge.mqtt.payloads import Values
-from firmware_bridge.mqtt.presets import AGE, CURRENT, HEARTBEAT, POWER, TIME, VOLTAGE, Row
-from firmware_bridge.protocols.bms_fields import fitted
-from firmware_bridge.sample import NO_TIME, BmsReport, Sample
+from firmware_bridge.mqtt.presets import AGE, CURRENT, HEARTBEAT, POWER, TIME, VOLTAGE, TopicRow
+from firmware_bridge.sample import NO_TIME, BmsReport, Sample, checked_cell_v, checked_soc_pct
 
 _SIGNS_OF_LIFE = {TIME, VOLTAGE, CURRENT, POWER, HEARTBEAT}
 
 
 class Joiner:
-    def __init__(self, rows: Sequence[Row], hold_s: float, rejected: Counter[str]) -> None:
+    def __init__(self, rows: Sequence[TopicRow], hold_s: float, rejected: Counter[str]) -> None:
         self.is_stale = False
         """The last round only repeated an old reading."""
         self._rows = rows
@@ -38,9 +38,9 @@ class Joiner:
         self._rejected = rejected
         self._has_clock = any(row.column == TIME for row in rows)
         self._time_comes_first: bool | None = None
-        self._held: dict[Row, tuple[float, float]] = {}
+        self._held: dict[TopicRow, tuple[float, float]] = {}
         """Each value, and when it arrived."""
-        self._round: set[Row] = set()
+        self._round: set[TopicRow] = set()
         self._alive_s = -math.inf
         self._last: Sample | None = None
 
@@ -68,7 +68,7 @@ class Joiner:
         """The sample of a round that has gone quiet."""
         return self._end_round() if now_s - self._alive_s >= PARAMETERS.join_s else []
 
-    def missing(self) -> list[Row]:
+    def missing(self) -> list[TopicRow]:
         """The rows for want of which there is no sample."""
         held = self._current_values()
         needs = [(VOLTAGE,), (CURRENT, POWER), (TIME,)]
@@ -126,7 +126,7 @@ def _sample(values: dict[str, float]) -> Sample | None:
         return None
     cell_columns = takewhile(values.__contains__, (f"cell{n}_v" for n in count(1)))
     cells_v = fitted(values[column] for column in cell_columns)
-    soc_pct, cycles = values.get("bms_soc_pct"), values.get("bms_cycles")
+    soc_pct, cycles = checked_soc_pct(values.get("bms_soc_pct")), values.get("bms_cycles")
     bms = BmsReport(soc_pct=soc_pct, cycles=round(cycles) if cycles and 0 < cycles < 1e6 else None)
     return Sample(
         values.get(TIME, NO_TIME),
@@ -136,6 +136,6 @@ def _sample(values: dict[str, float]) -> Sample | None:
         values.get("load_current_a"),
         cells_v,
         bms=None if bms == BmsReport() else bms,
-        cell_min_v=None if cells_v else values.get("cell_min_v"),
-        cell_max_v=None if cells_v else values.get("cell_max_v"),
+        cell_min_v=None if cells_v else checked_cell_v(values.get("cell_min_v")),
+        cell_max_v=None if cells_v else checked_cell_v(values.get("cell_max_v")),
     )

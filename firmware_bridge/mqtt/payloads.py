@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.mqtt.presets import CURRENT, HEARTBEAT, POWER, TIME, VOLTAGE, Row
+from firmware_bridge.mqtt.presets import CURRENT, HEARTBEAT, POWER, TIME, VOLTAGE, TopicRow
 from firmware_bridge.sample import is_unix_time
 
-Values = dict[Row, float | None]
+Values = dict[TopicRow, float | None]
 """None where the publisher says that it has no value."""
 
 _ESSENTIAL = (TIME, VOLTAGE, CURRENT, POWER)
@@ -20,7 +20,7 @@ class PayloadError(BridgeError):
     """A message is malformed, or lacks something that a sample needs."""
 
 
-def read_values(payload: bytes, rows: Sequence[Row]) -> Values:
+def read_values(payload: bytes, rows: Sequence[TopicRow]) -> Values:
     """A value that a sample can do without never spoils the others in its message."""
     if not payload:
         return dict.fromkeys(rows)
@@ -55,7 +55,7 @@ def _follow(node: object, path: tuple[str, ...]) -> object:
     return node
 
 
-def _number(value: object, row: Row) -> float | None:
+def _number(value: object, row: TopicRow) -> float | None:
     text = str(value).strip().strip('"')
     if text.lower() in _NO_VALUE:
         return None
@@ -76,6 +76,7 @@ def _number(value: object, row: Row) -> float | None:
 
 
 def _iso_time_s(text: str) -> float:
+    """With no zone it is in the gateway's own, which a live publisher is likely to share."""
     try:
         return datetime.fromisoformat(text).timestamp()
     except (ValueError, OverflowError, OSError):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from firmware_bridge.device import TopicSpec
 from firmware_bridge.mqtt.parameters import PARAMETERS
+from firmware_bridge.units import ZERO_C_IN_K
 
 TOPICS = "topics"
 """The protocol under which the user's own table is the preset."""
@@ -23,7 +24,7 @@ CELL_COLUMN = re.compile(r"cell([1-9]\d{0,2})_v")
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class TopicRow:
     column: str
     leaf: str
     """The topic, after the battery's base topic."""
@@ -39,7 +40,7 @@ class Preset:
     name: str
     bases: tuple[str, ...]
     """What one battery's topics start with. A + stands for the part that its owner names."""
-    rows: tuple[Row, ...]
+    rows: tuple[TopicRow, ...]
     """Of several rows for a column, the first that has a value is used."""
 
     def at(self, base_topic: str) -> "Preset":
@@ -53,12 +54,12 @@ class Preset:
         return {re.sub(r"[^/]*\+[^/]*", "+", topic) for topic in topics}
 
 
-def _row(column: str, place: str, scale: float = 1.0, offset: float = 0.0) -> Row:
+def _row(column: str, place: str, scale: float = 1.0, offset: float = 0.0) -> TopicRow:
     leaf, _, path = place.partition("#")
-    return Row(column, leaf, tuple(path.split(".")) if path else (), scale, offset)
+    return TopicRow(column, leaf, tuple(path.split(".")) if path else (), scale, offset)
 
 
-def _periodic(*rows: Row) -> tuple[Row, ...]:
+def _periodic(*rows: TopicRow) -> tuple[TopicRow, ...]:
     """For a publisher that repeats its values, so that one that stops coming is stale."""
     ages_s = dict.fromkeys((VOLTAGE, CURRENT), PARAMETERS.periodic_age_s)
     return tuple(
@@ -138,7 +139,7 @@ _SIGNALK = Preset(
     _periodic(
         _row(VOLTAGE, "voltage"),
         _row(CURRENT, "current"),
-        _row("temperature_c", "temperature", offset=-273.15),
+        _row("temperature_c", "temperature", offset=-ZERO_C_IN_K),
         _row("bms_soc_pct", "capacity/stateOfCharge", scale=100),
     ),
 )

@@ -32,12 +32,11 @@ class MqttSource(Source):
     def __init__(
         self, port: str, device: DeviceSpec, connect: Connect, remembered: Detected | None = None
     ) -> None:
-        super().__init__(port)
+        super().__init__(port, remembered)
         self._device = device
         self._connect = connect
         self._presets = _presets(device, remembered)
         self._chosen: Detected | None = None
-        self._remembered = remembered
         self._last_sample_s = -math.inf
 
     @property
@@ -129,8 +128,8 @@ class MqttSource(Source):
 
     def _choose(self, battery: Detected) -> None:
         self._chosen = battery
-        if battery != self._remembered and not (self._device.topics or self._device.base_topic):
-            self._buffer.events.append(battery)
+        if not (self._device.topics or self._device.base_topic):
+            self._buffer.add_found(battery)
 
 
 def _presets(device: DeviceSpec, remembered: Detected | None) -> list[Preset]:

@@ -8,11 +8,12 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
-from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.bms_fields import BmsFields
-from firmware_bridge.protocols.family import Fit, Query
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields
+from firmware_bridge.protocols.family import Fit, PolledProtocol, Query
 from firmware_bridge.protocols.fields import U8, Cursor
 from firmware_bridge.protocols.framing import FrameError, Framing, RefusedError
 
@@ -138,6 +139,18 @@ def fit_by_pack_number(reply_frame: bytes, request_frame: bytes) -> Fit:
     if number == asked:
         return Fit.CERTAIN
     return Fit.POSSIBLE if reply.address == request.address or not asked else Fit.NO
+
+
+protocol = partial(
+    PolledProtocol,
+    framing=FRAMING,
+    is_request=is_request,
+    fit=fit_by_pack_number,
+    address_of=address_of,
+    pause_s=0.05,
+    has_stacks=True,
+)
+"""Takes the rest of a `PolledProtocol`'s fields."""
 
 
 def consecutive_records(info: bytes, read_pack: Callable[[Cursor], BmsFields]) -> list[BmsFields]:

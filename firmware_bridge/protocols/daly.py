@@ -6,8 +6,8 @@ Every frame is A5, address, command, 08, eight data bytes, checksum.
 import re
 from collections import Counter
 
-from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.bms_fields import BmsFields, merged
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields, merged
 from firmware_bridge.protocols.family import Fit, PolledProtocol, Query
 from firmware_bridge.protocols.fields import (
     LONG_THOUSANDTHS,
@@ -15,8 +15,8 @@ from firmware_bridge.protocols.fields import (
     THOUSANDTHS,
     U8,
     U16,
+    FieldTable,
     Number,
-    Table,
     read_table,
 )
 from firmware_bridge.protocols.framing import FrameError, Framer, Framing
@@ -24,7 +24,7 @@ from firmware_bridge.protocols.framing import FrameError, Framer, Framing
 _RATING, _LIVE, _STATE, _COUNTS, _CELLS, _PROBES, _ALARMS = 0x50, 0x90, 0x93, 0x94, 0x95, 0x96, 0x98
 _FIRST_BOARD, _APP = 0x40, 0x80
 
-_FIELDS: dict[int, Table] = {
+_FIELDS: dict[int, FieldTable] = {
     _RATING: {"rated_ah": (0, LONG_THOUSANDTHS)},
     _LIVE: {
         "voltage_v": (0, TENTHS),
@@ -112,12 +112,11 @@ def _decode(burst: bytes, _request: bytes | None, known: BmsFields) -> list[BmsF
 
 
 def _single(command: int, data: bytes) -> BmsFields:
+    if command == _ALARMS:
+        return BmsFields(faults=f.raised(int.from_bytes(data[:7], "little"), _FAULTS))
     return BmsFields(
         **read_table(_FIELDS.get(command, {}), data),
         charging=_IS_CHARGING.get(data[0]) if command == _STATE else None,
-        faults=f.raised(int.from_bytes(data[:7], "little"), _FAULTS)
-        if command == _ALARMS
-        else None,
     )
 
 

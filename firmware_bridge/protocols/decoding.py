@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, merged
+from firmware_bridge.bms_fields import NOTHING, BmsFields, merged
 from firmware_bridge.protocols.family import Family, Fit, PolledProtocol, StreamingProtocol
 from firmware_bridge.protocols.framing import FrameError, Framer
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
 
-from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols.framing import Framing
 from firmware_bridge.sample import Sample
 
@@ -63,6 +63,8 @@ class PolledProtocol:
     """One reply can hold several packs."""
     has_bursts: bool = False
     """A reply can be several frames, which `decode` takes joined."""
+    least_overheard_fit: Fit = Fit.POSSIBLE
+    """How well a reply must fit another master's request to be taken as its answer."""
 
 
 class Listener(Protocol):

@@ -43,11 +43,11 @@ THOUSANDTHS = Number(2, 1000)
 LONG_THOUSANDTHS = Number(4, 1000)
 DECIKELVIN = Number(2, 10, zero=2731)
 
-Table = Mapping[str, tuple[int, Number]]
+FieldTable = Mapping[str, tuple[int, Number]]
 """For each field of `BmsFields`, its offset in bytes and its kind."""
 
 
-def read_table(table: Table, data: bytes, start: int = 0) -> dict[str, Any]:
+def read_table(table: FieldTable, data: bytes, start: int = 0) -> dict[str, Any]:
     """Those of the table's fields that the data holds, if its first byte has the offset `start`."""
     return {
         name: number.read(data, offset - start)

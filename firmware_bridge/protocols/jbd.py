@@ -5,8 +5,8 @@ A reply is DD, command, status, length, data, checksum, 77.
 
 import re
 
-from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.bms_fields import HIGHEST_CELL_V, BmsFields
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, PolledProtocol, Query
 from firmware_bridge.protocols.fields import (
     DECIKELVIN,
@@ -20,6 +20,7 @@ from firmware_bridge.protocols.fields import (
     read_table,
 )
 from firmware_bridge.protocols.framing import FrameError, Framing, RefusedError
+from firmware_bridge.sample import HIGHEST_CELL_V
 
 _SUMMARY, _CELLS, _MODEL = 0x03, 0x04, 0x05
 _READ, _WRITE = 0xA5, 0x5A

@@ -8,8 +8,8 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 
-from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, PolledProtocol, Query
 from firmware_bridge.protocols.fields import HUNDREDTHS, THOUSANDTHS, U8, U16, U32
 from firmware_bridge.protocols.framing import FrameError, Framer, Framing

@@ -4,10 +4,10 @@ Units are reported to ignore reads of much over 40 registers, and to lose half o
 a poll is two small reads, each tried often. The second dialect reads the block in one piece.
 """
 
-from firmware_bridge.protocols import faults as f
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields, fitted
 from firmware_bridge.protocols import modbus
-from firmware_bridge.protocols.bms_fields import BmsFields, fitted
-from firmware_bridge.protocols.family import PolledProtocol, Query
+from firmware_bridge.protocols.family import Query
 from firmware_bridge.protocols.fields import (
     LONG_THOUSANDTHS,
     SIGNED_TENTHS,
@@ -87,18 +87,14 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
     return [pack]
 
 
-FAMILY = PolledProtocol(
+FAMILY = modbus.protocol(
     name="jk-modbus",
     bauds=(115_200, 9600),
-    framing=modbus.FRAMING,
     dialects=(_small_reads, _one_read),
-    is_request=modbus.is_request,
-    fit=modbus.fit,
     decode=_decode,
     timeout_s=0.4,
     retry_factor=3,
     pause_s=0.1,
     addresses=range(1, 248),
-    address_of=modbus.address_of,
     usual_addresses=(1,),
 )

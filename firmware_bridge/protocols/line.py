@@ -13,10 +13,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.protocols.bms_fields import HIGHEST_CELL_V, BmsFields
 from firmware_bridge.protocols.family import StreamingProtocol
-from firmware_bridge.sample import NO_TIME, BmsReport, Sample
+from firmware_bridge.sample import NO_TIME, BmsReport, Sample, checked_cell_v, checked_soc_pct
 
 MAX_BODY_BYTES = 16_384
 MAX_PACK_ID_BYTES = 128
@@ -96,17 +96,16 @@ def _read_bms_values(body: bytes) -> dict[str, Any]:
     """Fields of `Sample`. A value that no cell or charge state can have is a missing one."""
     low_v, high_v, soc_pct = (float(field) if field else nan for field in body.split(b",")[1:])
     return {
-        "cell_min_v": low_v if 0 < low_v <= HIGHEST_CELL_V else None,
-        "cell_max_v": high_v if 0 < high_v <= HIGHEST_CELL_V else None,
-        "bms": BmsReport(soc_pct=soc_pct) if 0 <= soc_pct <= 100 else None,
+        "cell_min_v": checked_cell_v(low_v),
+        "cell_max_v": checked_cell_v(high_v),
+        "bms": None if checked_soc_pct(soc_pct) is None else BmsReport(soc_pct=soc_pct),
     }
 
 
 def checked_pack_id(text: str) -> str:
     text = text.strip()
-    if not (text.isprintable() and 0 < len(text.encode()) <= MAX_PACK_ID_BYTES) or (
-        "$" in text or "*" in text
-    ):
+    fits = text.isprintable() and 0 < len(text.encode()) <= MAX_PACK_ID_BYTES
+    if not fits or "$" in text or "*" in text:
         raise BridgeError(f"a pack id has 1 to {MAX_PACK_ID_BYTES} characters, and no $ or *")
     return text
 

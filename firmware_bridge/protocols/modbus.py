@@ -7,12 +7,13 @@ count, data, CRC. Frames are found by length and CRC, since USB adapters blur th
 import re
 import struct
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
-from firmware_bridge.protocols.bms_fields import HIGHEST_CELL_V
-from firmware_bridge.protocols.family import Fit
-from firmware_bridge.protocols.fields import THOUSANDTHS, U16, Number, Table, read_table
+from firmware_bridge.protocols.family import Fit, PolledProtocol
+from firmware_bridge.protocols.fields import THOUSANDTHS, U16, FieldTable, Number, read_table
 from firmware_bridge.protocols.framing import FrameError, Framing, RefusedError
+from firmware_bridge.sample import HIGHEST_CELL_V
 
 READ_HOLDING, READ_INPUT = 0x03, 0x04
 REFUSAL_BIT = 0x80
@@ -90,6 +91,18 @@ def fit(reply: bytes, request_frame: bytes) -> Fit:
     return Fit.CERTAIN if reply[2] == 2 * request.registers else Fit.POSSIBLE
 
 
+protocol = partial(
+    PolledProtocol,
+    framing=FRAMING,
+    is_request=is_request,
+    fit=fit,
+    address_of=address_of,
+    # A reply of another length than was asked for answers some other request.
+    least_overheard_fit=Fit.CERTAIN,
+)
+"""Takes the rest of a `PolledProtocol`'s fields."""
+
+
 def data_of(reply: bytes, function: int) -> bytes:
     if reply[1] & REFUSAL_BIT:
         why = _REFUSALS.get(reply[2], "it failed")
@@ -111,7 +124,7 @@ class Memory:
     data: bytes
     start: int
 
-    def fields(self, table: Table) -> dict[str, Any]:
+    def fields(self, table: FieldTable) -> dict[str, Any]:
         return read_table(table, self.data, self.start)
 
     def series(self, offset: int, number: Number, most: int) -> tuple[Any, ...]:

@@ -2,16 +2,15 @@
 
 from functools import partial
 
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols import ascii_family
-from firmware_bridge.protocols import faults as f
 from firmware_bridge.protocols.ascii_family import (
     AMBIENT_PROBE_STATES,
     CELL_PROBE_STATES,
     FET_PROBE_STATES,
     States,
 )
-from firmware_bridge.protocols.bms_fields import BmsFields
-from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.fields import (
     HUNDREDTHS,
     SIGNED_HUNDREDTHS,
@@ -91,18 +90,12 @@ def _read_faults(states: States, record: Cursor) -> tuple[str, ...]:
     return states.or_flags(flags, [*on_cells, FET_PROBE_STATES, AMBIENT_PROBE_STATES])
 
 
-FAMILY = PolledProtocol(
+FAMILY = ascii_family.protocol(
     name="pace",
     bauds=(9600,),
-    framing=ascii_family.FRAMING,
     dialects=(partial(ascii_family.queries, _VERSION),),
-    is_request=ascii_family.is_request,
-    fit=ascii_family.fit_by_pack_number,
     decode=ascii_family.Layout({0x20, 0x26}, _read_packs, _read_faults).decode,
     timeout_s=1.0,
-    pause_s=0.05,
     addresses=range(16),
-    address_of=ascii_family.address_of,
     usual_addresses=(1, 0),
-    has_stacks=True,
 )

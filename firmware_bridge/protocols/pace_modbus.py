@@ -1,9 +1,9 @@
 """PACE over Modbus RTU, in the maker's layout and in the one of Gobel's packs."""
 
-from firmware_bridge.protocols import faults as f
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields, fitted, is_a_temperature
 from firmware_bridge.protocols import modbus, pace
-from firmware_bridge.protocols.bms_fields import BmsFields, fitted, is_a_temperature
-from firmware_bridge.protocols.family import PolledProtocol, Query
+from firmware_bridge.protocols.family import Query
 from firmware_bridge.protocols.fields import (
     HUNDREDTHS,
     SIGNED_HUNDREDTHS,
@@ -72,17 +72,13 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
     return [pack]
 
 
-FAMILY = PolledProtocol(
+FAMILY = modbus.protocol(
     name="pace-modbus",
     bauds=(9600,),
-    framing=modbus.FRAMING,
     dialects=(_queries,),
-    is_request=modbus.is_request,
-    fit=modbus.fit,
     decode=_decode,
     timeout_s=0.5,
     pause_s=0.11,
     addresses=range(1, 248),
-    address_of=modbus.address_of,
     usual_addresses=(1,),
 )

@@ -2,11 +2,10 @@
 
 from functools import partial
 
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols import ascii_family
-from firmware_bridge.protocols import faults as f
 from firmware_bridge.protocols.ascii_family import CELL_PROBE_STATES, FET_PROBE_STATES, States
-from firmware_bridge.protocols.bms_fields import BmsFields
-from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.fields import SIGNED_TENTHS, THOUSANDTHS, U8, U16, Cursor, Number
 from firmware_bridge.protocols.framing import FrameError
 
@@ -57,18 +56,12 @@ def _read_faults(states: States, record: Cursor) -> tuple[str, ...]:
 
 _read_packs = partial(ascii_family.consecutive_records, read_pack=_read_module)
 
-FAMILY = PolledProtocol(
+FAMILY = ascii_family.protocol(
     name="pylontech",
     bauds=(115_200, 9600, 1200),
-    framing=ascii_family.FRAMING,
     dialects=(partial(ascii_family.queries, _VERSION),),
-    is_request=ascii_family.is_request,
-    fit=ascii_family.fit_by_pack_number,
     decode=ascii_family.Layout({0x25, 0x26}, _read_packs, _read_faults).decode,
     timeout_s=2.0,
-    pause_s=0.05,
     addresses=range(255),
-    address_of=ascii_family.address_of,
     usual_addresses=(2, 1),
-    has_stacks=True,
 )

@@ -1,22 +1,24 @@
-"""Every protocol, in the order in which `auto` tries them. A new BMS needs one line here."""
+"""Every protocol, in the order in which `auto` tries them. A new BMS is added here."""
 
-from importlib import import_module
-
+from firmware_bridge.protocols import (
+    daly,
+    jbd,
+    jk,
+    jk_modbus,
+    line,
+    pace,
+    pace_modbus,
+    pylontech,
+    seplos,
+    seplos_v3,
+    vedirect,
+)
 from firmware_bridge.protocols.family import Family
 
-_MODULES = (
-    "line",
-    "vedirect",
-    "jbd",
-    "daly",
-    "jk",
-    "pylontech",
-    "pace",
-    "seplos",
-    "seplos_v3",
-    "pace_modbus",
-    "jk_modbus",
-)
-
-_IN_ORDER: list[Family] = [import_module(f"{__package__}.{name}").FAMILY for name in _MODULES]
-FAMILIES = {family.name: family for family in _IN_ORDER}
+FAMILIES: dict[str, Family] = {
+    module.FAMILY.name: module.FAMILY
+    for module in (
+        *(line, vedirect, jbd, daly, jk),
+        *(pylontech, pace, seplos, seplos_v3, pace_modbus, jk_modbus),
+    )
+}

@@ -2,16 +2,16 @@
 
 from functools import partial
 
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols import ascii_family
-from firmware_bridge.protocols import faults as f
 from firmware_bridge.protocols.ascii_family import (
     AMBIENT_PROBE_STATES,
     CELL_PROBE_STATES,
     FET_PROBE_STATES,
     States,
 )
-from firmware_bridge.protocols.bms_fields import BmsFields
-from firmware_bridge.protocols.family import Fit, PolledProtocol
+from firmware_bridge.protocols.family import Fit
 from firmware_bridge.protocols.fields import (
     DECIKELVIN,
     HUNDREDTHS,
@@ -69,21 +69,16 @@ def _fit(reply: bytes, request: bytes) -> Fit:
 
 _read_packs = partial(ascii_family.consecutive_records, read_pack=_read_pack)
 
-FAMILY = PolledProtocol(
+FAMILY = ascii_family.protocol(
     name="seplos",
     bauds=(9600, 19_200),
-    framing=ascii_family.FRAMING,
     dialects=(
         partial(ascii_family.queries, _VERSION),
         partial(ascii_family.queries, _BOQIANG_VERSION),
     ),
-    is_request=ascii_family.is_request,
     fit=_fit,
     decode=ascii_family.Layout({0x25}, _read_packs, _read_faults).decode,
     timeout_s=1.0,
-    pause_s=0.05,
     addresses=range(16),
-    address_of=ascii_family.address_of,
     usual_addresses=(0, 1),
-    has_stacks=True,
 )

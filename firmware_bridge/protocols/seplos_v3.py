@@ -1,8 +1,8 @@
 """Seplos V3, over Modbus RTU. Address 0 is an ordinary unit here, not a broadcast."""
 
+from firmware_bridge.bms_fields import BmsFields, fitted
 from firmware_bridge.protocols import modbus
-from firmware_bridge.protocols.bms_fields import BmsFields, fitted
-from firmware_bridge.protocols.family import PolledProtocol, Query
+from firmware_bridge.protocols.family import Query
 from firmware_bridge.protocols.fields import (
     DECIKELVIN,
     HUNDREDTHS,
@@ -62,17 +62,13 @@ def _decode(reply: bytes, request: bytes | None, _known: BmsFields) -> list[BmsF
     return [pack]
 
 
-FAMILY = PolledProtocol(
+FAMILY = modbus.protocol(
     name="seplos-v3",
     bauds=(19_200,),
-    framing=modbus.FRAMING,
     dialects=(_queries,),
-    is_request=modbus.is_request,
-    fit=modbus.fit,
     decode=_decode,
     timeout_s=1.0,
     pause_s=0.05,
     addresses=range(128),
-    address_of=modbus.address_of,
     usual_addresses=(0, 1),
 )

@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from firmware_bridge.protocols import faults as f
-from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, as_sample, merged
+from firmware_bridge import faults as f
+from firmware_bridge.bms_fields import NOTHING, BmsFields, as_sample, merged
 from firmware_bridge.protocols.family import StreamingProtocol
 from firmware_bridge.protocols.framing import FrameError
 from firmware_bridge.sample import Sample

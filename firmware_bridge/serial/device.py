@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from firmware_bridge.device import AUTO, DeviceSpec, check_protocol
+from firmware_bridge.device import AUTO, DeviceSpec, check_protocol, check_same, names_of
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.events import Detected
 from firmware_bridge.protocols.family import Dialect, Family, PolledProtocol, StreamingProtocol
@@ -30,12 +30,8 @@ def check_serial_port(port: str, devices: Sequence[DeviceSpec]) -> None:
     _check_port_name(port)
     for device in devices:
         _check_device(device)
-    names = " and ".join(device.name for device in devices)
-    for setting in ("protocol", "baud"):
-        if len({getattr(device, setting) for device in devices} - {None, AUTO}) > 1:
-            raise BridgeError(f"{names} share {port}, so they need the same {setting}")
-    if len({device.listen_only for device in devices}) > 1:
-        raise BridgeError(f"{names} share {port}, so they need the same listen_only")
+    check_same(port, devices, "protocol", "baud", "listen_only")
+    names = names_of(devices)
     if devices[0].listen_only and port.lower().startswith("rfc2217:"):
         raise BridgeError(f"{names}: rfc2217 sends commands, so listen_only needs a socket:// port")
     if len({device.address is None for device in devices}) > 1:

@@ -2,11 +2,11 @@
 
 from collections import Counter
 
-from firmware_bridge.protocols.bms_fields import BmsFields
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols.family import Fit, PolledProtocol
 from firmware_bridge.protocols.framing import FrameError, Framer, RefusedError
 from firmware_bridge.serial.link import Wire
-from firmware_bridge.serial.parameters import SerialParameters
+from firmware_bridge.serial.parameters import PARAMETERS
 from firmware_bridge.source import STEP_S, Steps
 
 NOISE_ADVICE = "bytes arrive, but no reading: check the protocol and baud"
@@ -20,17 +20,11 @@ class Exchange:
     """Keeps one request outstanding."""
 
     def __init__(
-        self,
-        wire: Wire,
-        family: PolledProtocol,
-        baud: int,
-        rejected: Counter[str],
-        parameters: SerialParameters,
+        self, wire: Wire, family: PolledProtocol, baud: int, rejected: Counter[str]
     ) -> None:
         self.failure: str | None = None
         """Why the last request failed, unless all that came was silence or its echo."""
         self._wire = wire
-        self._parameters = parameters
         self._family = family
         self._byte_s = _BITS_A_BYTE / baud
         self._rejected = rejected
@@ -70,7 +64,7 @@ class Exchange:
                 return
 
     def _wait_for_quiet(self) -> Steps[None]:
-        give_up_s = self._wire.now() + self._parameters.longest_wait_for_quiet_s
+        give_up_s = self._wire.now() + PARAMETERS.longest_wait_for_quiet_s
         while True:
             yield from self.idle(self._heard_s + self._family.pause_s)
             if self._wire.now() >= min(self._heard_s + self._family.pause_s, give_up_s):
@@ -121,7 +115,7 @@ class Exchange:
         now = self._wire.now()
         still_due = [item for item in self._overdue_until_s.items() if item[1] > now]
         self._overdue_until_s = dict(still_due[-_MOST_OVERDUE:])
-        self._overdue_until_s[request] = now + self._parameters.late_reply_s
+        self._overdue_until_s[request] = now + PARAMETERS.late_reply_s
 
     def _is_ours(self, frame: bytes) -> bool:
         fit, now = self._family.fit(frame, self._request), self._wire.now()

@@ -7,13 +7,12 @@ intact request that it fits. Any other bytes between the two could have been ano
 from collections import Counter
 from typing import NamedTuple
 
-from firmware_bridge.protocols import modbus
-from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, merged
-from firmware_bridge.protocols.family import Fit, PolledProtocol
+from firmware_bridge.bms_fields import NOTHING, BmsFields, merged
+from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.framing import FrameError, Framer
-from firmware_bridge.serial.parameters import SerialParameters
+from firmware_bridge.serial.parameters import PARAMETERS
 
-Readings = list[tuple[int | None, list[BmsFields]]]
+Overheard = list[tuple[int | None, list[BmsFields]]]
 """Each address that has given a new current, with its packs."""
 
 _MAX_ANSWERS = 256
@@ -29,10 +28,9 @@ class _Answer(NamedTuple):
 
 
 class Pairer:
-    def __init__(self, family: PolledProtocol, parameters: SerialParameters) -> None:
+    def __init__(self, family: PolledProtocol) -> None:
         self.family = family
         self.rejected: Counter[str] = Counter()
-        self._parameters = parameters
         self._framer = Framer(family.framing, self.rejected)
         self._request: bytes | None = None
         self._asked_s = 0.0
@@ -41,8 +39,8 @@ class Pairer:
         self._answers: dict[bytes, _Answer] = {}
         """The latest to each request, oldest first."""
 
-    def feed(self, data: bytes, now_s: float) -> Readings:
-        readings: Readings = []
+    def feed(self, data: bytes, now_s: float) -> Overheard:
+        readings: Overheard = []
         stream = self._framer.pending + data
         for frame in self._framer.feed(data):
             start = stream.index(frame)
@@ -56,10 +54,10 @@ class Pairer:
         self._unframed_bytes += len(stream) - len(self._framer.pending)
         return readings
 
-    def _take_reply(self, reply: bytes, now_s: float) -> Readings:
+    def _take_reply(self, reply: bytes, now_s: float) -> Overheard:
         request, family = self._request, self.family
-        is_late = now_s - self._asked_s > self._parameters.overheard_reply_s
-        if request is None or is_late or not self._fits(reply, request):
+        is_late = now_s - self._asked_s > PARAMETERS.overheard_reply_s
+        if request is None or is_late or family.fit(reply, request) < family.least_overheard_fit:
             self.rejected["unpaired"] += 1
             return []
         if family.has_bursts:
@@ -83,14 +81,9 @@ class Pairer:
         packs = self._packs(address, now_s)
         return [(address, packs)] if _is_a_battery(packs[0]) else []
 
-    def _fits(self, reply: bytes, request: bytes) -> bool:
-        # A Modbus reply of another length than was asked for answers some other request.
-        least = Fit.CERTAIN if self.family.framing is modbus.FRAMING else Fit.POSSIBLE
-        return self.family.fit(reply, request) >= least
-
     def _packs(self, address: int | None, now_s: float) -> list[BmsFields]:
         """What an address has said lately, merged for each of its packs."""
-        since_s = now_s - self._parameters.overheard_age_s
+        since_s = now_s - PARAMETERS.overheard_age_s
         recent = [
             a.packs for a in self._answers.values() if a.address == address and a.time_s >= since_s
         ]

@@ -44,3 +44,6 @@ class SerialParameters(Struct, frozen=True, kw_only=True):
     """On a bus that is never quiet, the request is sent anyway."""
     late_reply_s: float = 15.0
     """For this long, a reply that fits an earlier request better is taken to be that one's."""
+
+
+PARAMETERS = SerialParameters()

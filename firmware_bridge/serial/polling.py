@@ -11,18 +11,19 @@ protocol's queries in order and merges their replies into one sample for each pa
 | All are silent for `patience_s` | `run` returns, and the session searches again |
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from firmware_bridge.bms_fields import NOTHING, BmsFields, merged
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Notice, Silence
-from firmware_bridge.protocols.bms_fields import NOTHING, BmsFields, merged
 from firmware_bridge.protocols.family import PolledProtocol, Query
 from firmware_bridge.serial.device import Setup
 from firmware_bridge.serial.exchange import Exchange
 from firmware_bridge.serial.link import Wire
-from firmware_bridge.serial.parameters import SerialParameters
+from firmware_bridge.serial.parameters import PARAMETERS
 from firmware_bridge.source import Steps
 
 SILENCE_ADVICE = "check the wiring, protocol, baud and address, and that the BMS is awake"
@@ -35,7 +36,7 @@ class _QueryState:
     query: Query
     packs: list[BmsFields] = field(default_factory=list)
     failures: int = 0
-    due_s: float = -float("inf")
+    due_s: float = -math.inf
 
 
 @dataclass
@@ -48,7 +49,7 @@ class Station:
     """Empty until it answers, and again when it stops: another pack may answer next."""
     pack_count: int = 0
     silent: bool = False
-    due_s: float = -float("inf")
+    due_s: float = -math.inf
 
 
 def stations(setup: Setup, devices: Sequence[DeviceSpec]) -> list[Station]:
@@ -65,20 +66,14 @@ def stations(setup: Setup, devices: Sequence[DeviceSpec]) -> list[Station]:
 
 class Poller:
     def __init__(
-        self,
-        wire: Wire,
-        setup: Setup,
-        devices: Sequence[DeviceSpec],
-        buffer: EventBuffer,
-        parameters: SerialParameters,
+        self, wire: Wire, setup: Setup, devices: Sequence[DeviceSpec], buffer: EventBuffer
     ) -> None:
         assert isinstance(setup.family, PolledProtocol)
         self._wire = wire
         self._family = setup.family
         self._baud = setup.baud
         self._buffer = buffer
-        self._exchange = Exchange(wire, setup.family, setup.baud, buffer.rejected, parameters)
-        self._parameters = parameters
+        self._exchange = Exchange(wire, setup.family, setup.baud, buffer.rejected)
         self._stations = stations(setup, devices)
         self.answered_polls = 0
 
@@ -94,7 +89,7 @@ class Poller:
                 answered_s = self._wire.now()
                 self.answered_polls += 1
             elif not all(other.silent for other in self._stations):
-                station.due_s = self._wire.now() + self._parameters.silent_pack_backoff_s
+                station.due_s = self._wire.now() + PARAMETERS.silent_pack_backoff_s
             elif self._wire.now() - answered_s > patience_s:
                 return
 
@@ -116,10 +111,10 @@ class Poller:
     def _ask(self, state: _QueryState, known: BmsFields, was_silent: bool) -> Steps[None]:
         query, timeout_s = state.query, self._family.timeout_s
         if query.essential:
-            tries = 1 if was_silent and len(self._stations) > 1 else self._parameters.tries
+            tries = 1 if was_silent and len(self._stations) > 1 else PARAMETERS.tries
         else:
-            tries = 1 if state.failures else self._parameters.optional_tries
-            timeout_s = min(timeout_s, self._parameters.optional_timeout_s)
+            tries = 1 if state.failures else PARAMETERS.optional_tries
+            timeout_s = min(timeout_s, PARAMETERS.optional_timeout_s)
         for _ in range(tries * self._family.retry_factor):
             if packs := (yield from self._exchange.ask(query.request, known, timeout_s)):
                 state.packs, state.failures = packs, 0
@@ -130,9 +125,7 @@ class Poller:
         if query.essential or not query.every_s:
             state.packs = []
         # What a device never answers must not slow every poll down.
-        backoff_s = min(
-            3 ** min(state.failures, 9) - 1, self._parameters.longest_optional_backoff_s
-        )
+        backoff_s = min(3 ** min(state.failures, 9) - 1, PARAMETERS.longest_optional_backoff_s)
         state.due_s = self._wire.now() + backoff_s
         state.failures += 1
 

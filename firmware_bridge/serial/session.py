@@ -15,16 +15,16 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from firmware_bridge.bms_fields import NOTHING
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.event_buffer import EventBuffer
 from firmware_bridge.events import Detected, Silence
-from firmware_bridge.protocols.bms_fields import NOTHING
 from firmware_bridge.protocols.family import PolledProtocol, StreamingProtocol
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial.device import Setup, setups
 from firmware_bridge.serial.exchange import NOISE_ADVICE, Exchange
 from firmware_bridge.serial.link import Wire
-from firmware_bridge.serial.parameters import SerialParameters
+from firmware_bridge.serial.parameters import PARAMETERS
 from firmware_bridge.serial.polling import SILENCE_ADVICE, Poller, stations
 from firmware_bridge.source import STEP_S, Steps
 
@@ -34,24 +34,16 @@ _OVERHEARD_BYTES = 1 << 17
 class Session:
     """One is kept across reopenings of the port, to remember what answered last."""
 
-    def __init__(
-        self,
-        devices: Sequence[DeviceSpec],
-        buffer: EventBuffer,
-        remembered: Detected | None,
-        parameters: SerialParameters,
-    ) -> None:
+    def __init__(self, devices: Sequence[DeviceSpec], buffer: EventBuffer) -> None:
         self._devices = devices
-        self._parameters = parameters
         self._buffer = buffer
         self._setups = setups(buffer.port, devices)
         self._is_fixed = len(self._setups) == 1
-        self._found = remembered
         self._failure: str | None = None
 
     @property
     def in_use(self) -> Detected | None:
-        return self._setups[0].detected if self._is_fixed else self._found
+        return self._setups[0].detected if self._is_fixed else self._buffer.found
 
     @property
     def first_baud(self) -> int:
@@ -63,18 +55,18 @@ class Session:
             setup, overheard = self._setups[0], b""
             if not self._is_fixed:
                 setup, overheard = yield from self._search(wire)
-                self._remember(setup)
+                self._buffer.add_found(setup.detected)
             wire.set_baud(setup.baud)
             if isinstance(setup.family, StreamingProtocol):
                 yield from self._listen(wire, setup.family, setup.baud, overheard)
             else:
-                poller = Poller(wire, setup, self._devices, self._buffer, self._parameters)
-                patience_s = math.inf if self._is_fixed else self._parameters.polled_silence_s
+                poller = Poller(wire, setup, self._devices, self._buffer)
+                patience_s = math.inf if self._is_fixed else PARAMETERS.polled_silence_s
                 try:
                     yield from poller.run(patience_s)
                 finally:
                     # So few answers may have been late ones, to the probes of another address.
-                    if poller.answered_polls > self._parameters.probe_tries:
+                    if poller.answered_polls > PARAMETERS.probe_tries:
                         self._keep_to_address(setup)
 
     def _listen(self, wire: Wire, family: StreamingProtocol, baud: int, data: bytes) -> Steps[None]:
@@ -83,13 +75,13 @@ class Session:
         samples = listener.feed(data)
         rejected &= before  # What was overheard at other baud rates is no fault of the device.
         heard_s, has_spoken = wire.now(), False
-        while self._is_fixed or wire.now() - heard_s < self._parameters.streaming_silence_s:
+        while self._is_fixed or wire.now() - heard_s < PARAMETERS.streaming_silence_s:
             if samples:
                 self._buffer.add_samples(self._devices[0], samples)
                 heard_s, has_spoken = wire.now(), True
             elif data and not has_spoken:
                 self._failure = listener.refusal or NOISE_ADVICE
-            if not has_spoken and wire.now() - heard_s > self._parameters.first_sample_s:
+            if not has_spoken and wire.now() - heard_s > PARAMETERS.first_sample_s:
                 self._report_silence(f"{family.name} at {baud} baud")
             yield
             data = wire.read(STEP_S)
@@ -122,14 +114,14 @@ class Session:
         last = list(self._last_found())
         others = [setup for setup in self._setups if setup not in last]
         for index, setup in enumerate(others):
-            if index % self._parameters.retry_last_found_every == 0:
+            if index % PARAMETERS.retry_last_found_every == 0:
                 yield from last
             yield setup
         if not others:
             yield from last
 
     def _last_found(self) -> Iterator[Setup]:
-        found = self._found
+        found = self._buffer.found
         for setup in self._setups:
             if setup.detected == found:
                 yield setup
@@ -143,18 +135,16 @@ class Session:
     def _probe(self, wire: Wire, setup: Setup, *, quick: bool) -> Steps[bool]:
         family = setup.family
         if isinstance(family, StreamingProtocol):
-            until_s = wire.now() + self._parameters.listen_s
+            until_s = wire.now() + PARAMETERS.listen_s
             while wire.now() < until_s:
                 wire.read(STEP_S)
                 yield
             return False
-        exchange = Exchange(wire, family, setup.baud, Counter(), self._parameters)
-        timeout_s = (
-            min(family.timeout_s, self._parameters.quick_timeout_s) if quick else family.timeout_s
-        )
+        exchange = Exchange(wire, family, setup.baud, Counter())
+        timeout_s = min(family.timeout_s, PARAMETERS.quick_timeout_s) if quick else family.timeout_s
         # Where families share a framing, a device may answer another's request with blanks.
         needs_volts = _shares_framing(family) and self._devices[0].protocol != family.name
-        tries = self._parameters.probe_tries * (1 if quick else family.retry_factor)
+        tries = PARAMETERS.probe_tries * (1 if quick else family.retry_factor)
         for station in stations(setup, self._devices):
             for _ in range(tries):
                 packs = yield from exchange.ask(station.queries[0].request, NOTHING, timeout_s)
@@ -162,11 +152,6 @@ class Session:
                     return True
                 self._failure = self._failure or exchange.failure
         return False
-
-    def _remember(self, setup: Setup) -> None:
-        if setup.detected != self._found:
-            self._found = setup.detected
-            self._buffer.events.append(setup.detected)
 
     def _keep_to_address(self, setup: Setup) -> None:
         """While this pack sleeps, a neighbour at another address must not be taken for it."""

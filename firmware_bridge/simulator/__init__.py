@@ -6,4 +6,5 @@ and the `SensorReader` turns what happened into samples. Then `AgeingState` wear
 check-up on a copy of the pack records the true capacity.
 
 `player` and `bms/` put those samples on a `terminal`, in the protocol of a real device.
+`bank` puts packs in parallel, for the tests and the accuracy tools.
 """

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_bridge.simulator.chemistry import Array
-from firmware_bridge.simulator.pack import DAY_S, HOUR_S, CellConditions
-
-YEAR_S = 365.25 * DAY_S
+from firmware_bridge.simulator.pack import CellConditions
+from firmware_bridge.units import DAY_S, HOUR_S, YEAR_S
 
 _LOSS_AT_CYCLE_LIFE = 0.2
 _MOST_LOSS = 0.85

@@ -12,8 +12,9 @@ import numpy as np
 
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.duty import Duty
-from firmware_bridge.simulator.pack import DAY_S, Pack, Terminals
+from firmware_bridge.simulator.pack import Pack, Terminals
 from firmware_bridge.simulator.virtual_battery import SPRING_2024_S, Scenario, VirtualBattery
+from firmware_bridge.units import DAY_S
 
 _NEWTON_STEPS = 30
 _SETTLED_A = 0.002

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from firmware_bridge.simulator.chemistry import Array
-from firmware_bridge.simulator.pack import DAY_S, HOUR_S, Terminals
+from firmware_bridge.simulator.pack import Terminals
+from firmware_bridge.units import DAY_S, HOUR_S, YEAR_S
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -271,7 +272,7 @@ class Robot(Duty):
 
 def _summer(time_s: float) -> float:
     """From -1 in midwinter to 1 in midsummer. A virtual life starts in spring."""
-    return math.sin(2 * math.pi * time_s / (365.25 * DAY_S))
+    return math.sin(2 * math.pi * time_s / YEAR_S)
 
 
 def _bump(hours: Array, centre: float, width: float) -> Array:

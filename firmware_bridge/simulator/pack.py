@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from firmware_bridge.simulator.chemistry import Array, CellType, interpolate
-
-HOUR_S = 3600.0
-DAY_S = 24 * HOUR_S
+from firmware_bridge.units import HOUR_S, ZERO_C_IN_K
 
 _POINTS = 1200
 _DRAWN = np.linspace(-0.05, 1.15, _POINTS + 1)
@@ -52,6 +51,24 @@ class PackTrace(NamedTuple):
     cut_off: Array
     soc: Array
     cells_v: Array
+
+
+class _Response(Struct, gc=False):
+    """The end of a step, as straight lines in its rate: an offset, and then a slope."""
+
+    surface: float
+    surface_h: float
+    """The charge drawn from the particles' surface."""
+    drop_v: float
+    ohms: float
+    """The voltage drop."""
+    lead: float
+    lead_h: float
+    """The surface's lead over the bulk."""
+    ohmic: float
+    """The part of `ohms` that acts at once."""
+    chill: float
+    """The Arrhenius factor on resistance."""
 
 
 class Terminals(ABC):
@@ -180,11 +197,11 @@ class Pack(Terminals):
 
     def voltage_after(self, duration_s: float) -> Callable[[float], float]:
         """The mean cell's voltage at the end of a step, as a function of the step's current."""
-        surface, surface_h, drop_v, ohms, *_ = self._response(duration_s)
-        curve, size_ah, offset_v = self._mean_v, self.size_ah, drop_v + self._offset_v
+        response = self._response(duration_s)
+        curve, size_ah, offset_v = self._mean_v, self.size_ah, response.drop_v + self._offset_v
         return lambda current_a: (
-            _look_up(curve, surface + surface_h * current_a / size_ah)
-            + ohms * current_a / size_ah
+            _look_up(curve, response.surface + response.surface_h * current_a / size_ah)
+            + response.ohms * current_a / size_ah
             + offset_v
         )
 
@@ -219,53 +236,47 @@ class Pack(Terminals):
             time_s, current_a, temperature_c, cut_off, 1 - surface / self._span, cells_v
         )
 
-    def _response(self, duration_s: float) -> tuple[float, ...]:
-        """After a step, the surface's charge and the voltage drop are straight lines in the rate.
-
-        Returns both lines' offset and slope, the ohmic part of the drop's slope, the line of the
-        surface's lead over the bulk, and the Arrhenius factor on resistance.
-        """
+    def _response(self, duration_s: float) -> _Response:
         cell_type = self.cell_type
-        chill = math.exp(_ACTIVATION_K * (1 / (self.temperature_c + 273.15) - 1 / 298.15))
+        chill = math.exp(_ACTIVATION_K * (1 / (self.temperature_c + ZERO_C_IN_K) - 1 / 298.15))
         transfer_left = math.exp(-duration_s / _TRANSFER_S)
         lead_left = math.exp(-duration_s / _DIFFUSION_S)
         lead = self._lead * lead_left
         lead_h = cell_type.diffusion_h * chill * (1 - lead_left)
         ohmic = cell_type.ohmic_ohm_ah * self._resistance * (0.6 + 0.4 * chill)
         transfer = cell_type.transfer_ohm_ah * self._resistance * chill * (1 - transfer_left)
-        return (
-            self._drawn - lead,
-            -duration_s / HOUR_S - lead_h,
-            self._transfer_v * transfer_left,
-            ohmic + transfer,
-            ohmic,
-            lead,
-            lead_h,
-            chill,
+        return _Response(
+            surface=self._drawn - lead,
+            surface_h=-duration_s / HOUR_S - lead_h,
+            drop_v=self._transfer_v * transfer_left,
+            ohms=ohmic + transfer,
+            lead=lead,
+            lead_h=lead_h,
+            ohmic=ohmic,
+            chill=chill,
         )
 
-    def _is_empty(self, rate: float, response: tuple[float, ...]) -> bool:
-        open_v = _look_up(self._weakest_v, response[0] + response[1] * rate)
-        drop_v = (response[2] + response[3] * rate) * self._weakest_share
+    def _is_empty(self, rate: float, response: _Response) -> bool:
+        open_v = _look_up(self._weakest_v, response.surface + response.surface_h * rate)
+        drop_v = (response.drop_v + response.ohms * rate) * self._weakest_share
         return open_v + drop_v + self._offset_v <= self.cell_type.cutoff_v
 
-    def _is_over(self, rate: float, response: tuple[float, ...], limit_v: float) -> bool:
-        surface = response[0] + response[1] * rate
-        rise_v = response[2] + response[3] * rate + self._offset_v
+    def _is_over(self, rate: float, response: _Response, limit_v: float) -> bool:
+        surface = response.surface + response.surface_h * rate
+        rise_v = response.drop_v + response.ohms * rate + self._offset_v
         return (
             _look_up(self._mean_v, surface) + rise_v > limit_v
             or _look_up(self._highest_v, surface) + rise_v > self.cell_type.overvoltage_v
         )
 
     def _advance(
-        self, rate: float, duration_s: float, response: tuple[float, ...], cut_off: bool = False
+        self, rate: float, duration_s: float, response: _Response, cut_off: bool = False
     ) -> None:
-        surface, surface_h, drop_v, ohms, ohmic, lead, lead_h, chill = response
-        drop_v += ohms * rate
+        drop_v = response.drop_v + response.ohms * rate
         moved = rate * duration_s / HOUR_S
         self._drawn -= moved
-        self._lead = lead + lead_h * rate
-        self._transfer_v = drop_v - ohmic * rate
+        self._lead = response.lead + response.lead_h * rate
+        self._transfer_v = drop_v - response.ohmic * rate
         self.time_s += duration_s
         if moved < 0:
             self.discharged_ah -= moved * self.size_ah
@@ -279,7 +290,7 @@ class Pack(Terminals):
                 rate * self.size_ah,
                 self.temperature_c,
                 cut_off,
-                surface + surface_h * rate,
+                response.surface + response.surface_h * rate,
                 drop_v,
                 self._offset_v,
                 self._branch,
@@ -289,7 +300,7 @@ class Pack(Terminals):
         crossed = 1 - math.exp(-abs(moved) / cell_type.hysteresis_share)
         self._branch += (math.copysign(1, moved) - self._branch) * crossed
         index = min(max(int((self._drawn - _FIRST_DRAWN) * _POINTS_PER_SHARE), 0), _POINTS)
-        half_gap_v = self._hysteresis_v[index] + cell_type.cold_hysteresis_v * (chill - 1)
+        half_gap_v = self._hysteresis_v[index] + cell_type.cold_hysteresis_v * (response.chill - 1)
         entropic_v = self._v_per_k[index] * (self.temperature_c - 25)
         self._offset_v = self._branch * half_gap_v + entropic_v
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.chemistry import Array
 from firmware_bridge.simulator.events import ClockStepped
-from firmware_bridge.simulator.pack import DAY_S, HOUR_S, PackTrace
+from firmware_bridge.simulator.pack import PackTrace
+from firmware_bridge.units import DAY_S, HOUR_S
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,9 +113,8 @@ class SensorReader:
         sensor, end_s = self._sensor, 0.0
         while sensor.lapses_a_day:
             start_s = end_s + self._rng.exponential(DAY_S / sensor.lapses_a_day)
-            end_s = start_s + 60 * sensor.lapse_minutes * self._rng.lognormal(
-                0, sensor.lapse_log_sd
-            )
+            factor = self._rng.lognormal(0, sensor.lapse_log_sd)
+            end_s = start_s + 60 * sensor.lapse_minutes * factor
             yield start_s, end_s
 
 

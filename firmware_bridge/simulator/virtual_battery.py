@@ -22,8 +22,9 @@ from firmware_bridge.simulator.events import (
     LifeEvent,
     ModuleAdded,
 )
-from firmware_bridge.simulator.pack import DAY_S, Pack, PackTrace
+from firmware_bridge.simulator.pack import Pack, PackTrace
 from firmware_bridge.simulator.sensor import Sensor, SensorReader
+from firmware_bridge.units import DAY_S
 
 SPRING_2024_S = 1_713_139_200.0
 

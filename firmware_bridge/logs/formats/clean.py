@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from firmware_bridge.logs.faults import RowCounter, quoted
-from firmware_bridge.logs.formats.foreign import instance_field
-from firmware_bridge.logs.inference.columns import CLEAN_NAMES, Column
+from firmware_bridge.logs.errors import RowCounter, quoted
+from firmware_bridge.logs.inference.instances import instance_field
 from firmware_bridge.logs.inference.missing import ChargeStates, cell_extreme_v
 from firmware_bridge.logs.inference.sign import check_stated_sign
 from firmware_bridge.logs.inference.time_choice import advances
 from firmware_bridge.logs.inference.time_column import count_falls, holds_dates
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
+from firmware_bridge.logs.parsing.columns import CLEAN_NAMES, Column
 from firmware_bridge.logs.parsing.fields import Field, read_fields
-from firmware_bridge.logs.parsing.numbers import NumberParser
+from firmware_bridge.logs.parsing.numbers import PLAIN_NUMBERS
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.parsing.time_format import packed_format
 from firmware_bridge.logs.readings import Readings
@@ -27,6 +27,8 @@ _OPTIONAL = {
     "bms_soc_pct": "soc",
 }
 """Each with its role, by which it is found under another name."""
+_UNITS = {"s": "s", "v": "V", "a": "A", "c": "C", "pct": "pct"}
+"""By the ending of a name."""
 
 
 def is_clean(table: Table) -> bool:
@@ -39,7 +41,7 @@ def is_clean(table: Table) -> bool:
     named = _named_columns(table)
     state = table.state_among(header.all_for("state"))
     times = table.head(named["time_s"])[:20]
-    times_s = NumberParser(decimal_comma=False)(times)
+    times_s = PLAIN_NUMBERS(times)
     return (
         (not times or any(map(_may_be_seconds, times_s)))
         and (not times or advances(table, named["time_s"]))
@@ -94,7 +96,7 @@ def _probe_is_absent(table: Table, named: dict[str, Column]) -> bool:
 def _name_unused_columns(table: Table, named: dict[str, Column], warn: Warn) -> None:
     used = {column.index for column in named.values()}
     unused = [column for column in table.columns() if column.index not in used]
-    first_s = NumberParser(decimal_comma=False)(table.head(named["time_s"])[:1])
+    first_s = PLAIN_NUMBERS(table.head(named["time_s"])[:1])
     dates = [column for column in unused if holds_dates(table, column)]
     if dates and not any(map(is_unix_time, first_s)):
         warn(f"the dates under {quoted(dates[0].name)} are not used (see --time-column)")
@@ -109,9 +111,5 @@ def _may_be_seconds(time: float) -> bool:
 
 def _named_columns(table: Table) -> dict[str, Column]:
     names = [name.lower() for name in table.header.names]
-    units = ("s", "V", "A", "C", "A", "V", "V", "pct")
-    return {
-        name: Column(names.index(name), name, unit)
-        for name, unit in zip([*CLEAN_NAMES, *_OPTIONAL], units, strict=True)
-        if name in names
-    }
+    used = (name for name in (*CLEAN_NAMES, *_OPTIONAL) if name in names)
+    return {name: Column(names.index(name), name, _UNITS[name.rpartition("_")[2]]) for name in used}

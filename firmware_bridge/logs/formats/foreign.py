@@ -3,23 +3,21 @@
 import math
 from array import array
 from collections.abc import Sequence
-from itertools import compress, pairwise
+from itertools import compress
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter, quoted
+from firmware_bridge.logs.errors import INCOMPLETE, FileError, RowCounter
 from firmware_bridge.logs.formats.measured import MeasuredColumns, measured_columns, quantity_of
 from firmware_bridge.logs.inference.clock import is_newest_first, seconds_from
-from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.inference.instances import instance_field
 from firmware_bridge.logs.inference.sign import directions
 from firmware_bridge.logs.inference.time_choice import check_advances, check_pace, time_columns
 from firmware_bridge.logs.inference.time_column import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.units import Series
 from firmware_bridge.logs.options import Progress, Warn
-from firmware_bridge.logs.parsing.fields import Field, Parser, read_fields
+from firmware_bridge.logs.parsing.columns import Column
+from firmware_bridge.logs.parsing.fields import Field, Parser, read_whole
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.readings import Readings
-
-MAX_VALUES = 100_000_000
-"""Rows times the columns that are used: 20 million rows of a cycler's export."""
 
 _FLOWS = ("current", "discharge_current", "power", "discharge_power")
 
@@ -29,11 +27,8 @@ def read_foreign(table: Table, counter: RowCounter, warn: Warn, progress: Progre
         time_roles, fields = _fields(table)
     except FileError as error:
         raise FileError(str(error), table.line) from None
-    values = {role: array("d") for role in fields}
-    for block in read_fields(table, list(fields.values()), counter, progress):
-        for whole, part in zip(values.values(), block, strict=True):
-            whole.extend(part)
-        check_size(counter.kept * len(fields))
+    columns = read_whole(table, list(fields.values()), counter, progress, len(fields))
+    values = dict(zip(fields, columns, strict=True))
     counter.finish(warn)
     if "instance" in values:
         values = _only(values, values.pop("instance"))
@@ -70,13 +65,6 @@ def _tells_direction(table: Table, column: Column, states: Sequence[float]) -> b
     return column in table.header.all_for("state") or len({1, 0, -1} & set(states)) > 1
 
 
-def check_size(values: int) -> None:
-    if values > MAX_VALUES:
-        raise FileError(
-            f"more than the limit of {MAX_VALUES:,} values: split it into several files"
-        )
-
-
 def _fields(table: Table) -> tuple[list[str], dict[str, Field]]:
     """The roles of the times, best first, and every field by its role."""
     times = time_columns(table)
@@ -104,23 +92,3 @@ def _fields(table: Table) -> tuple[list[str], dict[str, Field]]:
 
 def _zero_if_empty(parse: Parser) -> Parser:
     return lambda cells: parse([cell.strip() or "0" for cell in cells])
-
-
-def instance_field(table: Table) -> Field | None:
-    """Where several batteries take turns in the rows: a field that is 1 for the wanted one."""
-    wanted, column = table.options.instance, table.header.find("instance")
-    names = [_label(cell) for cell in table.head(column)] if column else []
-    listed = ", ".join(map(quoted, list(dict.fromkeys(names))[:8]))
-    if wanted and column and _label(wanted) in names:
-        return Field(column, lambda cells: [_label(cell) == _label(wanted) for cell in cells])
-    if wanted:
-        raise FileError(f"--instance: no battery {quoted(wanted)} among {listed or 'the rows'}")
-    turns = sum(earlier != later for earlier, later in pairwise(names))
-    if column and turns > 2 * len(set(names)):
-        cause = f"the rows are of several batteries ({listed} under {quoted(column.name)})"
-        raise FileError(f"{cause}: choose one with --instance")
-    return None
-
-
-def _label(cell: str) -> str:
-    return cell.strip().removesuffix(".0")

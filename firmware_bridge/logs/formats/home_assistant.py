@@ -8,14 +8,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, repeat
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter
-from firmware_bridge.logs.formats.foreign import check_size
+from firmware_bridge.logs.errors import INCOMPLETE, FileError, RowCounter
 from firmware_bridge.logs.formats.measured import MeasuredColumns, measured_columns
-from firmware_bridge.logs.inference.columns import Column, Header
 from firmware_bridge.logs.inference.time_column import TimeColumn, text_time_parser
 from firmware_bridge.logs.inference.units import Series, quantile
 from firmware_bridge.logs.options import Progress, Warn
-from firmware_bridge.logs.parsing.fields import Field, read_fields
+from firmware_bridge.logs.parsing.columns import Column, Header
+from firmware_bridge.logs.parsing.fields import Field, read_whole
 from firmware_bridge.logs.parsing.heading import MAX_COLUMNS
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.readings import Readings
@@ -67,16 +66,12 @@ def _changes_by_entity(
     parse_state, parse_number = table.number_parsers([state, when])
     parse_time = text_time_parser(table, when) or parse_number
     fields = [
-        Field(when, parse_time, True),
+        Field(when, parse_time, required=True),
         Field(entity, entity_numbers),
         Field(state, parse_state),
     ]
-    columns = [array("d") for _ in fields]
-    for block in read_fields(table, fields, counter, progress):
-        for whole, part in zip(columns, block, strict=True):
-            whole.extend(part)
-        # A change is held as Python objects, at about ten times the size of a bare number.
-        check_size(10 * counter.kept)
+    # A change is held as Python objects, at about ten times the size of a bare number.
+    columns = read_whole(table, fields, counter, progress, row_size=10)
     counter.finish(warn)
     names = list(numbers)
     changes = defaultdict(list)

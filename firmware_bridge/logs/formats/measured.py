@@ -5,11 +5,9 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from firmware_bridge.logs.faults import FileError
+from firmware_bridge.logs.errors import FileError
 from firmware_bridge.logs.inference import units
-from firmware_bridge.logs.inference.columns import Column, Header
 from firmware_bridge.logs.inference.missing import ChargeStates, cell_extreme_v
-from firmware_bridge.logs.inference.names import SCALES
 from firmware_bridge.logs.inference.probes import mean_celsius, probe_columns
 from firmware_bridge.logs.inference.sign import (
     check_stated_sign,
@@ -19,6 +17,8 @@ from firmware_bridge.logs.inference.sign import (
 )
 from firmware_bridge.logs.inference.units import Series, scaled
 from firmware_bridge.logs.options import Warn
+from firmware_bridge.logs.parsing.columns import Column, Header
+from firmware_bridge.logs.parsing.names import SCALES
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.readings import Readings
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter
+from firmware_bridge.logs.errors import INCOMPLETE, FileError, RowCounter
 from firmware_bridge.logs.options import Warn
 from firmware_bridge.logs.parsing.text import MAX_WHOLE_BYTES, check_expansion, whole_bytes
 from firmware_bridge.logs.readings import Readings

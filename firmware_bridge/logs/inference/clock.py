@@ -7,9 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.formats.makers import BIOLOGIC, NEWARE
-from firmware_bridge.logs.inference.names import SCALES, UNITS
+from firmware_bridge.logs.errors import FileError, quoted
 from firmware_bridge.logs.inference.time_column import (
     MILLISECOND_STEPS,
     TimeColumn,
@@ -20,10 +18,13 @@ from firmware_bridge.logs.inference.time_column import (
 )
 from firmware_bridge.logs.inference.units import quantile, scaled
 from firmware_bridge.logs.options import Warn
-from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
+from firmware_bridge.logs.parsing.dates import DateParser
+from firmware_bridge.logs.parsing.makers import BIOLOGIC, NEWARE
+from firmware_bridge.logs.parsing.names import SCALES, UNITS
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.parsing.time_format import FormatParser, packed_format
 from firmware_bridge.logs.parsing.zones import zone_in
+from firmware_bridge.units import DAY_S
 
 _USUAL_STEP_S = (0.09, 999.0)
 _LIKE_A_ZONE = re.compile(r"\b(?:[A-Z]{2,3}T|[A-Z][a-z]{3,}/[A-Z][a-z_]+)[)\]]")

@@ -4,24 +4,20 @@ import math
 from array import array
 from collections.abc import Sequence
 
-_CELL_V = (0.5, 5.5)
-_CELL_MV = (500.0, 5500.0)
+from firmware_bridge.sample import HIGHEST_CELL_V
+
+_LOWEST_CELL_V = 0.5
 _NEARLY_EMPTY_PCT = 10.0
 
 
 def cell_extreme_v(values: Sequence[float]) -> Sequence[float]:
     """The lowest or highest cell, in V or mV. Marks such as 0, 255 and 65535 are neither."""
-    return array(
-        "d",
-        (
-            value
-            if _CELL_V[0] < value < _CELL_V[1]
-            else round(value / 1000, 9)
-            if _CELL_MV[0] < value < _CELL_MV[1]
-            else math.nan
-            for value in values
-        ),
-    )
+    return array("d", map(_cell_v, values))
+
+
+def _cell_v(value: float) -> float:
+    volts = value if value < HIGHEST_CELL_V else round(value / 1000, 9)
+    return volts if _LOWEST_CELL_V < volts < HIGHEST_CELL_V else math.nan
 
 
 class ChargeStates:

@@ -5,14 +5,14 @@ import re
 from array import array
 from collections.abc import Sequence
 
-from firmware_bridge.logs.faults import quoted
-from firmware_bridge.logs.inference.columns import Column, Header
-from firmware_bridge.logs.inference.names import NOT_THE_CELLS
+from firmware_bridge.logs.errors import quoted
 from firmware_bridge.logs.inference.units import Series, celsius
 from firmware_bridge.logs.options import Warn
+from firmware_bridge.logs.parsing.columns import Column, Header
+from firmware_bridge.logs.parsing.names import NOT_THE_CELLS
+from firmware_bridge.sample import PROBE_RANGE_C
 
 _MOST_PROBES = 32
-_POSSIBLE_C = (-40.0, 125.0)
 _MARKS = (0, -40, -127, 255, 65535)
 """What an input with no probe reads."""
 _DROPOUT_C = 10.0
@@ -77,7 +77,7 @@ def _is_absent(values: Sequence[float]) -> bool:
 
 
 def _possible(values_c: Sequence[float]) -> Sequence[float]:
-    low, high = _POSSIBLE_C
+    low, high = PROBE_RANGE_C
     checked = array("d", (value if low < value < high else math.nan for value in values_c))
     return checked if any(map(math.isfinite, checked)) else ()
 

@@ -1,17 +1,10 @@
 """Which way the current flows, from a state column or from how the voltage answers it."""
 
 import math
-import re
 from collections.abc import Sequence
-from functools import lru_cache
 
-from firmware_bridge.logs.faults import FileError
-from firmware_bridge.logs.formats.makers import Maker
-from firmware_bridge.logs.inference.names import key_of
-from firmware_bridge.logs.inference.unsigned import (
-    signed_run_by_run,
-    with_sign,
-)
+from firmware_bridge.logs.errors import FileError
+from firmware_bridge.logs.inference.unsigned import signed_run_by_run, with_sign
 from firmware_bridge.logs.inference.voltage_response import (
     CLEAR_AGREEMENT,
     STEADY,
@@ -19,27 +12,12 @@ from firmware_bridge.logs.inference.voltage_response import (
     usual_current,
 )
 from firmware_bridge.logs.options import Warn
+from firmware_bridge.logs.parsing.makers import Maker
+from firmware_bridge.logs.parsing.names import direction_of
 
-_DIRECTIONS = (
-    (0.0, re.compile("r|rest.*|idle|pau(?:se)?|ocv|standby|notcharging|搁置|静置")),
-    (
-        -1.0,
-        re.compile(
-            "d(?:c[cvpr]|rate)?|dis|dch|.*(?:dchg|disch|dsch|dsg|decharg|descarg|entlad|放电).*"
-        ),
-    ),
-    (1.0, re.compile("c(?:c[cvp]|rate)?|ch|cha|.*(?:chg|charg|carga|laden|充电).*")),
-)
 _ENOUGH_FOR_A_SIGNED_CURRENT = 0.3
 
 _BOTH_WAYS = "the current never changes sign, yet the voltage both rises and falls under it"
-
-
-@lru_cache(maxsize=256)
-def direction_of(state: str) -> float | None:
-    """1 for a word that means charge, -1 for discharge, 0 for rest."""
-    key = key_of(state)
-    return next((direction for direction, words in _DIRECTIONS if words.fullmatch(key)), None)
 
 
 def directions(cells: Sequence[str]) -> list[float]:

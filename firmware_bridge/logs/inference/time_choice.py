@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.columns import TIME_ROLES, Column
+from firmware_bridge.logs.errors import FileError, quoted
 from firmware_bridge.logs.inference.time_column import (
     TimeColumn,
     count_falls,
@@ -18,7 +17,8 @@ from firmware_bridge.logs.inference.time_column import (
 )
 from firmware_bridge.logs.inference.units import quantile
 from firmware_bridge.logs.options import Warn
-from firmware_bridge.logs.parsing.numbers import NumberParser
+from firmware_bridge.logs.parsing.columns import TIME_ROLES, Column
+from firmware_bridge.logs.parsing.numbers import PLAIN_NUMBERS
 from firmware_bridge.logs.parsing.table import Table
 
 _MOST_SPARES = 3
@@ -38,12 +38,7 @@ def time_columns(table: Table) -> dict[str, Column]:
     if not table.options.time_column and not is_dated:
         dates = date_columns(table)
         named["date"] += dates if len(dates) == 1 else [c for c in dates if advances(table, c)]
-    found: dict[str, Column] = {}
-    for role, columns in named.items():
-        taken = {column.index for column in found.values()}
-        usable = (c for c in columns if c.index not in taken and _may_be_the_time(table, c))
-        if column := next(usable, None):
-            found[role] = column
+    found = _first_usable(table, named)
     others = [each for each in _other_counts(table, found) if not holds_dates(table, each)]
     if not is_dated and (unix := [each for each in others if _counts_from_1970(table, each)]):
         found.setdefault("date", unix[0])
@@ -64,6 +59,17 @@ def time_columns(table: Table) -> dict[str, Column]:
     if list(found) == ["date"] or (table.maker and "test_time" in found):
         return found
     return found | {f"spare_time{place}": column for place, column in enumerate(others)}
+
+
+def _first_usable(table: Table, named: dict[str, list[Column]]) -> dict[str, Column]:
+    """At most one column for each role, and no column for two."""
+    found: dict[str, Column] = {}
+    for role, columns in named.items():
+        taken = {column.index for column in found.values()}
+        usable = (c for c in columns if c.index not in taken and _may_be_the_time(table, c))
+        if column := next(usable, None):
+            found[role] = column
+    return found
 
 
 def date_columns(table: Table) -> list[Column]:
@@ -100,7 +106,7 @@ def _other_counts(table: Table, found: dict[str, Column]) -> list[Column]:
         column = table.header.column_at(index, "time")
         unit = table.header.unit_in_name(column, "time")
         if index not in taken and (unit in ("s", "ms", "us") or _TIME_WORD.search(key)):
-            parse = text_time_parser(table, column) or NumberParser(decimal_comma=False)
+            parse = text_time_parser(table, column) or PLAIN_NUMBERS
             values = parse(table.head(column))
             rises = count_rises(values)
             if rises > 0.8 * len(values) and not count_falls(values):
@@ -111,8 +117,8 @@ def _other_counts(table: Table, found: dict[str, Column]) -> list[Column]:
 
 
 def _counts_from_1970(table: Table, column: Column) -> bool:
-    parse = NumberParser(decimal_comma=False)
-    return TimeColumn("time", column, parse, parse(table.head(column)[:50])).is_calendar
+    values = PLAIN_NUMBERS(table.head(column)[:50])
+    return TimeColumn("time", column, PLAIN_NUMBERS, values).is_calendar
 
 
 def check_advances(name: str, time_s: Sequence[float], warn: Warn) -> None:

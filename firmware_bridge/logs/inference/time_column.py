@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from itertools import pairwise
 from operator import gt, lt
 
-from firmware_bridge.logs.inference.columns import Column
-from firmware_bridge.logs.inference.names import SCALES
 from firmware_bridge.logs.inference.units import quantile
-from firmware_bridge.logs.parsing.dates import DAY_S, DateParser, duration_s, is_packed_date
+from firmware_bridge.logs.parsing.columns import Column
+from firmware_bridge.logs.parsing.dates import DateParser, duration_s, is_packed_date
 from firmware_bridge.logs.parsing.fields import Parser
+from firmware_bridge.logs.parsing.names import SCALES
 from firmware_bridge.logs.parsing.numbers import is_number
 from firmware_bridge.logs.parsing.table import Table
 from firmware_bridge.logs.parsing.time_format import FormatParser, packed_format
 from firmware_bridge.logs.parsing.zones import from_local, zone_in
 from firmware_bridge.sample import is_unix_time
+from firmware_bridge.units import DAY_S
 
 _TICKS_A_SECOND = (1e9, 1e7, 1e6, 1e3, 1.0)
 """Finest first, so that a count is read as the earliest date that it can be."""

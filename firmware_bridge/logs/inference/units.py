@@ -5,11 +5,12 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.columns import Column
-from firmware_bridge.logs.inference.names import SCALES
+from firmware_bridge.logs.errors import FileError, quoted
 from firmware_bridge.logs.inference.voltage_response import usual_current
 from firmware_bridge.logs.options import Warn
+from firmware_bridge.logs.parsing.columns import Column
+from firmware_bridge.logs.parsing.names import SCALES
+from firmware_bridge.units import ZERO_C_IN_K
 
 _MAX_PACK_V = 1200.0
 _MAX_CELL_V = 100.0
@@ -91,7 +92,7 @@ def celsius(temperature: Series, warn: Warn) -> Sequence[float]:
     if unit == "F":
         return array("d", (round((value - 32) / 1.8, 6) for value in values))
     if unit == "K":
-        return array("d", (round(value - 273.15, 6) for value in values))
+        return array("d", (round(value - ZERO_C_IN_K, 6) for value in values))
     if unit == "mC":
         return scaled(values, 1e-3)
     usual = quantile(values)

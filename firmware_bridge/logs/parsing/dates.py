@@ -2,16 +2,15 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from itertools import pairwise
 
-from firmware_bridge.logs.faults import FileError, quoted
+from firmware_bridge.logs.errors import FileError, quoted
+from firmware_bridge.logs.parsing.names import without_accents
 from firmware_bridge.logs.parsing.zones import HOURS_EAST
-
-DAY_S = 86400.0
+from firmware_bridge.units import DAY_S
 
 # How their names start in English, German, French, Spanish, Italian and Dutch.
 _MONTHS = (
@@ -58,8 +57,7 @@ def duration_s(cell: str) -> float:
 
 
 def _respelt(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text[:60])
-    text = " ".join("".join(char for char in letters if not unicodedata.combining(char)).split())
+    text = " ".join(without_accents(text[:60]).split())
     for pattern, replacement in _RESPELLINGS:
         text = pattern.sub(replacement, text)
     before, _, zone = text.rpartition(" ")

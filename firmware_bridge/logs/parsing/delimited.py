@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from firmware_bridge.logs.faults import FileError
+from firmware_bridge.logs.errors import FileError
 from firmware_bridge.logs.options import LogOptions, Progress
 from firmware_bridge.logs.parsing.heading import MAX_COLUMNS, Heading, find_heading
 from firmware_bridge.logs.parsing.table import Block, Row, RowGatherer, Table

@@ -1,15 +1,19 @@
 """Turns a table's blocks of text into columns of numbers, less the rows that are no sample."""
 
 import math
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
-from firmware_bridge.logs.faults import INCOMPLETE, FileError, RowCounter, quoted
-from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.errors import INCOMPLETE, FileError, RowCounter, quoted
 from firmware_bridge.logs.options import Progress
+from firmware_bridge.logs.parsing.columns import Column
 from firmware_bridge.logs.parsing.numbers import is_blank
 from firmware_bridge.logs.parsing.table import Block, Table
+
+MAX_VALUES = 100_000_000
+"""Rows times the columns that are used: 20 million rows of a cycler's export."""
 
 Parser = Callable[[Sequence[str]], list[float]]
 
@@ -41,6 +45,20 @@ def read_fields(
         counter.check()
         if values[0]:
             yield values
+
+
+def read_whole(
+    table: Table, fields: Sequence[Field], counter: RowCounter, progress: Progress, row_size: int
+) -> list["array[float]"]:
+    """All of each field's values. Each row counts as `row_size` values towards the limit."""
+    columns = [array("d") for _ in fields]
+    for block in read_fields(table, fields, counter, progress):
+        for whole, part in zip(columns, block, strict=True):
+            whole.extend(part)
+        if counter.kept * row_size > MAX_VALUES:
+            cause = f"more than the limit of {MAX_VALUES:,} values"
+            raise FileError(f"{cause}: split it into several files")
+    return columns
 
 
 def overfull_row(line: int) -> FileError:

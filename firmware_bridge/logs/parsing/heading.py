@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
-from firmware_bridge.logs.faults import FileError
-from firmware_bridge.logs.inference.columns import FLOW_ROLES, TIME_ROLES, Header
-from firmware_bridge.logs.inference.names import is_unit, key_of
+from firmware_bridge.logs.errors import FileError
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions
+from firmware_bridge.logs.parsing.columns import FLOW_ROLES, TIME_ROLES, Header
 from firmware_bridge.logs.parsing.dates import DateParser, duration_s
-from firmware_bridge.logs.parsing.numbers import (
-    is_number,
-)
+from firmware_bridge.logs.parsing.names import is_unit, key_of
+from firmware_bridge.logs.parsing.numbers import is_number
 
 HEADER_WITHIN_LINES = 1000
 MAX_COLUMNS = 2000
 _MAX_NAMES_TRIED = 30_000
+_WHOLE_LOG, _WHOLE_TABLE = 1000, 900
+"""The scores of headers that lack nothing."""
 TOO_MANY_COLUMNS = f"more than the limit of {MAX_COLUMNS:,} columns"
 
 
@@ -76,9 +76,6 @@ def find_heading(splits: dict[str, list[list[str]]], options: LogOptions) -> Hea
     return replace(heading, banner="\n".join(" ".join(row) for row in above))
 
 
-_WHOLE_LOG, _WHOLE_TABLE = 1000, 900
-
-
 def _score(header: Header) -> int:
     if header.is_log or header.is_history:
         return _WHOLE_LOG
@@ -99,12 +96,10 @@ def _heading_at(
         return None
     numbered = (options.voltage_column or options.capacity_column or "").isdigit()
     if first.strip().lstrip("+-")[:1].isdigit():
+        if not numbered:
+            return None
         numbers = [f"column {place + 1}" for place in range(len(names))]
-        return (
-            Heading(Header(numbers, options), index + 1, index + 1, "", delimiter)
-            if numbered
-            else None
-        )
+        return Heading(Header(numbers, options), index + 1, index + 1, "", delimiter)
     if numbered and len(names) < 2:
         return None
     below = rows[index + 1] if index + 1 < len(rows) else []

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from firmware_bridge.logs.faults import FileError
-from firmware_bridge.logs.inference.columns import Header
+from firmware_bridge.logs.errors import FileError
 from firmware_bridge.logs.options import LogOptions, Progress
+from firmware_bridge.logs.parsing.columns import Header
 from firmware_bridge.logs.parsing.heading import MAX_COLUMNS, TOO_MANY_COLUMNS, Heading
 from firmware_bridge.logs.parsing.table import Block, Row, RowGatherer, Table
 from firmware_bridge.logs.parsing.text import text_chunks

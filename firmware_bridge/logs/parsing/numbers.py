@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import msgspec
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.columns import Column
-from firmware_bridge.logs.inference.names import SCALES, unit_named
+from firmware_bridge.logs.errors import FileError, quoted
 from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.parsing.columns import Column
+from firmware_bridge.logs.parsing.names import SCALES, unit_named
 
 _NO_VALUE = re.compile(
     r"|-+|[+-]?(?:nan|inf|infinity)|n/?a|null|none|unknown|unavailable|#.*[!?a]", re.IGNORECASE
@@ -77,6 +77,9 @@ class NumberParser:
             if own and ours:
                 return typed, SCALES[own] / SCALES[ours]
         return self.unit, 1.0
+
+
+PLAIN_NUMBERS = NumberParser(decimal_comma=False)
 
 
 def uses_decimal_comma(

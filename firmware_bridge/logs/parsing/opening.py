@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from firmware_bridge.logs.inference.columns import Header
 from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.parsing.columns import Header
 from firmware_bridge.logs.parsing.delimited import text_table
 from firmware_bridge.logs.parsing.heading import HEADER_WITHIN_LINES
 from firmware_bridge.logs.parsing.json_lines import is_json, json_table

@@ -6,14 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, compress, islice, zip_longest
 
-from firmware_bridge.logs.formats.makers import NEWARE
-from firmware_bridge.logs.inference.columns import Column, Header
-from firmware_bridge.logs.inference.names import unit_named
-from firmware_bridge.logs.inference.sign import direction_of
 from firmware_bridge.logs.options import LogOptions, Progress, ignore
-from firmware_bridge.logs.parsing.heading import (
-    Heading,
-)
+from firmware_bridge.logs.parsing.columns import Column, Header
+from firmware_bridge.logs.parsing.heading import Heading
+from firmware_bridge.logs.parsing.makers import NEWARE
+from firmware_bridge.logs.parsing.names import direction_of, unit_named
 from firmware_bridge.logs.parsing.numbers import (
     NumberParser,
     is_number,

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Literal, cast
 
 from firmware_bridge.encoding import WITH_CHINESE, encoding_of
-from firmware_bridge.logs.faults import FileError
+from firmware_bridge.logs.errors import FileError
 from firmware_bridge.logs.options import Progress, ignore
 
 MAX_LINE_CHARS = 100_000

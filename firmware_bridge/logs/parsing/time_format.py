@@ -7,8 +7,9 @@ from datetime import UTC, datetime
 from itertools import pairwise, takewhile
 from statistics import median
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.parsing.dates import DAY_S, DateParser
+from firmware_bridge.logs.errors import FileError, quoted
+from firmware_bridge.logs.parsing.dates import DateParser
+from firmware_bridge.units import DAY_S
 
 _PACKED_FORMATS = (
     *("%H%M", "%H%M%S", "%d%H%M%S", "%m%d%H%M%S", "%y%m%d%H%M%S", "%Y%m%d%H%M", "%y%m%d%H%M"),

@@ -14,9 +14,9 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.columns import Header
+from firmware_bridge.logs.errors import FileError, quoted
 from firmware_bridge.logs.options import LogOptions, Progress
+from firmware_bridge.logs.parsing.columns import Header
 from firmware_bridge.logs.parsing.heading import (
     HEADER_WITHIN_LINES,
     MAX_COLUMNS,

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from firmware_bridge.can import low_voltage, nmea2000
 from firmware_bridge.can.frame import Frame
 from firmware_bridge.simulator.bms.gauge import PackState, signed, unsigned
+from firmware_bridge.units import ZERO_C_IN_K
 
-_ZERO_C_IN_K = 273.15
 _PACK_LOW_BIT = 0x04
 _NMEA_SENDER = 0x23
 
@@ -32,7 +32,7 @@ def _low_voltage(pack: PackState) -> list[Frame]:
 
 
 def _nmea2000(pack: PackState) -> list[Frame]:
-    kelvin = _unsigned(100 * (pack.temperature_c[0] + _ZERO_C_IN_K))
+    kelvin = _unsigned(100 * (pack.temperature_c[0] + ZERO_C_IN_K))
     measured = _signed(100 * pack.voltage_v, 10 * pack.current_a)
     detailed, status = 0x19F21200 | _NMEA_SENDER, 0x19F21400 | _NMEA_SENDER
     return [

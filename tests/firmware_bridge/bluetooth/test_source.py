@@ -9,7 +9,7 @@ from firmware_bridge.events import Detected, LinkDown
 from firmware_bridge.source import ReopenParameters
 from tests.firmware_bridge.bluetooth.radio import ADDRESS, HAS_LIBRARY, REQUESTS, Radio
 from tests.firmware_bridge.serial.bench import PACK, reply_to
-from tests.firmware_bridge.serial.devices import events_until, samples_in
+from tests.firmware_bridge.serial.devices import events_until, samples_in, until
 
 
 @pytest.fixture
@@ -28,8 +28,7 @@ def radio(monkeypatch):
 
 
 def outage(source):
-    events = events_until(source, lambda events: LinkDown in map(type, events))
-    return next(each.reason for each in events if isinstance(each, LinkDown))
+    return next(each.reason for each in until(source, LinkDown) if isinstance(each, LinkDown))
 
 
 def test_real_frames_are_read_and_the_bms_is_let_go_each_time(radio, shared):

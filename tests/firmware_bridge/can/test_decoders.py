@@ -6,10 +6,10 @@ import json
 import pytest
 
 from edge.cli.main import main
+from firmware_bridge.bms_fields import as_sample
 from firmware_bridge.can.candump import decode_candump, parse_frame
 from firmware_bridge.can.device import CAN_PROTOCOLS
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.protocols.bms_fields import as_sample
 
 PYLON, DEYE, DYNESS = "35E#50594C4F4E202020", "35E#44593030311CFC08", "35E#44594E4553532D4C"
 MEASURED = "356#881364006400"  # 50 V, 10 A on the wire, 10 C

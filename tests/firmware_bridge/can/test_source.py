@@ -19,13 +19,9 @@ from firmware_bridge.events import Detected, LinkDown, LinkUp, Notice, Samples, 
 from firmware_bridge.simulator.bms.can_frames import FRAMES, slcan_line
 from firmware_bridge.simulator.terminal import VirtualPort
 from tests.firmware_bridge.serial.bench import PACK
-from tests.firmware_bridge.serial.devices import events_until, samples_in
+from tests.firmware_bridge.serial.devices import events_until, samples_in, until
 
 HOUSE = DeviceSpec(name="house")
-
-
-def until(source, kind):
-    return events_until(source, lambda events: any(isinstance(each, kind) for each in events))
 
 
 def lines(protocol="lv-can", pack=PACK):

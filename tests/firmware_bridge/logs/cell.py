@@ -52,6 +52,10 @@ def lines(header, row, points=POINTS):
     return "\n".join([header, *map(row, points)]) + "\n"
 
 
+def samples_of(path):
+    return [sample for block in read_log(path) for sample in block]
+
+
 def read(tmp_path, content, *, warnings=None, left_out=None, **options):
     path = tmp_path / "log"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())

@@ -1,12 +1,12 @@
 import pytest
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.logs.formats.capacity_rows import Measurement
-from firmware_bridge.logs.formats.capacity_table import (
+from firmware_bridge.logs.capacity.reader import (
     is_capacity_table,
     read_capacity_table,
     read_capacity_tables,
 )
+from firmware_bridge.logs.capacity.rows import Measurement
 from firmware_bridge.logs.options import LogOptions
 
 

@@ -9,7 +9,6 @@ import pytest
 from openpyxl import Workbook
 from scipy.io import savemat
 
-from firmware_bridge.logs.reader import read_log
 from tests.firmware_bridge.logs.cell import (
     POINTS,
     START,
@@ -18,6 +17,7 @@ from tests.firmware_bridge.logs.cell import (
     lines,
     read,
     refused,
+    samples_of,
 )
 
 US = "%m/%d/%Y %H:%M:%S"
@@ -303,10 +303,6 @@ def test_nasa_layout(tmp_path):
 def charge_out_ah(samples):
     areas = ((a.current_a + b.current_a) / 2 * (b.time_s - a.time_s) for a, b in pairwise(samples))
     return -sum(area for area in areas if area < 0) / 3600
-
-
-def samples_of(path):
-    return [sample for block in read_log(path) for sample in block]
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,15 @@ from openpyxl import Workbook
 
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.logs.parsing.zones import zone_in
-from firmware_bridge.logs.reader import read_log
-from tests.firmware_bridge.logs.cell import POINTS, START, assert_is_the_test, lines, read, refused
+from tests.firmware_bridge.logs.cell import (
+    POINTS,
+    START,
+    assert_is_the_test,
+    lines,
+    read,
+    refused,
+    samples_of,
+)
 
 CASES = [
     *("pec.csv", "pylontech_batteryview_history.csv", "pylontech_batteryview_scanlog.csv"),
@@ -19,10 +26,6 @@ CASES = [
     *("landt.csv", "jk_two_probes.csv", "victron_vrm.csv", "neware_two_times.txt"),
     *("power_not_current.csv", "packed_time.csv"),
 ]
-
-
-def samples_of(path):
-    return [sample for block in read_log(path) for sample in block]
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -8,12 +8,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.logs.faults import INCOMPLETE, OVERLAPPING, UNREADABLE, FileError
+from firmware_bridge.logs.errors import INCOMPLETE, OVERLAPPING, UNREADABLE, FileError
 from firmware_bridge.logs.inference.sign import signed_by_voltage
 from firmware_bridge.logs.reader import read_log, read_logs
 from firmware_bridge.logs.writer import CleanLayout
 from firmware_bridge.sample import Sample
-from tests.firmware_bridge.logs.cell import POINTS, START, assert_is_the_test, lines, read, refused
+from tests.firmware_bridge.logs.cell import (
+    POINTS,
+    START,
+    assert_is_the_test,
+    lines,
+    read,
+    refused,
+    samples_of,
+)
 
 HEADER = "time_s,voltage_v,current_a"
 
@@ -307,7 +315,7 @@ def test_files_that_each_start_at_zero_keep_their_order(tmp_path):
 
 def test_the_voltage_shows_the_sign_of_every_real_curve(shared):
     for path in [*(shared / "data/curves").iterdir(), shared / "data/telemetry/oxford/BMP1.csv.gz"]:
-        samples = [sample for block in read_log(path) for sample in block]
+        samples = samples_of(path)
         volts, amps = [s.voltage_v for s in samples], [s.current_a for s in samples]
         assert list(signed_by_voltage(volts, amps, None, None, print)) == amps, path.name
         assert list(signed_by_voltage(volts, [-a for a in amps], None, None, print)) == amps, (
@@ -316,8 +324,8 @@ def test_the_voltage_shows_the_sign_of_every_real_curve(shared):
 
 
 def test_braking_in_an_unsigned_drive_is_not_read_as_discharge(shared):
-    blocks = read_log(shared / "data/curves/nmc-drive.csv.gz")
-    volts, amps = zip(*((s.voltage_v, s.current_a) for block in blocks for s in block), strict=True)
+    samples = samples_of(shared / "data/curves/nmc-drive.csv.gz")
+    volts, amps = [s.voltage_v for s in samples], [s.current_a for s in samples]
     assert max(signed_by_voltage(volts, [max(-a, 0) for a in amps], None, None, print)) == 0
     with pytest.raises(FileError, match="--state-column"):
         signed_by_voltage(volts, [abs(a) for a in amps], None, None, print)

@@ -131,6 +131,16 @@ def test_opendtu_is_not_believed_once_its_data_is_old():
     assert "old reading" in listener.decoder.why_silent()
 
 
+def test_marks_for_missing_values_are_no_readings():
+    listener = Listener(
+        SEPARATE | {"cell_min_v": "low", "cell_max_v": "high", "bms_soc_pct": "soc"}
+    )
+    (marked,) = listener.samples(0, {"low": 0, "high": 65.535, "soc": 255, "v": 13, "i": -2})
+    assert (marked.cell_min_v, marked.cell_max_v, marked.bms) == (None, None, None)
+    (read,) = listener.samples(5, {"low": 3.2, "high": 3.3, "soc": 0, "v": 13})
+    assert (read.cell_min_v, read.cell_max_v, read.bms.soc_pct) == (3.2, 3.3, 0)
+
+
 def test_scale_sign_and_power():
     table = {"voltage_v": TopicSpec("v", scale=0.001), "power_w": TopicSpec("p", scale=-1000)}
     listener = Listener(table)

@@ -12,7 +12,7 @@ from edge.daemon.ingest.sources import open_source
 from firmware_bridge.device import DeviceSpec, TopicSpec
 from firmware_bridge.events import Detected, LinkDown, LinkUp, Notice
 from tests.end_to_end.rigs import Broker, Subscriber
-from tests.firmware_bridge.serial.devices import events_until, samples_in
+from tests.firmware_bridge.serial.devices import events_until, samples_in, until
 
 CONNECT, PUBLISH, SUBSCRIBE, PINGREQ, DISCONNECT = 1, 3, 8, 12, 14
 WILL_FLAG = 0x04
@@ -61,10 +61,6 @@ def publish(broker):
 def source_on(port, remembered=None, **settings):
     device, broker = DeviceSpec(name="house", **settings), MqttConfig(host="127.0.0.1", port=port)
     return closing(open_source("mqtt://", [device], broker=broker, remembered=remembered))
-
-
-def until(source, kind):
-    return events_until(source, lambda events: any(isinstance(each, kind) for each in events))
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ from collections import Counter
 
 import pytest
 
+from firmware_bridge.bms_fields import BmsFields, as_sample
 from firmware_bridge.protocols import ascii_family, daly, jbd, jk, modbus, vedirect
-from firmware_bridge.protocols.bms_fields import BmsFields, as_sample
 from firmware_bridge.protocols.decoding import decode_capture
 from firmware_bridge.protocols.framing import FrameError
 from firmware_bridge.protocols.registry import FAMILIES

@@ -7,8 +7,8 @@ from collections import Counter
 import msgspec
 import pytest
 
+from firmware_bridge.bms_fields import BmsFields
 from firmware_bridge.protocols import ascii_family, daly, modbus, vedirect
-from firmware_bridge.protocols.bms_fields import BmsFields
 from firmware_bridge.protocols.decoding import decode_capture
 from firmware_bridge.protocols.framing import FrameError
 from firmware_bridge.protocols.registry import FAMILIES

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from firmware_bridge.bms_fields import as_sample
 from firmware_bridge.protocols import ascii_family, daly, jbd, jk, line, modbus, vedirect
-from firmware_bridge.protocols.bms_fields import as_sample
 from firmware_bridge.protocols.decoding import decode_capture
 from firmware_bridge.protocols.framing import FrameError, Framer
 from firmware_bridge.protocols.registry import FAMILIES

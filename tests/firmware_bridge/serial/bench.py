@@ -11,7 +11,6 @@ from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.line import encode_sample
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.sample import NO_TIME, Sample
-from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.serial.session import Session
 from firmware_bridge.simulator.bms.boards import vedirect_blocks
 from firmware_bridge.simulator.bms.bus import Bus
@@ -118,9 +117,9 @@ class Bench:
         defaults = {"name": "house", "protocol": cable.family.name}
         specs = [DeviceSpec(**defaults | device) for device in devices or [{}]]
         self.cable = cable
-        self.buffer = EventBuffer("/dev/bms", cable.now, nameplates)
+        self.buffer = EventBuffer("/dev/bms", cable.now, remembered, nameplates)
         self.events = []
-        self._steps = Session(specs, self.buffer, remembered, SerialParameters()).run(wire or cable)
+        self._steps = Session(specs, self.buffer).run(wire or cable)
 
     def run(self, seconds, until=lambda: False):
         """Returns the samples that came in this time, as (device, sample)."""

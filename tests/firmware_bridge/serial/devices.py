@@ -101,6 +101,11 @@ def events_until(reader, is_enough):
     return events
 
 
+def until(source, kind):
+    """The events up to one of this kind."""
+    return events_until(source, lambda events: any(isinstance(each, kind) for each in events))
+
+
 def samples_in(events):
     return [sample for event in events if isinstance(event, Samples) for sample in event.samples]
 

@@ -14,11 +14,10 @@ from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial.link import Link
 from firmware_bridge.serial.listening import ListeningSession
 from firmware_bridge.serial.pairing import Pairer
-from firmware_bridge.serial.parameters import SerialParameters
-from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.serial.source import SerialSource
 from tests.end_to_end.rigs import Pty
 from tests.firmware_bridge.serial.bench import PACK, POLLED, broadcast, pack_drawing, reply_to
-from tests.firmware_bridge.serial.devices import events_until, samples_in
+from tests.firmware_bridge.serial.devices import events_until, samples_in, until
 
 
 def traffic(protocol, packs=None):
@@ -53,8 +52,8 @@ def overhear(wire, *devices, remembered=None, seconds=40):
     specs = [
         DeviceSpec(**{"name": "house", "listen_only": True} | each) for each in devices or [{}]
     ]
-    buffer = EventBuffer("/dev/bus", wire.now)
-    steps = ListeningSession(specs, buffer, remembered, SerialParameters()).run(wire)
+    buffer = EventBuffer("/dev/bus", wire.now, remembered)
+    steps = ListeningSession(specs, buffer).run(wire)
     while wire.now() < seconds:
         next(steps)
     return buffer.take()
@@ -101,7 +100,7 @@ def test_a_reply_is_never_paired_with_another_request():
     damaged = other[:-1] + bytes([other[-1] ^ 1])
 
     def paired(*pieces, step_s=0.1):
-        pairer = Pairer(FAMILIES["pace-modbus"], SerialParameters())
+        pairer = Pairer(FAMILIES["pace-modbus"])
         return sum(len(pairer.feed(piece, n * step_s)) for n, piece in enumerate(pieces))
 
     assert (
@@ -119,8 +118,8 @@ def test_a_bus_without_readings_is_explained(data, cause):
 def test_not_a_byte_is_written_to_a_real_port(tmp_path):
     device = DeviceSpec(name="house", listen_only=True)
     with Pty(tmp_path / "bus") as bus:
-        with closing(PortReader(str(bus.link), [device])) as reader:
-            events_until(reader, lambda events: LinkUp() in events)
+        with closing(SerialSource(str(bus.link), [device])) as reader:
+            until(reader, LinkUp)
             assert reader.read() == []
             bus.write(traffic("pace"))
             assert samples_in(events_until(reader, samples_in))[0].current_a == -5.2

@@ -13,7 +13,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.probe import probe
-from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.serial.source import SerialSource
 from tests.end_to_end.rigs import PATIENCE_S, free_port
 from tests.firmware_bridge.serial.devices import PtyDevice
 
@@ -66,7 +66,7 @@ def pymodbus_server(blocks):
 
 def look_at(url, protocol):
     device = DeviceSpec(name="house", protocol=protocol, address=5, poll_s=0.1)
-    return probe(PortReader(url, [device]), [device])["house"]
+    return probe(SerialSource(url, [device]), [device])["house"]
 
 
 @pytest.mark.parametrize("protocol", MAPS)

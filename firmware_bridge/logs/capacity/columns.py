@@ -10,12 +10,12 @@ from operator import add
 from typing import cast
 from unicodedata import normalize
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.inference.columns import Column
+from firmware_bridge.logs.errors import FileError, quoted
 from firmware_bridge.logs.inference.time_choice import date_columns
 from firmware_bridge.logs.inference.time_column import text_time_parser
 from firmware_bridge.logs.inference.units import Series
 from firmware_bridge.logs.options import Warn
+from firmware_bridge.logs.parsing.columns import Column
 from firmware_bridge.logs.parsing.fields import Field, overfull_row, unreadable_cell
 from firmware_bridge.logs.parsing.numbers import NumberParser, is_blank, is_number
 from firmware_bridge.logs.parsing.table import Block, Table
@@ -123,14 +123,7 @@ class CapacityColumns:
             if block.overfull:
                 raise overfull_row(block.overfull[0])
             parsed = [each.parse(block.columns[each.column.index]) for each in self.fields.values()]
-            usable = parsed[0] if self.is_export else list(map(add, parsed[0], parsed[1]))
-            rows_of: dict[Key, list[int]] = defaultdict(list)
-            for row, (key, value) in enumerate(zip(self._keys_of(block), usable, strict=True)):
-                if math.isfinite(value):
-                    rows_of[key].append(row)
-                else:
-                    skipped += self._skipped(block, row, (parsed[0][row], parsed[1][row]))
-            for key, own in rows_of.items():
+            for key, own in self._rows_by_battery(block, parsed, skipped).items():
                 if key not in batteries:
                     batteries[key] = self._battery(key, block, own[0])
                 batteries[key].extend(block, parsed, own)
@@ -145,6 +138,20 @@ class CapacityColumns:
             what = f"{len(skipped)} row(s) with no cycle or capacity"
             self._warn(f"left out {what}, first on line {skipped[0]}")
         return list(batteries.values())
+
+    def _rows_by_battery(
+        self, block: Block, parsed: Sequence[Sequence[float]], skipped: list[int]
+    ) -> dict[Key, list[int]]:
+        """The rows that can be used. The lines of the others are added to `skipped`."""
+        cycles, capacities = parsed[:2]
+        needed = cycles if self.is_export else map(add, cycles, capacities)
+        rows: dict[Key, list[int]] = defaultdict(list)
+        for row, (key, value) in enumerate(zip(self._keys_of(block), needed, strict=True)):
+            if math.isfinite(value):
+                rows[key].append(row)
+            else:
+                skipped += self._skipped(block, row, (cycles[row], capacities[row]))
+        return rows
 
     def _keys_of(self, block: Block) -> Iterator[Key]:
         empty = [""] * len(block.lines)

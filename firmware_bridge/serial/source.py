@@ -8,12 +8,11 @@ from firmware_bridge.events import Detected, Nameplates
 from firmware_bridge.serial.capture import RawCapture
 from firmware_bridge.serial.link import Link
 from firmware_bridge.serial.listening import ListeningSession
-from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.serial.session import Session
 from firmware_bridge.source import Source, Steps
 
 
-class PortReader(Source):
+class SerialSource(Source):
     """It reads only when asked to, so a sender that can wait never loses a line."""
 
     def __init__(
@@ -24,14 +23,13 @@ class PortReader(Source):
         remembered: Detected | None = None,
         nameplates: Nameplates | None = None,
         capture: RawCapture | None = None,
-        parameters: SerialParameters | None = None,
     ) -> None:
-        super().__init__(port, nameplates)
+        super().__init__(port, remembered, nameplates)
         self._capture = capture
         self._listen_only = devices[0].listen_only
         self.can_wait = not self._listen_only
         session = ListeningSession if self._listen_only else Session
-        self._session = session(devices, self._buffer, remembered, parameters or SerialParameters())
+        self._session = session(devices, self._buffer)
 
     @property
     def in_use(self) -> Detected | None:

@@ -1,4 +1,4 @@
-"""The reader on real ports: ptys, and TCP on loopback."""
+"""The source on real ports: ptys, and TCP on loopback."""
 
 import errno
 import os
@@ -13,7 +13,7 @@ from firmware_bridge.events import Detected, LinkDown, LinkUp
 from firmware_bridge.protocols.line import encode_sample
 from firmware_bridge.sample import Sample
 from firmware_bridge.serial.link import Link
-from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.serial.source import SerialSource
 from firmware_bridge.simulator.player import play_lines
 from firmware_bridge.simulator.terminal import VirtualPort
 from tests.end_to_end.rigs import PATIENCE_S, free_port
@@ -24,17 +24,14 @@ from tests.firmware_bridge.serial.devices import (
     events_until,
     read_samples,
     samples_in,
+    until,
 )
 
 LOG = [Sample(n / 3, 3 + n / 7e4, -n / 9e3, 20.5, None, (3 + n / 7e4,)) for n in range(20_000)]
 
 
 def reader_of(port, protocol="line"):
-    return PortReader(str(port), [DeviceSpec(name="house", protocol=protocol, poll_s=0.2)])
-
-
-def until_one(reader, kind):
-    return events_until(reader, lambda events: any(isinstance(event, kind) for event in events))
+    return SerialSource(str(port), [DeviceSpec(name="house", protocol=protocol, poll_s=0.2)])
 
 
 @pytest.fixture
@@ -61,7 +58,7 @@ def playing(link):
 @pytest.mark.parametrize("protocol", ["line", "auto"])
 def test_no_line_is_lost_at_the_start_at_full_speed_or_at_the_end(link, playing, protocol):
     with closing(reader_of(link, protocol)) as reader:
-        assert samples_in(until_one(reader, LinkDown)) == LOG
+        assert samples_in(until(reader, LinkDown)) == LOG
         assert not reader.rejected
 
 
@@ -69,7 +66,7 @@ def test_a_reader_that_restarts_loses_at_most_the_line_that_it_was_in(link, play
     first = samples_in(read_samples(reader_of(link), 1000))
     threading.Event().wait(1)
     with closing(reader_of(link)) as reader:
-        rest = samples_in(until_one(reader, LinkDown))
+        rest = samples_in(until(reader, LinkDown))
     assert first == LOG[: len(first)]
     assert rest in (LOG[len(first) :], LOG[len(first) + 1 :])
 
@@ -77,18 +74,18 @@ def test_a_reader_that_restarts_loses_at_most_the_line_that_it_was_in(link, play
 def test_an_adapter_that_is_missing_pulled_mid_frame_and_back_under_another_number(link, tmp_path):
     first, second = (encode_sample(sample) for sample in LOG[:2])
     with closing(reader_of(link)) as reader, PtyDevice("line", tmp_path / "other") as other:
-        (down,) = until_one(reader, LinkDown)
+        (down,) = until(reader, LinkDown)
         assert "does not exist" in down.reason
         assert reader.read() == reader.read() == []
         with VirtualPort(link) as port:
             number = link.readlink()
-            until_one(reader, LinkUp)
+            until(reader, LinkUp)
             port.write(first + second[:12])
             assert samples_in(events_until(reader, samples_in)) == LOG[:1]
-        assert "lost" in until_one(reader, LinkDown)[-1].reason
+        assert "lost" in until(reader, LinkDown)[-1].reason
         with VirtualPort(tmp_path / "takes-the-number"), VirtualPort(link) as port:
             assert link.readlink() != number
-            until_one(reader, LinkUp)
+            until(reader, LinkUp)
             port.write(second[12:] + encode_sample(LOG[2]))
             assert samples_in(events_until(reader, samples_in)) == LOG[2:3]
         assert other.received == b""
@@ -100,7 +97,7 @@ def test_a_name_that_comes_to_lead_elsewhere_is_followed(link, tmp_path):
         PtyDevice("line", tmp_path / "new", pack_drawing(7)),
         closing(reader_of(link)) as reader,
     ):
-        until_one(reader, LinkUp)
+        until(reader, LinkUp)
         link.unlink()
         link.symlink_to(tmp_path / "new")
         assert samples_in(events_until(reader, samples_in))[0].current_a == -7

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import pytest
 
-from firmware_bridge.logs.reader import read_log
 from firmware_bridge.protocols import jk
 from firmware_bridge.protocols.decoding import decode_capture
 from firmware_bridge.recorder import CleanLogRecorder
 from firmware_bridge.sample import Sample
 from firmware_bridge.serial.capture import RawCapture
+from tests.firmware_bridge.logs.cell import samples_of
 from tests.firmware_bridge.serial.bench import PACK, Bench, Cable
 
 SAMPLES = [Sample(1.7e9 + n, 6.6 + n / 1e5, -n / 7e3, 21.5, None, (3.3, 3.3)) for n in range(3000)]
@@ -20,22 +20,18 @@ def record(path, max_bytes, *batches):
     recorder.close()
 
 
-def read(path):
-    return [sample for block in read_log(path) for sample in block]
-
-
 def test_a_recording_reads_back_exactly_also_across_a_restart(tmp_path):
     path = tmp_path / "recordings" / "house.csv"
     record(path, 1e6, SAMPLES[:10], SAMPLES[10:20])
     record(path, 1e6, SAMPLES[20:])
-    assert read(path) == SAMPLES
+    assert samples_of(path) == SAMPLES
 
 
 @pytest.mark.parametrize("batch", [1, 3000])
 def test_the_newest_samples_are_kept_within_the_cap(tmp_path, batch):
     record(tmp_path / "house.csv", 20_000, *(SAMPLES[n:][:batch] for n in range(0, 3000, batch)))
     assert 10_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 20_000
-    kept = read(tmp_path / "house.1.csv") + read(tmp_path / "house.csv")
+    kept = samples_of(tmp_path / "house.1.csv") + samples_of(tmp_path / "house.csv")
     assert kept == SAMPLES[-len(kept) :]
 
 
@@ -47,8 +43,8 @@ def test_a_cap_too_small_for_a_line_records_nothing(tmp_path):
 def test_a_pack_with_other_cells_starts_another_file_but_a_missed_reading_does_not(tmp_path):
     bare, other = Sample(1.8e9, 6.6, 0, 20), Sample(1.9e9, 3.3, 0, 20, None, (3.3,))
     record(tmp_path / "house.csv", 1e6, [SAMPLES[0], bare, other])
-    assert read(tmp_path / "house.1.csv") == [SAMPLES[0], bare]
-    assert read(tmp_path / "house.csv") == [other]
+    assert samples_of(tmp_path / "house.1.csv") == [SAMPLES[0], bare]
+    assert samples_of(tmp_path / "house.csv") == [other]
 
 
 def test_writes_are_batched_and_a_disk_that_fails_is_logged_once(tmp_path, caplog):

@@ -9,9 +9,8 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate
 
-from firmware_bridge.logs.faults import FileError
-from firmware_bridge.logs.formats.capacity_columns import OBSERVED, BatteryColumns
-from firmware_bridge.logs.formats.capacity_rows import (
+from firmware_bridge.logs.capacity.columns import OBSERVED, BatteryColumns
+from firmware_bridge.logs.capacity.rows import (
     LARGEST,
     MAX_CYCLE,
     CapacityRow,
@@ -19,6 +18,7 @@ from firmware_bridge.logs.formats.capacity_rows import (
     finite_at,
     within,
 )
+from firmware_bridge.logs.errors import FileError
 
 _LEAST_AH = 1e-12
 

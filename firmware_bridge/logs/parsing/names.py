@@ -185,6 +185,18 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "end_time": ("time", ("end(?:time|date)?",)),
 }
 
+_DIRECTIONS = (
+    (0.0, re.compile("r|rest.*|idle|pau(?:se)?|ocv|standby|notcharging|搁置|静置")),
+    (
+        -1.0,
+        re.compile(
+            "d(?:c[cvpr]|rate)?|dis|dch|.*(?:dchg|disch|dsch|dsg|decharg|descarg|entlad|放电).*"
+        ),
+    ),
+    (1.0, re.compile("c(?:c[cvp]|rate)?|ch|cha|.*(?:chg|charg|carga|laden|充电).*")),
+)
+"""The words in a state column, by the sign of their current."""
+
 
 def key_of(name: str) -> str:
     """A name's letters and digits, in lower case and without accents."""
@@ -200,11 +212,22 @@ def is_unit(text: str) -> bool:
     return any(unit_named(text, quantity) for quantity in UNITS)
 
 
+@lru_cache(maxsize=256)
+def direction_of(state: str) -> float | None:
+    """1 for a word that means charge, -1 for discharge, 0 for rest."""
+    key = key_of(state)
+    return next((direction for direction, words in _DIRECTIONS if words.fullmatch(key)), None)
+
+
+def without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(char for char in letters if not unicodedata.combining(char))
+
+
 @lru_cache(maxsize=4096)
 def words_of(name: str) -> tuple[str, ...]:
     name = name.replace("¡æ", "C")  # The Chinese sign for Celsius, read as Windows-1252.
-    name = unicodedata.normalize("NFKD", name).casefold().replace("%", " pct")
-    name = "".join(char for char in name if not unicodedata.combining(char))
+    name = without_accents(name).casefold().replace("%", " pct")
     # A micro sign that an encoding lost must not turn microamperes into amperes.
     return tuple(re.findall(r"[^\W_]+", re.sub("[\u03bc\ufffd?](?=[as])", "u", name)))
 

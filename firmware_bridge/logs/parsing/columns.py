@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from firmware_bridge.logs.faults import FileError, quoted
-from firmware_bridge.logs.formats.makers import maker_of
-from firmware_bridge.logs.inference.names import ROLES, key_of, match_role, unit_named, words_of
+from firmware_bridge.logs.errors import FileError, quoted
 from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.parsing.makers import maker_of
+from firmware_bridge.logs.parsing.names import ROLES, key_of, match_role, unit_named, words_of
 from firmware_bridge.logs.parsing.zones import without_zone, zone_in
 
 _CELL = re.compile(
@@ -94,8 +94,6 @@ class Header:
         """The same with each name's rank, of which 0 is the best."""
         if self._options.column(role):
             return [(0, self.require(role))]
-        if self._options.time_column and role in _OTHER_TIMES:
-            return []
         return sorted(self._matches(role), key=lambda match: match[0])
 
     def unit_in_name(self, column: Column, quantity: str) -> str | None:
@@ -133,13 +131,13 @@ class Header:
                 for index, key in enumerate(self.keys)
                 if key_of(wanted) in (key, key_of(self.names[index])) or wanted == str(index + 1)
             ][:1]
-        if self._options.time_column and role in _OTHER_TIMES:
-            return []
         matches = self._matches(role)
         best = min((rank for rank, _ in matches), default=0)
         return [column for rank, column in matches if rank == best]
 
     def _matches(self, role: str) -> list[tuple[int, Column]]:
+        if self._options.time_column and role in _OTHER_TIMES:
+            return []
         flagged = None if role == "date" else self._options.unit(ROLES[role][0])
         return [
             (match[0], Column(index, self.names[index], flagged or match[1]))

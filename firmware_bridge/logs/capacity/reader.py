@@ -6,31 +6,27 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from pathlib import Path
 
-from firmware_bridge.logs.faults import FileError, errors_naming, quoted
-from firmware_bridge.logs.formats.capacity_columns import (
-    FACTOR,
-    BatteryColumns,
-    CapacityColumns,
-)
-from firmware_bridge.logs.formats.capacity_rows import (
+from firmware_bridge.logs.capacity.columns import FACTOR, BatteryColumns, CapacityColumns
+from firmware_bridge.logs.capacity.export import exported_rows
+from firmware_bridge.logs.capacity.rows import (
     LARGEST,
     MAX_CYCLE,
     CapacityRow,
+    CapacityTable,
     Measurement,
     finite_at,
     within,
 )
-from firmware_bridge.logs.formats.capacity_rows import CapacityTable as CapacityTable
-from firmware_bridge.logs.formats.export import exported_rows
-from firmware_bridge.logs.inference.columns import Column
-from firmware_bridge.logs.inference.names import SCALES, key_of
+from firmware_bridge.logs.errors import FileError, errors_naming, quoted
 from firmware_bridge.logs.inference.time_column import TimeColumn, count_rises, text_time_parser
 from firmware_bridge.logs.inference.units import Series, celsius, percent, quantile, scaled
 from firmware_bridge.logs.options import AS_WRITTEN, LogOptions, Warn, ignore
-from firmware_bridge.logs.parsing.dates import DAY_S
-from firmware_bridge.logs.parsing.numbers import NumberParser
+from firmware_bridge.logs.parsing.columns import Column
+from firmware_bridge.logs.parsing.names import SCALES, key_of
+from firmware_bridge.logs.parsing.numbers import PLAIN_NUMBERS
 from firmware_bridge.logs.parsing.opening import holds_log, open_table
 from firmware_bridge.logs.parsing.table import Table
+from firmware_bridge.units import DAY_S
 
 _LIKELY_SHARE_OF_RATED = (0.2, 2.5)
 _POSSIBLE_SHARE_OF_RATED = (0.01, 100.0)
@@ -183,7 +179,7 @@ def _installed_s(battery: BatteryColumns, table: Table) -> float | None:
     if not (text := battery.labels.get("installed")):
         return None
     column = table.header.require("installed")
-    parse = text_time_parser(table, column) or NumberParser(decimal_comma=False)
+    parse = text_time_parser(table, column) or PLAIN_NUMBERS
     parse(table.head(column)[:50])  # The other batteries' dates may show day and month.
     dates = TimeColumn("date", column, parse, parse([text]))
     installed_s = dates.unix_s(table)[0] if dates.is_calendar else math.nan

@@ -5,16 +5,11 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from firmware_bridge.protocols.faults import LOW_VOLTAGE_CUTOFFS
-from firmware_bridge.sample import NO_TIME, BmsReport, Sample
+from firmware_bridge.faults import LOW_VOLTAGE_CUTOFFS
+from firmware_bridge.sample import NO_TIME, PROBE_RANGE_C, BmsReport, Sample, checked_cell_v
 
-HIGHEST_CELL_V = 5.5
-"""No lithium cell reads more, which tells cell voltages from other numbers."""
-
-# An input with no probe reads -30, -40 or -60 C, or off the top of the scale.
-_COLDEST_PROBE_C = -40.0
-_HOTTEST_PROBE_C = 125.0
 _OPEN_INPUT_C = -30.0
+"""What some makers' inputs read with no probe. It is believed beside other cold readings."""
 _PROBE_SPREAD_C = 15.0
 
 
@@ -59,13 +54,13 @@ def merged(parts: Iterable[BmsFields]) -> BmsFields:
 def fitted(cell_v: Iterable[float]) -> tuple[float, ...]:
     """Without the unused slots, which come last and read 0 V or all ones."""
     cells = list(cell_v)
-    while cells and not 0 < cells[-1] <= HIGHEST_CELL_V:
+    while cells and checked_cell_v(cells[-1]) is None:
         cells.pop()
     return tuple(cells)
 
 
 def is_a_temperature(reading_c: float) -> bool:
-    return _COLDEST_PROBE_C < reading_c < _HOTTEST_PROBE_C
+    return PROBE_RANGE_C[0] < reading_c < PROBE_RANGE_C[1]
 
 
 def as_sample(pack: BmsFields) -> Sample | None:
