@@ -1,0 +1,5 @@
+"""Moved to logs.errors."""
+
+from firmware_bridge.logs.errors import INCOMPLETE
+
+__all__ = ["INCOMPLETE"]
