@@ -14,25 +14,24 @@ from edge.errors import UsageError
 from edge.fleet.rows import MalformedError, message_of, row_of
 from edge.pipeline.messages import encode_message
 from edge.pipeline.tables import forecast_inputs
+from firmware_bridge.bms_fields import as_sample
 from firmware_bridge.can.candump import decode_candump
 from firmware_bridge.can.device import CAN_PROTOCOLS
 from firmware_bridge.can.frame import Frame
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.logs.formats.capacity_table import is_capacity_table, read_capacity_tables
+from firmware_bridge.logs.capacity.reader import is_capacity_table, read_capacity_tables
 from firmware_bridge.logs.options import LogOptions
 from firmware_bridge.logs.parsing.zones import zone_in
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.mqtt.decoder import TopicDecoder
 from firmware_bridge.mqtt.presets import PRESETS
 from firmware_bridge.protocols import modbus
-from firmware_bridge.protocols.bms_fields import as_sample
 from firmware_bridge.protocols.decoding import decode_capture
 from firmware_bridge.protocols.family import PolledProtocol
 from firmware_bridge.protocols.framing import Framer
 from firmware_bridge.protocols.line import LineParser, seal
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial.pairing import Pairer
-from firmware_bridge.serial.parameters import SerialParameters
 from firmware_bridge.simulator.bms.can_frames import FRAMES
 from firmware_bridge.simulator.bms.publishers import preset_messages
 from models.battery import describe_battery
@@ -158,7 +157,7 @@ def overheard(data, _folder):
         family = _POLLED[data[0] % len(_POLLED)]
         if family.framing is not modbus.FRAMING:  # Its lengths, too, rest on the checksum.
             family = replace(family, framing=replace(family.framing, is_intact=_is_well_formed))
-        pairer = Pairer(family, SerialParameters())
+        pairer = Pairer(family)
         for start in range(1, len(data), 64):
             for _, packs in pairer.feed(data[start : start + 64], start / 1000):
                 _check_samples(list(filter(None, map(as_sample, packs))))
