@@ -20,7 +20,7 @@ from models.capacity.measurement import CapacityMeasurement
 from models.capacity.reasons import Shortfall
 from models.capacity.report import CapacitySource
 from models.capacity.soc_filter import CAPACITY, RATES, SocFilter
-from models.capacity.step_gate import GATE, StepGate, Verdict
+from models.capacity.step_gate import STEP_GATE, StepGate, StepVerdict
 from models.capacity.trace import Vector
 
 
@@ -178,7 +178,8 @@ class Fusion:
             self._restart_probe()
         shrunk = min(self.steady.sd(rate) / self._before.sd(rate) for rate in RATES)
         in_doubt = (
-            abs(math.log(self._probe_expected_ah() / probe.capacity_ah)) > GATE.outlier_sds * sd
+            abs(math.log(self._probe_expected_ah() / probe.capacity_ah))
+            > STEP_GATE.outlier_sds * sd
         )
         return self._publish("voltage") if shrunk <= FUSION.news and not in_doubt else Outcome()
 
@@ -191,7 +192,7 @@ class Fusion:
     def _read_probe(self) -> Outcome:
         probe, expected_ah = self.probe, self._probe_expected_ah()
         change = abs(math.log(probe.capacity_ah / expected_ah))
-        if change > GATE.least_step and probe.log_likelihood < self.steady.log_likelihood:
+        if change > STEP_GATE.least_step and probe.log_likelihood < self.steady.log_likelihood:
             self._restart_probe()  # It has gone astray, and explains the voltages the worse for it.
             return Outcome()
         sd = math.hypot(probe.jump_sd, FUSION.least_probe_sd)
@@ -224,7 +225,7 @@ class Fusion:
         self,
         source: CapacitySource,
         for_trend: CapacityMeasurement | None = None,
-        verdict: Verdict = "expected",
+        verdict: StepVerdict = "expected",
     ) -> Outcome:
         self.state.capacity_ah = self.steady.capacity_ah
         self.state.used = False

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from models.capacity.measurement import CapacityMeasurement
 
-Verdict = Literal["expected", "outlier", "step"]
+StepVerdict = Literal["expected", "outlier", "step"]
 
 
 class StepGateParameters(Struct, frozen=True):
@@ -25,7 +25,7 @@ class StepGateParameters(Struct, frozen=True):
     """After so many outliers in a row the battery is what they say, however they scatter."""
 
 
-GATE = StepGateParameters()
+STEP_GATE = StepGateParameters()
 
 
 class StepGate(Struct):
@@ -36,17 +36,19 @@ class StepGate(Struct):
 
     def judge(
         self, reading: CapacityMeasurement, expected_ah: float, expected_sd: float
-    ) -> Verdict:
+    ) -> StepVerdict:
         innovation = math.log(reading.capacity_ah / expected_ah)
-        limit = max(GATE.outlier_sds * math.hypot(reading.sd, expected_sd), GATE.least_step)
+        limit = max(
+            STEP_GATE.outlier_sds * math.hypot(reading.sd, expected_sd), STEP_GATE.least_step
+        )
         if abs(innovation) <= limit:
             self.clear()
             return "expected"
         before_ah, self.outlier_ah = self.outlier_ah, reading.capacity_ah
         self.outliers += 1
         apart = abs(math.log(reading.capacity_ah / before_ah)) if before_ah else math.inf
-        agrees = apart < GATE.agreement * min(abs(innovation), 0.5) + reading.noise_sd
-        if self.outliers < GATE.longest_doubt and (self.sprang_back or not agrees):
+        agrees = apart < STEP_GATE.agreement * min(abs(innovation), 0.5) + reading.noise_sd
+        if self.outliers < STEP_GATE.longest_doubt and (self.sprang_back or not agrees):
             return "outlier"
         self.clear()
         return "step"

@@ -60,7 +60,7 @@ def first_crossings(cycles: Floats, curves: Floats, threshold: float) -> Floats:
     return np.where(below[rows, after], ends, math.inf)
 
 
-def outlook_of_band(
+def crossing_of_band(
     cycles: Floats, mean: Floats, sd: Floats, threshold: float
 ) -> ThresholdCrossing:
     """Life ends where the mean crosses, and its interval is where the 95 % band does."""
@@ -69,7 +69,7 @@ def outlook_of_band(
     return ThresholdCrossing(cycles, mean, end, earliest, latest)
 
 
-def outlook_of_draws(
+def crossing_of_draws(
     cycles: Floats, expected: Floats, draws: Floats, threshold: float
 ) -> ThresholdCrossing:
     """The median and the 95 % interval of the crossings of equally likely curves."""

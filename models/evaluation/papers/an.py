@@ -16,7 +16,7 @@ from models.evaluation.papers.trial import (
     PaperTrial,
     nasa_trial,
 )
-from models.forecast.papers.rvm import rvm_outlook
+from models.forecast.papers.rvm import rvm_crossing
 from models.kernels.jit import Floats
 
 DRAWS = 300
@@ -40,7 +40,7 @@ def rebuild(data: PaperData, seeds: range) -> PaperResults:
         # The method draws nothing, but the regeneration test that feeds it does.
         blind = zip(*(trial.blind("rvm", seed, starts) for seed in seeds), strict=True)
         for start, unseen in zip(starts, blind, strict=True):
-            own = LifeEstimate.of(rvm_outlook(trial.seen(start), trial.threshold))
+            own = LifeEstimate.of(rvm_crossing(trial.seen(start), trial.threshold))
             rows += _rvm_rows(trial, start, [own], unseen)
             if name in _TREE_CELLS and start == _TREE_START:
                 panels.append(trial.panel("An", "rvm", own, unseen[0], start))

@@ -11,15 +11,15 @@ from models.evaluation.papers.trial import (
     nasa_trial,
 )
 from models.forecast.crossing import first_crossings
-from models.forecast.papers.bootstrap_filter import pf_outlook
+from models.forecast.papers.bootstrap_filter import pf_crossing
 from models.forecast.papers.fade_start import fade_curves
-from models.forecast.papers.spf import spf_outlook
+from models.forecast.papers.spf import spf_crossing
 
 _EOL_AH = 1.4
 _STARTS = (20, 50, 80)
 _PLOTTED_START = 50
 _NOISES = NoiseSettings(prior_factor=0.03, process_factor=0.03, measurement_sd_ah=0.02)
-_METHODS = {"spf": spf_outlook, "pf": pf_outlook}
+_METHODS = {"spf": spf_crossing, "pf": pf_crossing}
 
 # Table 3, with B0005's b mended. Each appears to be a fit to that cell's whole life.
 _LAWS = {

@@ -28,7 +28,7 @@ from models.evaluation.papers.trial import (
     PaperTrial,
     nasa_trial,
 )
-from models.forecast.crossing import first_crossings, outlook_of_draws
+from models.forecast.crossing import crossing_of_draws, first_crossings
 from models.forecast.papers.bootstrap_filter import BootstrapFilter
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.jit import Floats
@@ -176,5 +176,5 @@ def _own_setup(
     capacity = reduced_filter.track(series, law, process_sd, measurement_sd, alpha, _PARTICLES, rng)
     cycles = np.arange(float(now), now + _CYCLES_AHEAD)
     paths = reduced_filter.extrapolate(capacity, law, cycles, process_sd, rng)
-    outlook = outlook_of_draws(cycles, paths.mean(axis=0), paths, trial.threshold)
-    return LifeEstimate.of(outlook), first_crossings(cycles, paths, trial.threshold)
+    crossing = crossing_of_draws(cycles, paths.mean(axis=0), paths, trial.threshold)
+    return LifeEstimate.of(crossing), first_crossings(cycles, paths, trial.threshold)

@@ -24,11 +24,11 @@ from models.evaluation.papers.trial import (
     nasa_trial,
 )
 from models.forecast.crossing import AHEAD, first_crossings
-from models.forecast.papers.ar import ar_outlook, choose_order, fit_ar
-from models.forecast.papers.bootstrap_filter import BootstrapFilter, pf_outlook
+from models.forecast.papers.ar import ar_crossing, choose_order, fit_ar
+from models.forecast.papers.bootstrap_filter import BootstrapFilter, pf_crossing
 from models.forecast.papers.fade_start import fade_curves
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.pf_ar import PF_AR, pf_ar_outlook
+from models.forecast.papers.pf_ar import PF_AR, pf_ar_crossing
 from models.kernels.jit import Floats
 from models.kernels.ranks import mann_whitney
 
@@ -176,7 +176,7 @@ def _filtered_end(look_ahead: LookAhead, trial: PaperTrial, cycle: int, seed: in
 
 def _ar_end(trial: PaperTrial, cycle: int, _seed: int) -> float:
     seen = trial.seen(cycle)
-    return ar_outlook(seen, fit_ar(seen.soh, choose_order(seen.soh)), trial.threshold).end
+    return ar_crossing(seen, fit_ar(seen.soh, choose_order(seen.soh)), trial.threshold).end
 
 
 def _svr_end(trial: PaperTrial, cycle: int, _seed: int) -> float:
@@ -188,8 +188,8 @@ def _svr_end(trial: PaperTrial, cycle: int, _seed: int) -> float:
 
 
 _FORECASTS: dict[str, Callable[[PaperTrial, int, int], float]] = {
-    "pf-ar": partial(_filtered_end, pf_ar_outlook),
-    "pf": partial(_filtered_end, pf_outlook),
+    "pf-ar": partial(_filtered_end, pf_ar_crossing),
+    "pf": partial(_filtered_end, pf_crossing),
     "ar": _ar_end,
     "svr": _svr_end,
 }

@@ -13,14 +13,14 @@ from models.evaluation.papers.trial import (
     PaperData,
     PaperTrial,
 )
-from models.forecast.papers.ukf import ukf_outlook
-from models.forecast.papers.ukf_bp import ukf_bp_outlook
+from models.forecast.papers.ukf import ukf_crossing
+from models.forecast.papers.ukf_bp import ukf_bp_crossing
 from models.training.cells import FadeCurve
 from models.training.fade_prior import fit_fade_law
 
 _EOL_SHARE = 0.8
 _NOISES = NoiseSettings(prior_factor=0.1, process_factor=0.5, measurement_sd_ah=0.003)
-_METHODS: dict[str, LookAhead] = {"ukf": ukf_outlook, "ukf-bp": ukf_bp_outlook}
+_METHODS: dict[str, LookAhead] = {"ukf": ukf_crossing, "ukf-bp": ukf_bp_crossing}
 
 # The paper's name of the cell, and the last cycle that it watched.
 _CELLS = {"A12": ("A1", 153), "A8": ("A2", 93), "A5": ("A3", 133), "A3": ("A4", 32)}

@@ -60,11 +60,11 @@ class LifeEstimate(NamedTuple):
     end: float
     earliest: float
     latest: float
-    outlook: ThresholdCrossing | None = None
+    crossing: ThresholdCrossing | None = None
 
     @classmethod
-    def of(cls, outlook: ThresholdCrossing) -> "LifeEstimate":
-        return cls(outlook.end, outlook.earliest, outlook.latest, outlook)
+    def of(cls, crossing: ThresholdCrossing) -> "LifeEstimate":
+        return cls(crossing.end, crossing.earliest, crossing.latest, crossing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ class PaperTrial:
                 for left in (said.rul_cycles, said.rul_low_cycles, said.rul_high_cycles)
             )
             estimates.append(
-                LifeEstimate(end, earliest, latest, _outlook_of(made[-1]) if curves else None)
+                LifeEstimate(end, earliest, latest, _crossing_of(made[-1]) if curves else None)
             )
         return estimates
 
@@ -167,9 +167,9 @@ class PaperTrial:
         """The RMSE in Ah from the start to the end of life, of each estimate that has a curve."""
         ahead = slice(start, self.life)
         return [
-            rmse(self._expected_ah(estimate.outlook)[ahead] - self.capacity_ah[ahead])
+            rmse(self._expected_ah(estimate.crossing)[ahead] - self.capacity_ah[ahead])
             for estimate in estimates
-            if estimate.outlook is not None
+            if estimate.crossing is not None
         ]
 
     def interval_rows(
@@ -192,8 +192,8 @@ class PaperTrial:
         lines = [PlotLine("measured", self.cycles[: self.extent], self.capacity_ah[: self.extent])]
         ahead = slice(start - 1, self.extent)
         for label, estimate in ((f"{method}, own set-up", own), (f"{method}, blind", blind)):
-            if estimate.outlook is not None:
-                expected_ah = self._expected_ah(estimate.outlook)
+            if estimate.crossing is not None:
+                expected_ah = self._expected_ah(estimate.crossing)
                 lines.append(PlotLine(label, self.cycles[ahead], expected_ah[ahead]))
         title = f"{paper}: {self.name} from cycle {start}"
         return Panel(title, "cycle", "capacity (Ah)", lines, threshold=self.battery.eol_ah)
@@ -202,8 +202,8 @@ class PaperTrial:
         predictor.note_use(ForecastInput(None, float(cycle), None))
         return predictor.observe(Observation(float(cycle), float(self.capacity_ah[cycle - 1])))
 
-    def _expected_ah(self, outlook: ThresholdCrossing) -> Floats:
-        return self.battery.rated_ah * np.interp(self.cycles, outlook.cycles, outlook.soh)
+    def _expected_ah(self, crossing: ThresholdCrossing) -> Floats:
+        return self.battery.rated_ah * np.interp(self.cycles, crossing.cycles, crossing.soh)
 
 
 def nasa_trial(data: PaperData, name: str, eol_ah: float) -> PaperTrial:
@@ -212,8 +212,8 @@ def nasa_trial(data: PaperData, name: str, eol_ah: float) -> PaperTrial:
     return PaperTrial(name, data.capacity_ah[name], battery, training_cells)
 
 
-def _outlook_of(forecaster: Forecaster) -> ThresholdCrossing | None:
+def _crossing_of(forecaster: Forecaster) -> ThresholdCrossing | None:
     try:
-        return forecaster.outlook() if isinstance(forecaster, HistoryMethod) else None
+        return forecaster.crossing() if isinstance(forecaster, HistoryMethod) else None
     except NoForecastError:
         return None

@@ -10,6 +10,6 @@
 
 All but `pf` are a `HistoryMethod`: they keep only the history, and fit it afresh for each forecast.
 `fade_start` gives the filters their starting law and noises, from `kccpf`'s prior.
-Each method's module has a function `..._outlook` that runs the method on a series, and one struct
+Each method's module has a function `..._crossing` that runs the method on a series, and one struct
 of tuned values. To try others, pass that function a struct, or set a forecaster's `parameters`.
 """

@@ -14,7 +14,7 @@ from models.forecast.crossing import (
     SINGULAR,
     NoForecastError,
     ThresholdCrossing,
-    outlook_of_band,
+    crossing_of_band,
 )
 from models.forecast.interface import HORIZON_CYCLES
 from models.forecast.papers.history import CapacitySeries, HistoryMethod
@@ -54,7 +54,7 @@ class Autoregression(HistoryMethod):
     ) -> ThresholdCrossing:
         even = series.evenly_spaced()
         fit = fit_ar(even.soh, choose_order(even.soh, self.parameters))
-        return ar_outlook(even, fit, threshold, self.parameters)
+        return ar_crossing(even, fit, threshold, self.parameters)
 
 
 def choose_order(values: Floats, parameters: ArParameters = AR) -> int:
@@ -83,14 +83,14 @@ def fit_ar(values: Floats, order: int) -> ArFit:
     return ArFit(coefficients, variance, math.sqrt(variance) * inverse, fitted)
 
 
-def ar_outlook(
+def ar_crossing(
     even: CapacitySeries, fit: ArFit, threshold: float, parameters: ArParameters = AR
 ) -> ThresholdCrossing:
     steps = min(math.ceil(HORIZON_CYCLES / even.step), parameters.max_steps)
     mean, sd = predict_ar(
         even.soh, fit.coefficients, fit.variance, fit.coefficient_root, steps, threshold
     )
-    return outlook_of_band(even.cycles[-1] + even.step * np.arange(len(mean)), mean, sd, threshold)
+    return crossing_of_band(even.cycles[-1] + even.step * np.arange(len(mean)), mean, sd, threshold)
 
 
 def _regression(values: Floats, order: int) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from models.forecast.crossing import AHEAD, ThresholdCrossing, outlook_of_draws
+from models.forecast.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
 from models.forecast.papers.fade_start import FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.elementary import fast_exp
@@ -43,18 +43,18 @@ class BootstrapFilter:
             self.laws, start.process_sd, start.measurement_sd, elapsed, *series, parents, self._rng
         )
 
-    def outlook(self, threshold: float) -> ThresholdCrossing:
+    def crossing(self, threshold: float) -> ThresholdCrossing:
         cycles = self.cycle + AHEAD
         draws = fade_curves(self.laws, cycles)
-        return outlook_of_draws(cycles, np.median(draws, axis=0), draws, threshold)
+        return crossing_of_draws(cycles, np.median(draws, axis=0), draws, threshold)
 
 
-def pf_outlook(
+def pf_crossing(
     series: CapacitySeries, start: FadeStart, threshold: float, rng: np.random.Generator
 ) -> ThresholdCrossing:
     tracker = BootstrapFilter(start, series.cycles[0], rng)
     tracker.track(series)
-    return tracker.outlook(threshold)
+    return tracker.crossing(threshold)
 
 
 @kernel

@@ -125,7 +125,7 @@ class HistoryMethod(ABC):
         sd = (observation.sd_ah or 0.0) / rated_ah
         self._history.add(observation.cycle, (observation.capacity_ah - regained_ah) / rated_ah, sd)
 
-    def outlook(self) -> ThresholdCrossing:
+    def crossing(self) -> ThresholdCrossing:
         series = self._series()
         if len(series.cycles) < self.min_points:
             raise NoForecastError(
@@ -137,14 +137,14 @@ class HistoryMethod(ABC):
         try:
             # A far-fetched curve may overflow; it then counts as one that never crosses.
             with np.errstate(all="ignore"):
-                outlook = self._look_ahead(series, threshold, rng)
+                crossing = self._look_ahead(series, threshold, rng)
         except np.linalg.LinAlgError as error:
             raise NoForecastError(SINGULAR) from error
-        return outlook.later_by(self._history.first_cycle)
+        return crossing.later_by(self._history.first_cycle)
 
     def forecast(self) -> Forecast:
         try:
-            return self.outlook().forecast_from(self._history.last_cycle, self._basis())
+            return self.crossing().forecast_from(self._history.last_cycle, self._basis())
         except NoForecastError as error:
             return Forecast(reason=str(error))
 

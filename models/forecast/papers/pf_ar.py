@@ -14,7 +14,7 @@ from models.bundle import Model
 from models.degradation.regeneration import REGENERATION
 from models.forecast.crossing import ThresholdCrossing, first_crossings
 from models.forecast.interface import Basis
-from models.forecast.papers.ar import Autoregression, ar_outlook, choose_order, fit_ar
+from models.forecast.papers.ar import Autoregression, ar_crossing, choose_order, fit_ar
 from models.forecast.papers.bootstrap_filter import BootstrapFilter
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.history import CapacitySeries
@@ -83,10 +83,10 @@ class ParticleFilterAr(FadeLawMethod):
             process_sd=self.parameters.process_sd_share * start.process_sd,
             measurement_sd=max(start.measurement_sd, self.parameters.min_measurement_sd),
         )
-        return pf_ar_outlook(series, start, threshold, rng, self.parameters)
+        return pf_ar_crossing(series, start, threshold, rng, self.parameters)
 
 
-def pf_ar_outlook(
+def pf_ar_crossing(
     series: CapacitySeries,
     start: FadeStart,
     threshold: float,
@@ -96,7 +96,7 @@ def pf_ar_outlook(
     even = series.evenly_spaced()
     now = even.cycles[-1]
     fit = fit_ar(even.soh, choose_order(even.soh))
-    ar_forecast = ar_outlook(even, fit, threshold)
+    ar_forecast = ar_crossing(even, fit, threshold)
     if not now < ar_forecast.end < math.inf:
         return ar_forecast
 
@@ -111,7 +111,7 @@ def pf_ar_outlook(
     measured += rng.normal(errors.mean(), errors.std(), len(measured))  # equation 18
     soh = np.append(estimates[-1], tracker.track(CapacitySeries(cycles[1:], measured)))  # step 5
 
-    beyond = tracker.outlook(threshold)
+    beyond = tracker.crossing(threshold)
     cycles, soh = np.append(cycles, beyond.cycles[1:]), np.append(soh, beyond.soh[1:])
     end = first_crossings(cycles, soh[None, :], threshold)[0]  # step 6
     # The filter takes the AR forecast for measurements, so its own spread says nothing of that

@@ -17,7 +17,7 @@ from models.forecast.crossing import (
     SINGULAR,
     NoForecastError,
     ThresholdCrossing,
-    outlook_of_band,
+    crossing_of_band,
 )
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries, HistoryMethod
 from models.kernels.jit import Floats, kernel
@@ -61,10 +61,10 @@ class RelevanceVectorMachine(HistoryMethod):
     def _look_ahead(
         self, series: CapacitySeries, threshold: float, rng: np.random.Generator
     ) -> ThresholdCrossing:
-        return rvm_outlook(series, threshold, self.parameters)
+        return rvm_crossing(series, threshold, self.parameters)
 
 
-def rvm_outlook(
+def rvm_crossing(
     series: CapacitySeries, threshold: float, parameters: RvmParameters = RVM
 ) -> ThresholdCrossing:
     first, last = series.cycles[0], series.cycles[-1]
@@ -73,7 +73,7 @@ def rvm_outlook(
     centres = inputs[inputs <= parameters.last_centre]
     fit = fit_rvm(spline_design(inputs, centres), (series.soh - level) / scale, parameters)
     mean, sd = fit.predict(spline_design(1 + AHEAD / (last - first), centres))
-    return outlook_of_band(last + AHEAD, level + scale * mean, scale * sd, threshold)
+    return crossing_of_band(last + AHEAD, level + scale * mean, scale * sd, threshold)
 
 
 def spline_design(inputs: Floats, centres: Floats) -> Floats:

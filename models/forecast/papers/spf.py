@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from msgspec import Struct
 
-from models.forecast.crossing import AHEAD, ThresholdCrossing, outlook_of_draws
+from models.forecast.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart, fade_curves, fade_slopes
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
 from models.kernels.jit import Floats, Indices, kernel
@@ -107,10 +107,10 @@ class SmoothParticleFilter(FadeLawMethod):
     def _look_ahead(
         self, series: CapacitySeries, threshold: float, rng: np.random.Generator
     ) -> ThresholdCrossing:
-        return spf_outlook(series, self._start(series, threshold), threshold, rng, self.parameters)
+        return spf_crossing(series, self._start(series, threshold), threshold, rng, self.parameters)
 
 
-def spf_outlook(
+def spf_crossing(
     series: CapacitySeries,
     start: FadeStart,
     threshold: float,
@@ -134,7 +134,7 @@ def spf_outlook(
     draws += (level - draws[:, :1]) * rho + np.outer(
         rng.standard_normal(parameters.particles), variances**0.5
     )
-    return outlook_of_draws(cycles, expected + (level - expected[0]) * rho, draws, threshold)
+    return crossing_of_draws(cycles, expected + (level - expected[0]) * rho, draws, threshold)
 
 
 def run_filter(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from models.forecast.crossing import AHEAD, ThresholdCrossing, outlook_of_draws
+from models.forecast.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.fade_law import double_exponential
@@ -42,10 +42,10 @@ class UnscentedFilter(FadeLawMethod):
     def _look_ahead(
         self, series: CapacitySeries, threshold: float, rng: np.random.Generator
     ) -> ThresholdCrossing:
-        return ukf_outlook(series, self._start(series, threshold), threshold, rng, self.parameters)
+        return ukf_crossing(series, self._start(series, threshold), threshold, rng, self.parameters)
 
 
-def ukf_outlook(
+def ukf_crossing(
     series: CapacitySeries,
     start: FadeStart,
     threshold: float,
@@ -53,7 +53,7 @@ def ukf_outlook(
     parameters: UkfParameters = UKF,
 ) -> ThresholdCrossing:
     estimate = run_ukf(series, start, parameters)
-    return gaussian_outlook(
+    return gaussian_crossing(
         estimate.state, estimate.covariance, series.cycles[-1], threshold, rng, parameters.draws
     )
 
@@ -75,7 +75,7 @@ def run_ukf(
     return UkfEstimate(state, covariance, innovations)
 
 
-def gaussian_outlook(
+def gaussian_crossing(
     state: Floats,
     covariance: Floats,
     cycle: float,
@@ -88,7 +88,7 @@ def gaussian_outlook(
     cycles = cycle + AHEAD
     expected = fade_curves(state, cycles)
     draws = fade_curves(state[:, None] + np.hstack([offsets, -offsets]), cycles)
-    return outlook_of_draws(cycles, expected, draws, threshold)
+    return crossing_of_draws(cycles, expected, draws, threshold)
 
 
 @kernel

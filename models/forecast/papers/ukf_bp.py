@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from models.forecast.crossing import ThresholdCrossing
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
-from models.forecast.papers.ukf import UKF, UkfParameters, advance, gaussian_outlook, run_ukf
+from models.forecast.papers.ukf import UKF, UkfParameters, advance, gaussian_crossing, run_ukf
 from models.kernels.fade_law import double_exponential
 from models.kernels.jit import Floats, kernel
 
@@ -47,12 +47,12 @@ class UnscentedFilterBp(FadeLawMethod):
     def _look_ahead(
         self, series: CapacitySeries, threshold: float, rng: np.random.Generator
     ) -> ThresholdCrossing:
-        return ukf_bp_outlook(
+        return ukf_bp_crossing(
             series, self._start(series, threshold), threshold, rng, self.parameters
         )
 
 
-def ukf_bp_outlook(
+def ukf_bp_crossing(
     series: CapacitySeries,
     start: FadeStart,
     threshold: float,
@@ -77,12 +77,12 @@ def ukf_bp_outlook(
         threshold,
     )
     # Predicted residuals are no measurements, so they move the curve but do not narrow it.
-    outlook = gaussian_outlook(state, covariance, now, threshold, rng, parameters.ukf.draws)
+    crossing = gaussian_crossing(state, covariance, now, threshold, rng, parameters.ukf.draws)
     reached = now + step * np.arange(len(corrected))
     soh = np.where(
-        outlook.cycles <= reached[-1], np.interp(outlook.cycles, reached, corrected), outlook.soh
+        crossing.cycles <= reached[-1], np.interp(crossing.cycles, reached, corrected), crossing.soh
     )
-    return replace(outlook, soh=soh)
+    return replace(crossing, soh=soh)
 
 
 def predict_residuals(

@@ -13,9 +13,8 @@ from models.battery import describe_battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.state import pack_state, unpack_state
+from models.units import DAY_S
 from tests.models.capacity.bench import LFP, NMC, Bench
-
-DAY_S = 86400
 
 
 def estimates(bench):

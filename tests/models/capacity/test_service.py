@@ -13,11 +13,10 @@ from firmware_bridge.simulator.scenarios import SCENARIOS
 from models.battery import describe_battery
 from models.bundle import load_model
 from models.capacity.estimator import CapacityEstimator
+from models.units import DAY_S
 from tests.models.capacity.bench import LFP, NMC, Bench
 from tests.tools.accuracy.capacity_rig import Score, monitor, read, run_life, virtual
 from tests.tools.accuracy.service import CASES, VEHICLES, vehicle_reports, worn_score
-
-DAY_S = 86400
 
 
 def is_honest(report, true_ah):
@@ -103,9 +102,8 @@ def parked_days(bench, days):
 
 
 def test_the_count_goes_on_across_parked_gaps():
-    assert parked_days(Bench(LFP, 9.0, step_s=120), 5).reports()[-1].capacity_ah == approx(
-        9, rel=0.05
-    )
+    last = parked_days(Bench(LFP, 9.0, step_s=120), 5).reports()[-1]
+    assert last.capacity_ah == approx(9, rel=0.05)
 
 
 def test_a_gap_that_hides_use_does_not_shrink_the_battery():

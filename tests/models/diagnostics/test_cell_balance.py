@@ -5,17 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.pipeline.analysis import Analyst
-from edge.pipeline.jobs import MonitorSettings
-from edge.pipeline.messages import Health, Origin
-from edge.pipeline.monitor import Monitor
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.ageing import Ageing
 from firmware_bridge.simulator.events import CellDamaged, CellUnbalanced
-from firmware_bridge.simulator.scenarios import SCENARIOS
-from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery
 from models.diagnostics.cell_balance import CellBalanceEstimator, CellDiagnosis
+from tests.tools.accuracy.capacity_rig import monitor, virtual
 
 LOW = CellUnbalanced(day=0, cell=2, share=0.12)
 FAULTS = {
@@ -28,11 +23,9 @@ FAULTS = {
 
 @cache
 def life(chemistry, *events, days=14):
-    scenario = SCENARIOS["small-solar"]
-    scenario = replace(scenario, chemistry=chemistry, ageing=Ageing(), events=events, days=days)
-    virtual = VirtualBattery(scenario)
-    samples = list(virtual.samples())
-    return describe_battery(100, chemistry=chemistry, cells=4), samples, virtual.recoverable_ah()
+    changes = {"chemistry": chemistry, "ageing": Ageing(), "events": events, "days": days}
+    battery, simulated = virtual("small-solar", **changes)
+    return battery, list(simulated.samples()), simulated.recoverable_ah()
 
 
 def diagnose(battery, samples):
@@ -81,10 +74,7 @@ def test_a_restart_changes_nothing_and_the_state_stays_small():
 
 def test_the_health_message_carries_it():
     battery, samples, recoverable_ah = life("lfp", LOW)
-    monitor = Monitor(
-        MonitorSettings(battery=battery), Origin(gateway="", battery=""), Analyst().analyse
-    )
-    *_, health = (e.message for e in monitor.feed(samples) if isinstance(e.message, Health))
+    (*_, health), _ = monitor(battery, [samples])
     assert (health.cell_finding, health.weakest_cell) == ("imbalance", 2)
     assert health.recoverable_ah == pytest.approx(recoverable_ah, rel=0.25)
 

@@ -51,7 +51,7 @@ def test_a_real_log_with_its_sign_reversed_names_invert_current(shared, name):
 
 @pytest.mark.parametrize("name", FIELD_LOGS)
 def test_no_log_from_service_raises_an_alarm(shared, name):
-    assert not findings(*field_log(shared, name))
+    assert not findings(*field_log(name))
 
 
 def test_no_worn_lfp_cell_raises_an_alarm(shared):
@@ -64,7 +64,7 @@ def test_no_worn_lfp_cell_raises_an_alarm(shared):
 
 @pytest.mark.parametrize("late", ["voltage_v", "current_a"])
 def test_a_reading_that_comes_a_sample_late_is_no_reversed_current(shared, late):
-    battery, samples = field_log(shared, "data/vehicles/bus-a")
+    battery, samples = field_log("vehicles/bus-a")
     skewed = [structs.replace(b, **{late: getattr(a, late)}) for a, b in pairwise(samples[:20_000])]
     assert not findings(battery, skewed)
     (alarm,) = findings(battery, spoil(samples[:20_000], current_a=lambda amps: -amps))
@@ -72,7 +72,7 @@ def test_a_reading_that_comes_a_sample_late_is_no_reversed_current(shared, late)
 
 
 def test_a_wrong_chemistry_is_one_unbroken_alarm(shared):
-    _, samples = field_log(shared, "cases/telemetry/nmc-pack")
+    _, samples = field_log("../cases/telemetry/nmc-pack")
     (alarm,) = findings(describe_battery(20, chemistry="lfp", cells=7), samples)
     assert "chemistry" in alarm.message
 

@@ -83,7 +83,7 @@ def test_the_lowest_and_highest_cell_are_enough():
 
 @pytest.mark.parametrize("name", [name for name in FIELD_LOGS if "vehicles" in name])
 def test_a_vehicle_raises_the_alarm_only_once_its_lowest_cell_is_made_to_lag(shared, name):
-    battery, samples = field_log(shared, name)
+    battery, samples = field_log(name)
     detector = WeakCellDetector(battery)
     assert not detector.feed(samples)
     assert 0.005 < detector.spread_v < 0.03
@@ -110,6 +110,5 @@ def test_without_cell_voltages_there_is_no_spread():
 @given(st.lists(st.integers(0, 11_000), max_size=40))
 def test_the_findings_are_the_same_however_the_samples_are_split(cuts):
     battery, samples = mended_life()
-    assert fed_in_pieces(WeakCellDetector, battery, samples, cuts) == WeakCellDetector(
-        battery
-    ).feed(samples)
+    whole = WeakCellDetector(battery).feed(samples)
+    assert fed_in_pieces(WeakCellDetector, battery, samples, cuts) == whole

@@ -1,44 +1,31 @@
 """Simulated lives for the watchers' tests, and ways to spoil their readings."""
 
-from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
 from msgspec import structs
 
-from firmware_bridge.logs.reader import read_log
-from firmware_bridge.simulator.scenarios import SCENARIOS
-from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery
+from tests.tools.accuracy.capacity_rig import read, virtual
+from tests.tools.accuracy.service import CASES, VEHICLES
 
-FIELD_LOGS = {
-    "data/vehicles/car-a": describe_battery(150, chemistry="nmc", cells=91),
-    "data/vehicles/bus-a": describe_battery(645, chemistry="lfp", cells=156),
-    "data/vehicles/bus-b": describe_battery(505, chemistry="lfp", cells=162),
-    "cases/telemetry/deadband-1A": describe_battery(100, chemistry="lfp", cells=4),
-    "cases/telemetry/storage-240d": describe_battery(20, chemistry="nmc", cells=7),
-    "cases/telemetry/charger-4.15V": describe_battery(20, chemistry="nmc", cells=7),
-    "cases/telemetry/nmc-pack": describe_battery(20, chemistry="nmc", cells=7),
-    "cases/telemetry/clock-step-300": describe_battery(1.1, chemistry="lco"),
-}
+FIELD_LOGS = {f"vehicles/{name}": battery for name, (battery, _) in VEHICLES.items()}
+FIELD_LOGS |= {f"../cases/telemetry/{name}": battery for name, battery in CASES.items()}
+# `CASES` gives this log the wrong chemistry on purpose.
+FIELD_LOGS["../cases/telemetry/nmc-pack"] = describe_battery(20, chemistry="nmc", cells=7)
 
 
 @cache
-def field_log(shared, name):
+def field_log(name):
     """A shared log's settings and samples."""
-    return FIELD_LOGS[name], [
-        each for block in read_log(shared / f"{name}.csv.gz") for each in block
-    ]
+    return FIELD_LOGS[name], read(name)
 
 
 @cache
 def life(name, days, seed=0, **changes):
     """A scenario's settings and samples."""
-    scenario = replace(SCENARIOS[name], days=days, **changes)
-    battery = describe_battery(
-        scenario.rated_ah, chemistry=scenario.chemistry, cells=scenario.cells
-    )
-    return battery, list(VirtualBattery(scenario, seed).samples())
+    battery, simulated = virtual(name, seed, days=days, **changes)
+    return battery, list(simulated.samples())
 
 
 def spoil(samples, start=0, stop=None, **readings):

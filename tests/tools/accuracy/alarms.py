@@ -72,10 +72,10 @@ class Watched:
 
 
 def watch(curve, seed=0):
-    prognoser = RulPredictor(curve.battery, Model("none", {}), NoMethod, seed)
+    predictor = RulPredictor(curve.battery, Model("none", {}), NoMethod, seed)
     starts, on, regenerating = defaultdict(list), False, []
     for row, (cycle, capacity_ah) in enumerate(zip(curve.cycles, curve.capacity_ah, strict=True)):
-        for found in prognoser.observe(Observation(cycle, capacity_ah)):
+        for found in predictor.observe(Observation(cycle, capacity_ah)):
             if found.active:
                 starts[found.kind].append(row)
             if found.kind == "regeneration":

@@ -14,6 +14,7 @@ from models.capacity.layout import PART, CapacityModel
 from models.capacity.narx import read_window
 from models.capacity.network_inputs import window_of
 from models.evaluation.papers.gao import narx_series
+from models.evaluation.papers.results import rmse
 from tests.tools.accuracy.capacity_rig import (
     Score,
     cell,
@@ -21,7 +22,6 @@ from tests.tools.accuracy.capacity_rig import (
     monitor,
     read,
     read_truth,
-    rmse,
     trained_on,
 )
 from tests.tools.accuracy.service import months, tally

@@ -17,6 +17,7 @@ from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
+from models.evaluation.papers.results import rmse
 from models.training.capacity.labels import episodes_of, study_log
 from models.training.capacity.trainer import train_capacity
 from tests.support import shared_folder
@@ -121,16 +122,13 @@ def run_life(name, seed=0, **changes):
     return estimate(battery, load_model("generic"), list(chain.from_iterable(life.blocks()))), life
 
 
+def battery_of(scenario):
+    return describe_battery(scenario.rated_ah, chemistry=scenario.chemistry, cells=scenario.cells)
+
+
 def virtual(name, seed=0, **changes):
     scenario = replace(SCENARIOS[name], **changes)
-    battery = describe_battery(
-        scenario.rated_ah, chemistry=scenario.chemistry, cells=scenario.cells
-    )
-    return battery, VirtualBattery(scenario, seed)
-
-
-def rmse(errors):
-    return float(np.sqrt(np.mean(np.square(errors))))
+    return battery_of(scenario), VirtualBattery(scenario, seed)
 
 
 @dataclass(frozen=True)

@@ -24,12 +24,13 @@ from firmware_bridge.simulator.duty import Boat
 from firmware_bridge.simulator.events import CellDamaged, CellUnbalanced
 from firmware_bridge.simulator.scenarios import FAULTY_BANK, SCENARIOS, SOUND_BANK
 from firmware_bridge.simulator.virtual_battery import SPRING_2024_S, VirtualBattery
-from models.battery import describe_battery
 from models.diagnostics.cell_balance import CellBalanceEstimator
 from models.diagnostics.current_sharing import CurrentSharing
 from models.diagnostics.sensor_fault import SensorFaultDetector
 from models.diagnostics.weak_cell import WeakCellDetector
+from models.units import DAY_S
 from tests.models.diagnostics.watching import spoil
+from tests.tools.accuracy.capacity_rig import battery_of
 
 SEED = 2
 """The detectors were designed on the lives that other seeds give."""
@@ -51,10 +52,6 @@ USES = {
     "cycler nca": replace(CYCLER, chemistry="nca", cells=6),
     "cycler lfp": replace(CYCLER, chemistry="lfp", cells=6),
 }
-
-
-def battery_of(scenario):
-    return describe_battery(scenario.rated_ah, chemistry=scenario.chemistry, cells=scenario.cells)
 
 
 def sensors():
@@ -160,7 +157,7 @@ def banks():
             f"weakest {dict(Counter(h.weakest_pack for h in totals))}"
         )
         for alarm in (each for each in messages if isinstance(each, Alarm)):
-            print(f"  day {(alarm.time - SPRING_2024_S) / 86_400:.0f}: {alarm.message}")
+            print(f"  day {(alarm.time - SPRING_2024_S) / DAY_S:.0f}: {alarm.message}")
 
 
 def exact_health(capacity_ah, days_left):

@@ -6,7 +6,6 @@ FOLDER keeps the blind models, one for each source, so that they are trained onl
 """
 
 import sys
-import tempfile
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,13 +14,14 @@ import numpy as np
 
 from edge.fleet.data_folder import read_collection
 from models.battery import describe_battery
-from models.bundle import load_model, save_model
+from models.bundle import Model, load_model, save_model
 from models.evaluation.contenders import contender
 from models.evaluation.scoring import score_cell
 from models.evaluation.trials import generic_without
 from models.forecast.predictor import RulPredictor
 from models.forecast.scores import STAGES, mean_figures
 from models.observation import Observation
+from models.units import DAY_S
 from tests.support import shared_folder
 
 METHODS = ("kccpf-fleet", "no-stress", "no-filter", "no-kendall")
@@ -65,7 +65,7 @@ def late_starts(lives, blind):
 def first_seen_late(cell):
     """Its owner knows when it was installed, but not how many cycles it had done."""
     curve = cell.curve
-    first = int(np.searchsorted(curve.time_s, curve.battery.installed_s + 86_400 * CUT_DAYS))
+    first = int(np.searchsorted(curve.time_s, curve.battery.installed_s + DAY_S * CUT_DAYS))
     if first == curve.cycles.size:
         return None
     kept = {
@@ -108,20 +108,27 @@ def bank(battery, every, noise, seed):
             yield [np.inf if cycles is None else cycle + cycles for cycles in left]
 
 
-def main(folder):
-    collection = read_collection(shared_folder())
+def blind_models(curves, folder=None):
+    """A function from a source to the generic recipe without it, kept in `folder` if given."""
 
     @cache
     def blind(source):
-        if not (folder / source).exists():
-            save_model(generic_without(collection.curves, [], 0, source), folder / source)
-        return load_model(str(folder / source))
+        if folder is None:
+            return Model("blind", generic_without(curves, [], 0, source))
+        if not Path(folder, source).exists():
+            save_model(generic_without(curves, [], 0, source), Path(folder, source))
+        return load_model(str(Path(folder, source)))
 
+    return blind
+
+
+def main(folder=None):
+    collection = read_collection(shared_folder())
+    blind = blind_models(collection.curves, folder)
     slow_banks()
     storage_tests([curve for curve in collection.curves if not curve.cycles.any()], blind)
     late_starts([cell for cell in collection.lives if cell.in_days], blind)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        main(Path(sys.argv[1] if sys.argv[1:] else temporary))
+    main(*sys.argv[1:])

@@ -12,7 +12,7 @@ import numpy as np
 from edge.fleet.data_folder import read_collection, read_data_folder
 from edge.fleet.training_data import curve_of
 from edge.pipeline.tables import forecast_inputs
-from firmware_bridge.logs.formats.capacity_table import read_capacity_table
+from firmware_bridge.logs.capacity.reader import read_capacity_table
 from models.bundle import Model, load_model
 from models.demand import DEMAND, DemandParameters, RemainingDays, falling_due
 from models.evaluation.scoring import score_cell
@@ -21,12 +21,13 @@ from models.evaluation.trials import trials_by_fold
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import DEFAULT_METHOD
 from models.training.assemble import train_forecast_parts
+from models.units import YEAR_DAYS
 from tests.support import shared_folder
 
 DATA = shared_folder() / "data"
-MEDIAN_LIFE_DAYS = 4 * 365.25
+MEDIAN_LIFE_DAYS = 4 * YEAR_DAYS
 """Laboratory cycles have no dates. At this pace the plan's 12 quarters reach past most ends."""
-QUARTER_ENDS = 365.25 / 4 * np.arange(1, 13)
+QUARTER_ENDS = YEAR_DAYS / 4 * np.arange(1, 13)
 
 
 def by_fleet(cells):

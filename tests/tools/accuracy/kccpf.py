@@ -23,11 +23,11 @@ def forecasts(curves, method, seeds=20):
     battery = msgspec.structs.replace(cell.battery, eol_ah=EOL_AH)
     figures = {start: [] for start in STARTS}
     for seed in range(seeds):
-        prognoser = RulPredictor(battery, model, method, seed)
+        predictor = RulPredictor(battery, model, method, seed)
         for cycle, capacity_ah in zip(cell.cycles, cell.capacity_ah[: STARTS[-1]], strict=False):
-            prognoser.observe(Observation(cycle, capacity_ah))
+            predictor.observe(Observation(cycle, capacity_ah))
             if cycle in figures:
-                now = prognoser.prognosis()
+                now = predictor.prognosis()
                 figures[cycle].append((now.rul_cycles, now.rul_low_cycles, now.rul_high_cycles))
     return [(life - start, np.array(figures[start])) for start in STARTS]
 

@@ -1,28 +1,27 @@
 """Advice and the warranty's chance on simulated service lives, each cell type left out.
 
 python -m tests.tools.accuracy.owner [FOLDER]
-FOLDER may hold a ready blind model for each type, which spares training them.
+
+FOLDER keeps the blind models, as for `fleet`.
 """
 
 import sys
 from collections import defaultdict
 from itertools import groupby, pairwise
-from pathlib import Path
 
 import numpy as np
 
 from edge.fleet.data_folder import read_collection
 from edge.pipeline.tables import forecast_inputs
-from firmware_bridge.logs.formats.capacity_table import read_capacity_table
+from firmware_bridge.logs.capacity.reader import read_capacity_table
 from models.advice import advise
-from models.bundle import Model, load_model
-from models.evaluation.trials import generic_without
 from models.forecast.predictor import RulPredictor
 from models.forecast.registry import DEFAULT_METHOD
+from models.units import YEAR_DAYS
 from models.warranty import ServiceUse, WarrantyTerms, assess_warranty
 from tests.support import shared_folder
+from tests.tools.accuracy.fleet import blind_models
 
-YEAR_DAYS = 365.25
 ADVICE_AT = 0.3
 """Of the warmer battery's life."""
 WARRANTY_YEARS = (5, 10, 15)
@@ -113,12 +112,9 @@ def print_warranty(cases):
 def main(folder=None):
     everything = read_collection(shared_folder() / "data")
     lives = [cell for cell in everything.lives if cell.in_days]
-    pairs, cases = [], []
+    blind, pairs, cases = blind_models(everything.curves, folder), [], []
     for source, own in groupby(lives, lambda cell: cell.curve.source):
-        if folder:
-            model = load_model(str(Path(folder, source)))
-        else:
-            model = Model("blind", generic_without(everything.curves, [], 0, source))
+        model = blind(source)
         cells = {(cell.curve.fleet, cell.curve.name): cell for cell in own}
         for (fleet, name), cell in cells.items():
             duty, _, celsius = name.rpartition("-")

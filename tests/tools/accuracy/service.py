@@ -9,10 +9,11 @@ from msgspec import structs
 
 from models.battery import describe_battery
 from models.bundle import load_model
+from models.units import DAY_S, YEAR_DAYS
 from tests.support import shared_folder
 from tests.tools.accuracy.capacity_rig import Score, estimate, monitor, read, virtual
 
-MONTH_S = 365.25 / 12 * 86400
+MONTH_S = YEAR_DAYS / 12 * DAY_S
 # The settings, and the charge counted over the BMS's change in charge state: a rough reference.
 VEHICLES = {
     "bus-a": (describe_battery(645, chemistry="lfp", cells=156), 591),
@@ -82,7 +83,7 @@ def simulated(names=SCENARIOS, seed=0):
         battery, life = virtual(name, seed)
         health, starts = monitor(battery, life.blocks())
         estimates = [each for each in health if each.capacity_source]
-        days = (np.array([each.time for each in estimates]) - life.truth[0].time_s) / 86400
+        days = (np.array([each.time for each in estimates]) - life.truth[0].time_s) / DAY_S
         true_ah = np.array([life.capacity_at(each.time) for each in estimates])
         found_ah = np.array([each.capacity_ah for each in estimates])
         fades = [1 - ah[-1] / np.median(ah[days <= days[0] + 30]) for ah in (found_ah, true_ah)]

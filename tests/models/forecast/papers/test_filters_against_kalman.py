@@ -11,7 +11,7 @@ from models.forecast.kccpf import kernels
 from models.forecast.papers.bootstrap_filter import BootstrapFilter
 from models.forecast.papers.fade_start import FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.spf import ResidualProcess, run_filter, spf_outlook
+from models.forecast.papers.spf import ResidualProcess, run_filter, spf_crossing
 from models.kernels.rng import new_rng
 
 WALK, NOISE, RHO = 0.004, 0.006, 0.9
@@ -135,7 +135,7 @@ def test_smooth_filter_climbs_from_a_wrong_law_to_the_true_life():
     soh = np.exp(-0.002 * cycles) + np.random.default_rng(0).normal(0, 0.001, 60)
     wrong, prior_sd = np.array([1.0, -0.001, 0.0, 0.0]), np.array([0.01, 0.002, 1e-6, 1e-6])
     start = FadeStart(wrong, prior_sd, prior_sd / 10, 0.001)
-    outlook = spf_outlook(CapacitySeries(cycles, soh), start, 0.8, np.random.default_rng(0))
+    crossing = spf_crossing(CapacitySeries(cycles, soh), start, 0.8, np.random.default_rng(0))
     life = np.log(0.8) / -0.002
-    assert outlook.end == pytest.approx(life, rel=0.05)
-    assert outlook.earliest < life < outlook.latest
+    assert crossing.end == pytest.approx(life, rel=0.05)
+    assert crossing.earliest < life < crossing.latest

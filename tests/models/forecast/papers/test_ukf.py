@@ -5,7 +5,7 @@ from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 from models.forecast.papers import ukf_bp
 from models.forecast.papers.fade_start import FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
-from models.forecast.papers.ukf import UKF, run_ukf, ukf_outlook
+from models.forecast.papers.ukf import UKF, run_ukf, ukf_crossing
 
 LAW = np.array([1.0, -0.001, -0.01, 0.02])
 SD = np.array([0.01, 3e-4, 0.003, 0.003])
@@ -69,6 +69,6 @@ def test_predicted_residuals_correct_a_filter_that_lags_a_knee():
     start = FadeStart(straight, SD * [1, 1, 0.01, 0.01], SD * [0.01, 0.02, 0, 0], 0.003)
     plain, corrected = (
         method(seen, start, 0.8, np.random.default_rng(0)).end
-        for method in (ukf_outlook, ukf_bp.ukf_bp_outlook)
+        for method in (ukf_crossing, ukf_bp.ukf_bp_crossing)
     )
     assert abs(corrected - life) < abs(plain - life) / 2
