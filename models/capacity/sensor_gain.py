@@ -1,4 +1,7 @@
-"""The error in the current sensor's gain, which no voltage and no count can reveal."""
+"""The error in the current sensor's gain, which no voltage and no count can reveal.
+
+Where much more charge is read in than out, the capacity's sd is widened for it.
+"""
 
 import math
 
