@@ -118,6 +118,8 @@ class Header:
     def lacks(self, role: str) -> FileError:
         shown = [quoted(name) for name in self.names if name]
         listed = ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
+        if not listed.isascii():
+            listed += " (if these are garbled, save the file as UTF-8)"
         if wanted := self._options.column(role):
             return FileError(f"--{role}-column: no column {quoted(wanted)} among {listed}")
         flags = f"--{role}-column" + " or --power-column" * (role == "current")

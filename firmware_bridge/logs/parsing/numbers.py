@@ -47,22 +47,20 @@ class NumberParser:
     """The unit that may be typed after a number, with or without a prefix such as milli."""
 
     def __call__(self, cells: Sequence[str]) -> list[float]:
-        # msgspec reads numbers in JSON's form five times as fast as `float` does.
-        with suppress(msgspec.ValidationError):
+        with suppress(ValueError):
             if not self.decimal_comma:
-                return msgspec.convert(cells, list[float], strict=False)
+                return _floats(cells)
             joined = "\0".join(cells)
             if "." not in joined:
-                pointed = joined.replace(",", ".").split("\0")
-                return msgspec.convert(pointed, list[float], strict=False)
+                return _floats(joined.replace(",", ".").split("\0"))
         return list(map(self._one, cells))
 
     def _one(self, cell: str) -> float:
         if not cell:
             return math.nan
-        if not (self.decimal_comma and "." in cell):
+        if not self.decimal_comma:
             try:
-                return float(cell.replace(",", ".") if self.decimal_comma else cell)
+                return float(cell)
             except ValueError:
                 pass
         unit, factor = self._unit_of(cell)
@@ -141,6 +139,14 @@ def _readings(cell: str, unit: str) -> tuple[float, float]:
     with_point = text.replace(",", "") if _WITH_POINT.fullmatch(text) else ""
     with_comma = text.replace(".", "").replace(",", ".") if _WITH_COMMA.fullmatch(text) else ""
     return sign * _float(with_point), sign * _float(with_comma)
+
+
+def _floats(cells: Sequence[str]) -> list[float]:
+    """msgspec is five times as fast as `float`, but takes only JSON's forms: not ` 1` or `.5`."""
+    try:
+        return msgspec.convert(cells, list[float], strict=False)
+    except msgspec.ValidationError:
+        return list(map(float, cells))
 
 
 def _float(text: str) -> float:

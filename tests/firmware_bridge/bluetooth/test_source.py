@@ -42,11 +42,8 @@ def test_real_frames_are_read_and_the_bms_is_let_go_each_time(radio, shared):
             (sample,) = samples_in(events_until(source, samples_in))
             assert (radio.connections, radio.open_connections) == (polls, 0)
     assert source.in_use == Detected("jbd")
-    assert (sample.voltage_v, sample.bms.soc_pct, source.fields["house"].remaining_ah) == (
-        15.47,
-        99,
-        4.93,
-    )
+    assert (sample.voltage_v, sample.bms.soc_pct) == (15.47, 99)
+    assert source.fields["house"].remaining_ah == 4.93
     assert list(sample.cells_v) == frames[1]["expect"]["cell_v"]
     assert radio.written == REQUESTS * 2
 

@@ -29,9 +29,8 @@ def test_every_capture_with_a_voltage_and_a_current(shared, monkeypatch, capsys)
         monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(capture["lines"])))
         assert main(["decode", "--protocol", protocol, "-"]) == 0
         state = json.loads(capsys.readouterr().out.splitlines()[-1])
-        assert {key: state[key] for key in capture["expect"]} == capture["expect"], capture[
-            "device"
-        ]
+        expected = capture["expect"]
+        assert {key: state[key] for key in expected} == expected, capture["device"]
         assert not any(pack.faults for _, pack in decode_candump(protocol, capture["lines"]))
 
 
@@ -52,12 +51,8 @@ def test_a_frame_that_stops_coming_is_forgotten():
 
 def test_unused_fields_and_frames_that_are_too_short():
     unused, short = readings(PYLON, "355#FFFF", "356#881300800080", "356#88")
-    assert (unused.voltage_v, unused.current_a, unused.temperature_c, unused.soc_pct) == (
-        50,
-        None,
-        None,
-        None,
-    )
+    assert unused.voltage_v == 50
+    assert (unused.current_a, unused.temperature_c, unused.soc_pct) == (None, None, None)
     assert as_sample(short) is None
 
 

@@ -8,6 +8,9 @@ from firmware_bridge.logs.capacity.reader import (
 )
 from firmware_bridge.logs.capacity.rows import Measurement
 from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.units import DAY_S
+
+START_S = 1577836800
 
 
 def read(tmp_path, text, warnings=None, **options):
@@ -87,10 +90,6 @@ def test_an_unusable_table_is_refused_with_its_cause(tmp_path, text, cause):
 
 def test_a_cyclers_log_is_no_capacity_table(shared):
     assert not any(map(is_capacity_table, (shared / "data/exports").iterdir()))
-
-
-DAY_S = 86400
-START_S = 1577836800
 
 
 def test_sd_conditions_and_factors_are_read(tmp_path):

@@ -262,6 +262,7 @@ def test_a_clean_logs_sign_is_kept_with_a_warning(tmp_path):
         (f'{HEADER}\n1,3.7,0\n2,"3.7,0\n' + "3,3.7,0\n" * 50, "line 3: a quotation mark"),
         ("cycle,capacity_ah\n1,2\n", "fadewatch forecast"),
         (bytes(range(256)), "not text"),
+        ("時間,電壓,電流\n1,3.7,0\n".encode("gb18030"), "save the file as UTF-8"),
         (b"NEWARE2020\0\0", "BTSDA"),
         (b"PK\3\4 nothing", "not a workbook"),
         (gzip.compress(CLEAN.encode())[:-40], "cut short"),
@@ -317,10 +318,8 @@ def test_the_voltage_shows_the_sign_of_every_real_curve(shared):
     for path in [*(shared / "data/curves").iterdir(), shared / "data/telemetry/oxford/BMP1.csv.gz"]:
         samples = samples_of(path)
         volts, amps = [s.voltage_v for s in samples], [s.current_a for s in samples]
-        assert list(signed_by_voltage(volts, amps, None, None, print)) == amps, path.name
-        assert list(signed_by_voltage(volts, [-a for a in amps], None, None, print)) == amps, (
-            path.name
-        )
+        for written in (amps, [-a for a in amps]):
+            assert list(signed_by_voltage(volts, written, None, None, print)) == amps, path.name
 
 
 def test_braking_in_an_unsigned_drive_is_not_read_as_discharge(shared):

@@ -122,10 +122,8 @@ def test_a_periodic_publishers_value_goes_stale_although_others_come():
 
 
 def test_opendtu_is_not_believed_once_its_data_is_old():
-    listener, values = (
-        Listener("opendtu"),
-        {"solar/battery/voltage": 50, "solar/battery/current": 1},
-    )
+    listener = Listener("opendtu")
+    values = {"solar/battery/voltage": 50, "solar/battery/current": 1}
     assert listener.readings(0, {"solar/battery/dataAge": 2, **values})
     assert not listener.readings(5, {"solar/battery/dataAge": 95, **values})
     assert "old reading" in listener.decoder.why_silent()
