@@ -62,14 +62,18 @@ def settings_text(
     return "\n".join(parts)
 
 
+def toml_line(key: str, value: object) -> str:
+    # JSON's strings, numbers and booleans are TOML's too.
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
+
+
 def _table(layout: Mapping[str, tuple[str, object]], values: Mapping[str, Value]) -> str:
     lines = []
     for key, (meaning, example) in layout.items():
         value, source = values.get(key, Value(None))
         if value is None and example is None:
             continue
-        text = json.dumps(example if value is None else value, ensure_ascii=False)
-        line = f"{'# ' if value is None else ''}{key} = {text}"
+        line = f"# {toml_line(key, example)}" if value is None else toml_line(key, value)
         comment = "; ".join(filter(None, (meaning, source)))
         lines.append(f"{line:<{_COMMENT_COLUMN}} # {comment}\n" if comment else f"{line}\n")
     return "".join(lines)

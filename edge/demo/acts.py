@@ -19,6 +19,7 @@ from firmware_bridge.simulator.duty import Solar
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
 from models.battery import describe_battery
+from models.units import DAY_S
 
 _ACT_S = 8.0
 """The pauses of one simulated life, which make it slow enough to watch."""
@@ -35,7 +36,7 @@ _BANK = replace(
         seasons_c=5,
     ),
     ageing=Ageing(cycle_life=2500, calendar_loss=0.025),
-    days=730,
+    days=1095,
 )
 
 
@@ -54,12 +55,12 @@ class Act:
 def simulated_acts(settings: MonitorSettings) -> list[Act]:
     cell = "A simulated 2 Ah cell is cycled in a lab until it wears out, with a few long rests."
     bank = (
-        "A simulated 100 Ah LFP solar bank spends two years in a hot shed. It is never emptied,\n"
+        "A simulated 100 Ah LFP solar bank spends three years in a hot shed. It is never emptied,\n"
         "so its capacity has to come from partial cycles."
     )
     return [
         _simulated("cell", SCENARIOS["cell"], cell, settings),
-        replace(_simulated("solar-bank", _BANK, bank, settings), shown_every=40),
+        replace(_simulated("solar-bank", _BANK, bank, settings), shown_every=60),
     ]
 
 
@@ -87,9 +88,15 @@ def _simulated(name: str, scenario: Scenario, introduction: str, settings: Monit
 
 
 def _paced(virtual: VirtualBattery) -> Iterator[Sample]:
-    """A block is a day in service, or a cycle in the lab."""
+    """A block is a day in service, or a cycle in the lab, which is about a quarter of a day.
+
+    The dates are moved by whole days so that the record ends about now, and its forecast is ahead.
+    """
     days = virtual.scenario.days
-    pause_s = _ACT_S / (days if math.isfinite(days) else _CELL_CYCLES)
+    blocks, days = (days, days) if math.isfinite(days) else (_CELL_CYCLES, _CELL_CYCLES / 4)
+    shift_s = None
     for block in virtual.blocks():
-        yield from block
-        time.sleep(pause_s)
+        if shift_s is None:
+            shift_s = ((time.time() - block[0].time_s) // DAY_S - math.ceil(days)) * DAY_S
+        yield from (msgspec.structs.replace(each, time_s=each.time_s + shift_s) for each in block)
+        time.sleep(_ACT_S / blocks)

@@ -1,15 +1,16 @@
 """What a daemon needs in a demo: its settings, and a battery that speaks on each of its ports."""
 
-import json
 import sys
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
+from datetime import UTC, datetime
 from pathlib import Path
 from threading import Thread
 
-import msgspec
+from msgspec.structs import asdict
 
+from edge.config.template import toml_line
 from edge.demo.broker import HOST
 from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.sample import Sample
@@ -28,17 +29,10 @@ def write_settings(
     model_key: str | None = None,
 ) -> Path:
     """In a new folder, which also gets the state and the ports."""
-    text = _lines({"gateway": gateway, "state_dir": str(folder / "state"), "model_key": model_key})
-    text += "[mqtt]\n" + _lines({"host": HOST, "port": broker_port})
+    top = {"gateway": gateway, "state_dir": str(folder / "state"), "model_key": model_key}
+    text = _table("", top) + _table("[mqtt]", {"host": HOST, "port": broker_port})
     for name, settings in batteries.items():
-        monitor = msgspec.to_builtins(settings)
-        battery = monitor.pop("battery") | monitor
-        if Path(settings.model).is_dir():
-            battery["model"] = str(Path(settings.model).resolve())
-        text += "[[battery]]\n"
-        text += _lines(
-            {"name": name, "port": str(_port(folder, name)), "protocol": "line", **battery}
-        )
+        text += _battery_tables(name, _port(folder, name), settings)
     folder.mkdir()
     path = folder / "fadewatch.toml"
     path.write_text(text, encoding="utf-8")
@@ -68,10 +62,25 @@ def _port(folder: Path, battery: str) -> Path:
     return folder / f"{battery}.port"
 
 
-def _lines(table: dict[str, object]) -> str:
-    # JSON's strings and numbers are TOML's too.
-    return "".join(
-        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-        for key, value in table.items()
-        if value is not None
-    )
+def _battery_tables(name: str, port: Path, settings: MonitorSettings) -> str:
+    battery, model = asdict(settings.battery), Path(settings.model)
+    battery["installed"] = _date(battery.pop("installed_s"))
+    battery |= {"name": name, "port": str(port), "protocol": "line"}
+    battery |= {"method": settings.method, "seed": settings.seed}
+    battery["model"] = str(model.resolve()) if model.is_dir() else settings.model
+    text = _table("[[battery]]", battery)
+    if settings.warranty:
+        text += _table("[battery.warranty]", asdict(settings.warranty))
+    for change in settings.changes:
+        dated = {"date": _date(change.time_s), "rated_ah": change.rated_ah}
+        text += _table("[[battery.changes]]", dated)
+    return text
+
+
+def _date(time_s: float | None) -> str | None:
+    return None if time_s is None else datetime.fromtimestamp(time_s, UTC).date().isoformat()
+
+
+def _table(heading: str, values: Mapping[str, object]) -> str:
+    given = (toml_line(key, value) for key, value in values.items() if value is not None)
+    return "\n".join((heading, *given, ""))

@@ -2,16 +2,21 @@
 
 import re
 from dataclasses import replace
+from datetime import date
 
 from edge.cli.main import main
+from edge.config.settings import load_config
 from edge.demo import broker
 from edge.demo.acts import Act
+from edge.demo.gateway import write_settings
 from edge.demo.stage import perform
 from edge.pipeline.jobs import MonitorSettings
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery
-from tests.edge.cli.test_commands import write_log
+from models.rating import describe_changes
+from models.warranty import WarrantyTerms
+from tests.end_to_end.recording import write_log
 from tests.support import fadewatch, refusal
 
 ROW = re.compile(r"^ +[\d.]+  \S+  ([\d.]+) \+- .* \((\d+) to ([\d,]+)\)$", re.MULTILINE)
@@ -28,7 +33,8 @@ def test_the_demo_shows_fade_a_narrowing_forecast_and_a_regeneration():
     assert "ALARM end_of_life:" in cell
     assert "LFP solar bank" in bank
     early, late = map(int, re.search(r"Replace between (\d+) and (\d+)", bank).groups())
-    assert 2026 < early < late <= early + 12
+    assert date.today().year < early < late <= early + 7
+    assert not re.search(r" [012]\.\d+ \+-", bank), "a row of the 2 Ah cell"
     assert re.search(r"narx_capacity_ah \d", bank)
 
 
@@ -59,3 +65,16 @@ def test_under_amqtt_no_message_of_one_act_shows_in_the_next(monkeypatch, capsys
 
 def test_a_missing_log_is_refused(tmp_path):
     assert "absent.csv" in refusal("demo", "--log", tmp_path / "absent.csv")
+
+
+def test_the_demos_daemon_is_given_every_setting(tmp_path):
+    battery = describe_battery(100, chemistry="lfp", cells=4, installed=date(2020, 1, 2))
+    settings = MonitorSettings(
+        battery=battery,
+        method="ar",
+        seed=3,
+        warranty=WarrantyTerms(years=5),
+        changes=describe_changes(battery, [(date(2022, 3, 4), 150, "")]),
+    )
+    path = write_settings(tmp_path / "demo", "shed", {"house": settings}, 1883)
+    assert load_config(path).batteries[0].monitor_settings() == settings
