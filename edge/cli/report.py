@@ -9,7 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.cli.flags.battery import add_battery_flags, add_forecast_flags, settings_from
+from edge.cli.flags.battery import (
+    add_battery_flags,
+    add_forecast_flags,
+    settings_from,
+    warranty_from,
+)
 from edge.cli.flags.common import add_database_flag, add_files_argument
 from edge.cli.flags.logs import add_log_flags, log_options_from
 from edge.cli.flags.store import add_config_flag, check_battery_name
@@ -19,13 +24,19 @@ from edge.config.hints import suggestion
 from edge.config.settings import DEFAULT_CONFIG, load_config
 from edge.errors import UsageError
 from edge.parallel import ordered_map
+from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.messages import Health
 from edge.text import one_line
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.findings import findings_json
 from edge.views.report.page import page, ranked, summary
 from edge.views.report.sources import from_database, from_logs, from_store, from_table
+from edge.views.wording import moment
 from firmware_bridge.logs.formats.capacity_table import is_capacity_table
 from firmware_bridge.logs.options import Progress
+from models.errors import ModelError
+from models.forecast.registry import METHODS
+from models.units import DAY_S
 
 EXAMPLE = """\
 fadewatch report --config fadewatch.toml --out report.html
@@ -85,11 +96,10 @@ def _reports(args: argparse.Namespace) -> list[BatteryReport]:
     if not args.files and not args.database:
         return _from_store(args)
     with progress_bar("Reporting") as progress:
-        if args.files:
-            return _from_files(args, progress)
-        if reports := from_database(args.database, args.battery, progress):
-            return reports
-    raise UsageError("the database holds no battery yet")
+        reports = (_from_files if args.files else _from_database)(args, progress)
+        for note in dict.fromkeys(note for report in reports for note in report.notes):
+            warn(note)
+    return reports
 
 
 def _page(reports: list[BatteryReport]) -> bytes:
@@ -119,6 +129,24 @@ def _from_store(args: argparse.Namespace) -> list[BatteryReport]:
     return [each for name in args.battery or reports for each in reports[name]]
 
 
+def _from_database(args: argparse.Namespace, progress: Progress) -> list[BatteryReport]:
+    warranty_from(args)  # Refuses bad terms before the work.
+    reports = from_database(args.database, args.battery, partial(_settings_of, args), progress)
+    if not reports:
+        raise UsageError("the database holds no battery yet")
+    return reports
+
+
+def _settings_of(args: argparse.Namespace, health: Health) -> MonitorSettings:
+    """What a collected battery's newest message states, and the flags for the rest."""
+    if health.method not in METHODS:
+        raise ModelError(f"this release lacks the method {health.method!r}")
+    stated = {key: getattr(health, key) for key in ("rated_ah", "eol_ah", "chemistry", "method")}
+    if health.time and health.age_days and (start := moment(health.time - health.age_days * DAY_S)):
+        stated["installed"] = args.installed or start.date()
+    return settings_from(argparse.Namespace(**vars(args) | stated | {"change": []}), for_logs=False)
+
+
 def _from_files(args: argparse.Namespace, progress: Progress) -> list[BatteryReport]:
     by_name = _by_own_name(list(_file_batteries(args)))
     for name in args.battery:
@@ -128,13 +156,9 @@ def _from_files(args: argparse.Namespace, progress: Progress) -> list[BatteryRep
             )
     chosen = [by_name[name]._replace(name=name) for name in dict.fromkeys(args.battery or by_name)]
     if len(chosen) == 1 and not chosen[0].is_table:
-        reports = [chosen[0].make(chosen[0].name, progress=progress)]
-    else:
-        are_quick = all(each.is_table for each in chosen) and len(chosen) < _TABLES_WORTH_SHARING
-        reports = list(ordered_map(_report, chosen, progress, jobs=1 if are_quick else None))
-    for note in dict.fromkeys(note for report in reports for note in report.notes):
-        warn(note)
-    return reports
+        return [chosen[0].make(chosen[0].name, progress=progress)]
+    are_quick = all(each.is_table for each in chosen) and len(chosen) < _TABLES_WORTH_SHARING
+    return list(ordered_map(_report, chosen, progress, jobs=1 if are_quick else None))
 
 
 def _by_own_name(batteries: list[_FileBattery]) -> dict[str, _FileBattery]:

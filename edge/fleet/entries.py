@@ -20,6 +20,13 @@ def entries_of(history: Iterable[Message]) -> list[Entry]:
     return entries
 
 
+def forecast_inputs_of(history: Iterable[Message]) -> list[ForecastInput]:
+    """What was measured under an earlier rating, before a module was added, is left out."""
+    healths = [message for message in history if isinstance(message, Health)]
+    rated = (health for health in healths if health.rated_ah == healths[-1].rated_ah)
+    return [entry.forecast_input for entry in entries_of(rated) if entry.forecast_input]
+
+
 def _input(health: Health, has_observations: bool) -> ForecastInput:
     capacity_ah, sd_ah = health.observation_ah, health.observation_sd_ah
     if not has_observations and health.capacity_source:

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge.errors import UsageError
-from edge.fleet.entries import entries_of
+from edge.fleet.entries import forecast_inputs_of
 from edge.parallel import ordered_map
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Message
@@ -99,10 +99,7 @@ def _collected(name: str, history: Sequence[Message]) -> Iterator[FadeCurve]:
     if not healths or (last := healths[-1]).bank_packs is not None:
         return
     battery = describe_battery(last.rated_ah, eol_ah=last.eol_ah, chemistry=last.chemistry)
-    # What was measured under another rating, before a module was added, is left out.
-    rated = [health for health in healths if health.rated_ah == last.rated_ah]
-    steps = [entry.forecast_input for entry in entries_of(rated) if entry.forecast_input]
-    if curve := curve_of(name, battery, steps):
+    if curve := curve_of(name, battery, forecast_inputs_of(healths)):
         yield curve
 
 

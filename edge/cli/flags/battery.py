@@ -74,14 +74,18 @@ def battery_from(args: argparse.Namespace, *, for_logs: bool) -> Battery:
     return battery_of(args)
 
 
+def warranty_from(args: argparse.Namespace) -> WarrantyTerms | None:
+    terms = {name: getattr(args, f"warranty_{name}") for name in WarrantyTerms.__struct_fields__}
+    return WarrantyTerms(**terms).checked()
+
+
 def settings_from(args: argparse.Namespace, *, for_logs: bool) -> MonitorSettings:
     battery = battery_from(args, for_logs=for_logs)
-    terms = {name: getattr(args, f"warranty_{name}") for name in WarrantyTerms.__struct_fields__}
     return MonitorSettings(
         battery=battery,
         model=args.model,
         method=args.method,
         seed=args.seed,
-        warranty=WarrantyTerms(**terms).checked(),
+        warranty=warranty_from(args),
         changes=describe_changes(battery, args.change),
     )

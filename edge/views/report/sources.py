@@ -1,14 +1,16 @@
 """Makes a `BatteryReport` from the store, a collected fleet, logs or a capacity table."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from edge.config.bank import BankConfig
 from edge.config.settings import Config
 from edge.daemon.deployment.record import batteries_as_deployed
+from edge.fleet.entries import forecast_inputs_of
 from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.messages import Health, Message
 from edge.pipeline.monitor import saved_stress
 from edge.store.banks import read_bank
 from edge.store.reader import read_store
@@ -19,6 +21,7 @@ from edge.views.report.treatment import Treatment
 from firmware_bridge.logs.formats.capacity_table import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, ignore
 from models.cycles.stress import StressTotals
+from models.errors import ModelError
 from models.incremental_capacity import CurveRecorder
 
 _STORE = "the gateway's record"
@@ -41,15 +44,20 @@ def from_store(config: Config) -> dict[str, list[BatteryReport]]:
         return packs | {bank.name: [_bank(config, bank, records, packs)] for bank in config.banks}
 
 
-def from_database(database: str, wanted: Sequence[str], progress: Progress) -> list[BatteryReport]:
-    """Each battery's present pack. Advice and the warranty need its gateway's settings."""
+def from_database(
+    database: str,
+    wanted: Sequence[str],
+    settings_of: Callable[[Health], MonitorSettings],
+    progress: Progress,
+) -> list[BatteryReport]:
+    """Each battery's present pack. `settings_of` stands in for its gateway's settings."""
     from edge.fleet.reader import read_fleet
 
     reports = []
     with read_fleet(database) as fleet:
         names = fleet.batteries(wanted)
         for done, name in enumerate(names, 1):
-            reports.append(BatteryReport.of(str(name), _FLEET, fleet.present_history(name)))
+            reports.append(_collected(str(name), fleet.present_history(name), settings_of))
             progress(done / len(names))
     return reports
 
@@ -98,6 +106,27 @@ def _stored(records: Records, history: History, settings: MonitorSettings | None
     analysis = records.state_bytes("analysis", history.id)
     report = _with_stress(report, saved_stress(analysis) if analysis else None)
     return assessed(report, settings, records.forecast_inputs(history)) if settings else report
+
+
+def _collected(
+    name: str, messages: Sequence[Message], settings_of: Callable[[Health], MonitorSettings]
+) -> BatteryReport:
+    """A message holds only the best advice and the warranty's verdict. The rest is worked out."""
+    report = BatteryReport.of(name, _FLEET, messages)
+    if (health := report.latest) is None or report.is_bank:
+        return report
+    try:
+        settings = settings_of(health)
+    except ModelError as error:
+        return replace(report, notes=[f"No further advice or warranty details: {error}"])
+    if not (health.advice or settings.warranty):
+        return report
+    if model_named(settings.model).name != health.model:
+        note = f"For all advice and the warranty's details, give --model the model {health.model}."
+        return replace(report, notes=[note])
+    full = assessed(report, settings, forecast_inputs_of(messages))
+    # Without terms to check, the gateway's verdict stands.
+    return full if settings.warranty else replace(report, advice=full.advice, notes=full.notes)
 
 
 def _bank(

@@ -55,7 +55,9 @@ def _end(standing: WarrantyStanding, health: Health) -> str:
     """Which limit comes first, and when."""
     first = next((limit for limit in standing.limits if limit.kind == standing.first_limit), None)
     if first is None:
-        return ""
+        # A collected battery's terms are known only to its gateway.
+        end = None if standing.limits else health.warranty_end_date
+        return f"The warranty runs to about {end}." if end else ""
     limit = f"{first.limit:,.10g} {_UNITS[first.kind]}"
     if standing.verdict == "expired":
         return f"Its {limit} are used up."

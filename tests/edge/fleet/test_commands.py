@@ -6,7 +6,6 @@ import json
 import numpy as np
 import pytest
 
-from edge.cli.main import main
 from edge.fleet.training_data import collected_curves, curve_of
 from models.battery import describe_battery
 from models.bundle import load_model
@@ -36,15 +35,6 @@ def young_fleet():
                 temperature_c=20.0 + number,
             )
     yield alarm(0, 3)
-
-
-@pytest.fixture
-def command(capsys):
-    def run(*arguments):
-        assert main(list(map(str, arguments))) == 0, capsys.readouterr().err
-        return capsys.readouterr().out
-
-    return run
 
 
 @pytest.fixture
@@ -108,3 +98,36 @@ def test_a_gateway_of_the_first_release_teaches_with_its_fused_estimates(tmp_pat
     fill(tmp_path / "fleet.db", [health(0, 0), health(0, 1, capacity_source=None), *newer])
     (curve,) = collected_curves(str(tmp_path / "fleet.db"), 0, pytest.fail, lambda _: None)
     assert curve.capacity_ah.tolist() == [100, 98]
+
+
+def test_a_collected_battery_gets_the_advice_and_warranty_of_its_own_record(tmp_path, command):
+    rows = (
+        f"{2020 + n // 12}-{n % 12 + 1:02}-01,{20 * n},{100 - 0.3 * n + 0.5 * (-1) ** n},1,32,60,60"
+        for n in range(48)
+    )
+    head = "date,cycle,capacity_ah,capacity_sd_ah,temperature_c,mean_soc_pct,depth_pct"
+    table, database = tmp_path / "house.csv", tmp_path / "fleet.db"
+    table.write_text("\n".join([head, *rows]))
+    battery = ("--rated-ah", 100, "--chemistry", "lfp")
+    terms = ("--warranty-years", 10, "--warranty-retained-pct", 75)
+    sent = list(
+        map(json.loads, command("forecast", table, *battery, *terms, "--json").splitlines())
+    )
+    fill(database, sent)
+
+    def findings(*flags):
+        return json.loads(command("report", *flags, "--json"))
+
+    own, collected = findings(table, *battery, *terms), findings("--database", database, *terms)
+    assert own["advice"] and own["warranty"]["limits"]
+    assert (collected["advice"], collected["warranty"]) == (own["advice"], own["warranty"])
+    assert "Warranty evidence" in command("report", "--database", database, *terms, "-o", "-")
+
+    no_terms = findings("--database", database)
+    assert no_terms["advice"] == own["advice"]
+    assert no_terms["warranty"]["verdict"] == own["warranty"]["verdict"]
+    assert own["health"]["warranty_end_date"] in no_terms["warranty"]["message"]
+
+    fill(database, [own["health"] | {"id": "restated", "model": "ours"}], received_s=1)
+    assert not findings("--database", database)["advice"]
+    assert "give --model the model ours" in command.warned
