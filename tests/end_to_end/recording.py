@@ -12,6 +12,8 @@ from tests.support import messages
 
 CELL = {"chemistry": "lco", "rated_ah": 2, "eol_ah": 1.6}
 """The settings for the virtual cell."""
+LFP = {"chemistry": "lfp", "cells": 4, "rated_ah": 100}
+"""And for the simulator's usual pack."""
 
 
 @dataclass(frozen=True)

@@ -186,6 +186,17 @@ class Pty(_Rig):
         os.close(self._far_fd)
 
 
+@contextlib.contextmanager
+def simulator(*args):
+    """`fadewatch simulate`, which SIGTERM must end cleanly."""
+    with subprocess.Popen([*FADEWATCH, "simulate", *map(str, args)], env=environment()) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+
+
 def write_config(folder, port, *batteries, gateway="shed", **mqtt_settings):
     """A settings file with its state in `folder`/state. Each battery is a dict of settings."""
 

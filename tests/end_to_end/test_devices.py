@@ -12,17 +12,17 @@ from firmware_bridge.protocols.line import encode_pack_id, encode_sample
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.terminal import VirtualPort
-from tests.end_to_end.rigs import Broker, Daemon, Subscriber, wait_until, write_config
+from tests.end_to_end.recording import LFP
+from tests.end_to_end.rigs import Daemon, Subscriber, simulator, wait_until, write_config
 from tests.firmware_bridge.serial.bench import PACK
 from tests.firmware_bridge.serial.devices import PtyDevice
-from tests.support import FADEWATCH, ROOT, environment
+from tests.support import ROOT
 
-LFP = {"chemistry": "lfp", "cells": 4, "rated_ah": 100}
 CELL = {"name": "cell", "protocol": "line", "chemistry": "lco", "rated_ah": 2}
 
 
 @pytest.fixture
-def gateway(tmp_path):
+def gateway(tmp_path, broker):
     """Starts a daemon with these batteries, each on the port of its own name."""
 
     @contextmanager
@@ -33,18 +33,7 @@ def gateway(tmp_path):
             yield daemon, subscriber
             daemon.stop()
 
-    with Broker(tmp_path / "broker") as broker:
-        yield start
-
-
-@contextmanager
-def simulator(*args):
-    with subprocess.Popen([*FADEWATCH, "simulate", *map(str, args)], env=environment()) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
-    assert process.returncode == 0
+    return start
 
 
 def alarms(subscriber, kind):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from edge.config.settings import MqttConfig
+from edge.config.mqtt import MqttConfig
 from edge.errors import UsageError
 from edge.fleet.subscription import Subscription
 from edge.mqtt.connection import connect, new_client

@@ -1,8 +1,7 @@
 """Each kind of source, from a simulator or a real log, through the daemon, to a real broker."""
 
 import json
-import subprocess
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
@@ -12,23 +11,13 @@ from firmware_bridge.can.device import CAN_PROTOCOLS
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.mqtt.presets import PRESETS
 from firmware_bridge.simulator.bms.publishers import JSON_TOPIC
-from tests.end_to_end.recording import expect_replay, healths, record, write_log
-from tests.end_to_end.rigs import Broker, Daemon, Subscriber, write_config
+from tests.end_to_end.recording import LFP, expect_replay, healths, record, write_log
+from tests.end_to_end.rigs import Broker, Daemon, Subscriber, simulator, write_config
 from tests.firmware_bridge.bluetooth.radio import ADDRESS, fadewatch_with
 from tests.firmware_bridge.mqtt.test_decoder import Listener
-from tests.support import FADEWATCH, environment, fadewatch
+from tests.support import fadewatch
 
-BANK = {"chemistry": "lfp", "cells": 4, "rated_ah": 100}
 COLUMNS = ("time_s", "voltage_v", "current_a", "temperature_c", "load_current_a")
-
-
-@contextmanager
-def simulator(*args):
-    with subprocess.Popen([*FADEWATCH, "simulate", *map(str, args)], env=environment()) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
 
 
 def with_topics(config, topics):
@@ -103,9 +92,7 @@ def test_every_preset_and_can_protocol_from_the_simulator(tmp_path, broker, subs
         ports = {
             name: link if name in PRESETS else f"slcan://{link}" for name, link in links.items()
         }
-        batteries = [
-            {"name": name, "port": ports[name], "protocol": name, **BANK} for name in links
-        ]
+        batteries = [{"name": name, "port": ports[name], "protocol": name, **LFP} for name in links]
         with Daemon(
             write_config(tmp_path, broker.port, *batteries, telemetry_interval_s=1)
         ) as daemon:
@@ -121,7 +108,7 @@ def test_every_preset_and_can_protocol_from_the_simulator(tmp_path, broker, subs
 def test_bluetooth_through_a_fake_radio(shared, tmp_path, broker, subscriber):
     frames = json.loads((shared / "protocols/jbd.frames.json").read_text())[:2]
     command = fadewatch_with([bytes.fromhex(each["response_hex"]) for each in frames])
-    battery = {"name": "van", "port": f"ble://{ADDRESS}", **BANK, "chemistry": "nmc"}
+    battery = {"name": "van", "port": f"ble://{ADDRESS}", **LFP, "chemistry": "nmc"}
     with Daemon(write_config(tmp_path, broker.port, battery), command) as daemon:
         (reading,) = daemon.wait_until(lambda: subscriber.json("van/telemetry"))
         daemon.stop()
@@ -139,7 +126,7 @@ def test_an_unreachable_source_is_lost_and_found_again(tmp_path, broker, subscri
     with Broker(tmp_path / "other") as other:
         other.stop()
         link = f"mqtt://127.0.0.1:{other.port}"
-        battery = {"name": "house", "port": link, "lost_after_s": 3, **BANK}
+        battery = {"name": "house", "port": link, "lost_after_s": 3, **LFP}
         with Daemon(write_config(tmp_path, broker.port, battery)) as daemon:
             daemon.wait_until(is_lost)
             other.start()

@@ -12,20 +12,14 @@ from jsonschema import Draft202012Validator
 
 from edge import __version__
 from edge.cli.main import COMMANDS, main
-from firmware_bridge.logs.writer import CleanLayout
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.bundle import SHIPPED
+from tests.end_to_end.recording import write_log
 from tests.schema import SCHEMA, check_payloads
 from tests.support import FADEWATCH, environment, fadewatch, heed_ctrl_c, messages, refusal
 
 CELL = ("--rated-ah", 2, "--chemistry", "lco")
-
-
-def write_log(path, samples):
-    layout = CleanLayout.holding(samples)
-    path.write_text(layout.header() + layout.rows(samples))
-    return path
 
 
 def write_table(path, rows=120, fade_ah=0.004):

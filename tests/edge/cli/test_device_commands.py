@@ -1,6 +1,5 @@
 """decode, check, init and simulate, against simulated devices and a real broker."""
 
-import io
 import json
 import os
 import subprocess
@@ -11,37 +10,18 @@ from dataclasses import replace
 import pytest
 
 from edge.cli import decode
-from edge.cli.main import main
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.events import LinkDown, Samples
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial import ports
 from firmware_bridge.serial.link import Link
 from firmware_bridge.serial.reader import PortReader
-from tests.end_to_end.rigs import PATIENCE_S, Broker, free_port, wait_until, write_config
+from tests.end_to_end.rigs import PATIENCE_S, free_port, simulator, wait_until, write_config
 from tests.firmware_bridge.serial.bench import PACK, first_request, good_frame
 from tests.firmware_bridge.serial.devices import PtyDevice, events_until, samples_in
 from tests.support import FADEWATCH, environment
 
 HOUSE = {"name": "house", "chemistry": "lfp", "cells": 4, "rated_ah": 100, "poll_s": 0.1}
-
-
-@pytest.fixture
-def command(capsys):
-    def run(*args, status=0):
-        assert main([*map(str, args)]) == status
-        out, err = capsys.readouterr()
-        if status == 2:
-            assert len(err.splitlines()) == 1
-        return err if status == 2 else out
-
-    return run
-
-
-@pytest.fixture(scope="module")
-def broker(tmp_path_factory):
-    with Broker(tmp_path_factory.mktemp("broker")) as running:
-        yield running
 
 
 @pytest.fixture
@@ -155,9 +135,11 @@ def test_check_names_a_missing_busy_or_silent_port_and_a_missing_broker(command,
     assert f"open in sleep (process {pid})" in report
 
 
-def init(command, link, *flags, status=0):
+def init(command, link, *flags, status=0, answers=""):
     path = link.parent / "new.toml"
-    output = command("init", "--port", link, "--config", path, *flags, status=status)
+    output = command(
+        "init", "--port", link, "--config", path, *flags, status=status, answers=answers
+    )
     return output if status else tomllib.loads(path.read_text())["battery"]
 
 
@@ -180,12 +162,10 @@ def test_init_asks_nothing_that_it_can_read_and_check_accepts_its_file(command, 
     assert "read from the BMS" in (link.parent / "new.toml").read_text()
 
 
-def test_init_asks_for_the_rest_or_takes_flags(command, link, monkeypatch):
+def test_init_asks_for_the_rest_or_takes_flags(command, link):
     with PtyDevice("vedirect", link, replace(PACK, voltage_v=52.0)):
-        monkeypatch.setattr("sys.stdin", io.StringIO("LFP\n"))
-        assert "give --cells" in init(command, link, status=2)
-        monkeypatch.setattr("sys.stdin", io.StringIO("LFP\n16\n280,5\n"))
-        (asked,) = init(command, link)
+        assert "give --cells" in init(command, link, status=2, answers="LFP\n")
+        (asked,) = init(command, link, answers="LFP\n16\n280,5\n")
         assert "exists already" in init(command, link, status=2)
         flags = ["--chemistry", "lfp", "--cells", 16, "--rated-ah", 280.5, "--force"]
         assert init(command, link, *flags) == [asked]
@@ -215,29 +195,29 @@ def test_simulate_plays_a_log_to_its_end(link, protocol):
     log.write_text("time_s,voltage_v,current_a\n0,13.3,-1\n600,13.2,-2\n1200,13.1,-3\n")
     args = ["simulate", log, "--protocol", protocol, "--link", link, "--speed", "0"]
     device = DeviceSpec(name="house", protocol=protocol, poll_s=0.2)
-    with subprocess.Popen([*FADEWATCH, *args], env=environment()) as simulator:
-        wait_until(lambda: link.exists() or simulator.poll())
+    with subprocess.Popen([*FADEWATCH, *args], env=environment()) as playing:
+        wait_until(lambda: link.exists() or playing.poll())
         with closing(PortReader(str(link), [device])) as reader:
             events = events_until(reader, lambda events: LinkDown in map(type, events))
-        assert simulator.wait(PATIENCE_S) == 0
+        assert playing.wait(PATIENCE_S) == 0
     assert [*dict.fromkeys(sample.current_a for sample in samples_in(events))] == [-1, -2, -3]
     assert not os.path.lexists(link)
 
 
-def test_simulate_answers_at_each_usual_address(link):
-    args = ["simulate", "--protocol", "seplos-v3", "--link", link]
-    devices = [DeviceSpec(name=f"at{n}", protocol="seplos-v3", address=n) for n in (0, 1)]
+@pytest.mark.parametrize(
+    ("protocol", "flags", "addresses"),
+    [("seplos-v3", [], (0, 1)), ("pace", ["--address", 3, "--address", 4], (3, 4))],
+)
+def test_simulate_answers_at_each_usual_or_given_address(link, protocol, flags, addresses):
+    devices = [DeviceSpec(name=f"at{n}", protocol=protocol, address=n) for n in addresses]
 
     def both_answer(events):
         return len({each.device for each in events if isinstance(each, Samples)}) == 2
 
-    with subprocess.Popen([*FADEWATCH, *args], env=environment()) as simulator:
-        try:
-            wait_until(lambda: link.exists() or simulator.poll())
-            with closing(PortReader(str(link), devices)) as reader:
-                assert both_answer(events_until(reader, both_answer))
-        finally:
-            simulator.terminate()
+    with simulator("--protocol", protocol, "--link", link, *flags):
+        wait_until(link.exists)
+        with closing(PortReader(str(link), devices)) as reader:
+            assert both_answer(events_until(reader, both_answer))
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@ import json
 import numpy as np
 import pytest
 
-from edge.cli.main import main
 from tests.end_to_end.recording import cell_samples, write_log
 from tests.models.forecast.fleet.made_up import knee_cell
 from tests.support import fadewatch
@@ -29,18 +28,6 @@ def data(tmp_path_factory):
     return folder
 
 
-@pytest.fixture
-def command(capsys):
-    """Runs in this process, which saves importing numba again."""
-
-    def run(*args, status=0):
-        capsys.readouterr()
-        assert main(list(map(str, args))) == status
-        return capsys.readouterr()
-
-    return run
-
-
 def test_folds_on_two_cores_with_a_plot(data, tmp_path):
     plot = tmp_path / "folds.png"
     result = fadewatch("evaluate", data, "--folds", 2, "--json", "--jobs", 2, "--plot", plot)
@@ -56,7 +43,7 @@ def test_folds_on_two_cores_with_a_plot(data, tmp_path):
 
 def test_a_fleet_left_out_and_stretched(data, command):
     flags = ("--leave-fleet-out", "--fleet", "east", "--stretch", 4, "--steadiness", "--jobs", 1)
-    text = command("evaluate", data, *flags, "--method", "no-kendall").out
+    text = command("evaluate", data, *flags, "--method", "no-kendall")
     assert text.startswith("Blind: the generic recipe")
     assert "stretched 4 times" in text
     assert "the end of life moves by" in text
@@ -72,12 +59,12 @@ def test_a_cell_that_the_model_or_its_prior_has_seen_is_not_blind(data, tmp_path
     )
 
     scoring = ("evaluate", data, "--model", tmp_path / "m", "--method", "line", "--jobs", 1)
-    out, err = command(*scoring)
+    out = command(*scoring)
     assert out.startswith("NOT BLIND")
-    assert "not blind" in err
-    report = json.loads(command(*scoring, "--json").out)
+    assert "not blind" in command.warned
+    report = json.loads(command(*scoring, "--json"))
     assert (report["blind"], report["methods"][0]["seen_cells"]) == (False, ["east/0"])
-    assert command(*scoring, "--fleet", "$west^$").out.startswith("Blind")
+    assert command(*scoring, "--fleet", "$west^$").startswith("Blind")
 
 
 def test_a_cell_whose_log_taught_the_model_is_not_blind_in_its_table(data, tmp_path, command):
@@ -85,7 +72,7 @@ def test_a_cell_whose_log_taught_the_model_is_not_blind_in_its_table(data, tmp_p
     flags = ("--rated-ah", 2, "--chemistry", "lco", "--prior", "none")
     command("train", log, *flags, "--out", tmp_path / "m")
     scoring = ("evaluate", data, "--model", tmp_path / "m", "--method", "line", "--jobs", 1)
-    report = json.loads(command(*scoring, "--json").out)
+    report = json.loads(command(*scoring, "--json"))
     assert (report["blind"], report["methods"][0]["seen_cells"]) == (False, ["east/2"])
 
 
@@ -95,7 +82,7 @@ def test_cutting_off_later_rows_changes_no_earlier_forecast(data, tmp_path, comm
         printed = {}
         for rows in (None, 1, 37, 90):
             table = write_table(tmp_path / f"{rows}" / "cell.csv", knee_cell(120, 50), rows)
-            out = command("forecast", table, "--rated-ah", 2, "--model", model, "--json").out
+            out = command("forecast", table, "--rated-ah", 2, "--model", model, "--json")
             messages = map(json.loads, out.splitlines())
             printed[rows] = [{**m, "id": None} for m in messages if m["type"] == "health"]
         for rows in (1, 37, 90):
@@ -115,7 +102,7 @@ def test_cutting_off_later_rows_changes_no_earlier_forecast(data, tmp_path, comm
     ],
 )
 def test_bad_flags_are_refused(data, command, flags, cause):
-    assert cause in command("evaluate", data, *flags, status=2).err
+    assert cause in command("evaluate", data, *flags, status=2)
 
 
 @pytest.mark.parametrize(
@@ -134,4 +121,4 @@ def test_a_bad_index_is_refused(tmp_path, command, index, cause):
     write_table(tmp_path / "a" / "one.csv", knee_cell(80))
     if index:
         (tmp_path / "index.csv").write_text(index)
-    assert cause in command("evaluate", tmp_path, status=2).err
+    assert cause in command("evaluate", tmp_path, status=2)

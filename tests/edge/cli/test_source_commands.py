@@ -1,61 +1,27 @@
 """init, check, run and simulate with the sources other than a polled serial port."""
 
 import grp
-import io
 import os
 import pwd
 import subprocess
 import sys
 import tomllib
-from contextlib import closing
 
 import pytest
 
-from edge.cli.main import main
 from firmware_bridge import registry
-from firmware_bridge.device import DeviceSpec
-from firmware_bridge.events import Samples
 from firmware_bridge.mqtt import source
 from firmware_bridge.serial import ports
-from firmware_bridge.serial.reader import PortReader
-from tests.end_to_end.rigs import Broker, free_port, wait_until, write_config
-from tests.end_to_end.test_sources import BANK, simulator
-from tests.firmware_bridge.serial.devices import events_until
-
-
-@pytest.fixture
-def command(capsys, monkeypatch):
-    def run(*args, status=0, answers=""):
-        monkeypatch.setattr("sys.stdin", io.StringIO(answers))
-        monkeypatch.setattr("signal.signal", lambda *_: None)
-        assert main([*map(str, args)]) == status
-        return capsys.readouterr()[status == 2]
-
-    return run
-
-
-@pytest.fixture(scope="module")
-def broker(tmp_path_factory):
-    with Broker(tmp_path_factory.mktemp("broker")) as running:
-        yield running
+from tests.end_to_end.recording import LFP
+from tests.end_to_end.rigs import Broker, free_port, simulator, wait_until, write_config
 
 
 @pytest.fixture
 def init(command, broker, tmp_path):
     def run(*flags, **options):
         path = tmp_path / "new.toml"
-        broker_flags = ["--mqtt-host", "127.0.0.1", "--mqtt-port", broker.port]
-        command(
-            "init",
-            "--force",
-            "--config",
-            path,
-            "--state-dir",
-            tmp_path,
-            *broker_flags,
-            *flags,
-            **options,
-        )
+        where = ["--state-dir", tmp_path, "--mqtt-host", "127.0.0.1", "--mqtt-port", broker.port]
+        command("init", "--force", "--config", path, *where, *flags, **options)
         return tomllib.loads(path.read_text())["battery"]
 
     return run
@@ -91,7 +57,7 @@ def test_a_source_broker_has_a_login_of_its_own(init, command, tmp_path):
         assert "wants a login" in command(
             "init", "--port", port, "--config", tmp_path / "x", status=2
         )
-        config = write_config(tmp_path, free_port(), {"name": "house", "port": port, **BANK})
+        config = write_config(tmp_path, free_port(), {"name": "house", "port": port, **LFP})
         login = '[battery.broker]\nusername = "owner"\npassword_file = "password"\n'
         config.write_text(config.read_text() + login)
         with pytest.MonkeyPatch.context() as patch:
@@ -104,7 +70,7 @@ def test_init_and_check_on_a_can_bus(init, command, tmp_path):
         wait_until((tmp_path / "can").exists)
         (battery,) = init("--port", f"slcan://{tmp_path / 'can'}", "--chemistry", "lfp")
         report = command("check", "--config", tmp_path / "new.toml")
-    assert battery.items() >= {"protocol": "lv-can", "baud": 500_000, **BANK}.items()
+    assert battery.items() >= {"protocol": "lv-can", "baud": 500_000, **LFP}.items()
     assert "model PYLON" in report
 
 
@@ -119,7 +85,7 @@ def test_a_missing_extra_gets_one_line(command, broker, tmp_path, monkeypatch, p
     monkeypatch.setattr(registry, "find_spec", lambda _name: None)
     for name in ("can", "aiobmsble"):
         monkeypatch.delitem(sys.modules, name, raising=False)
-    config = write_config(tmp_path, broker.port, {"name": "house", "port": port, **BANK})
+    config = write_config(tmp_path, broker.port, {"name": "house", "port": port, **LFP})
     assert cure in command("check", "--config", config, status=1)
     for args in (["run", "--config", config], ["init", "--port", port, "--config", tmp_path / "x"]):
         (line,) = command(*args, status=2).splitlines()
@@ -137,14 +103,3 @@ def test_the_group_that_owns_a_port_is_named(tmp_path, monkeypatch):
     for groups, lacked in (([990], "plugdev"), ([990, port.stat().st_gid], None)):
         monkeypatch.setattr(os, "getgrouplist", lambda *_, groups=groups: groups)
         assert ports.group_lacked_by("fadewatch", str(port)) == lacked
-
-
-def test_simulate_answers_at_every_address_that_is_given(tmp_path):
-    devices = [DeviceSpec(name=f"at{n}", protocol="pace", address=n) for n in (3, 4)]
-    link = tmp_path / "bus"
-    with simulator("--protocol", "pace", "--link", link, "--address", 3, "--address", 4):
-        wait_until(link.exists)
-        with closing(PortReader(str(link), devices)) as reader:
-            events_until(
-                reader, lambda got: len({e.device for e in got if isinstance(e, Samples)}) == 2
-            )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from edge.config.settings import BatteryConfig
+from edge.config.battery import BatteryConfig
 from edge.daemon.ingest.packs import PackRegistry
 from edge.daemon.ingest.session import BatterySession, SessionServices
 from edge.daemon.ingest.timeline import Moment

@@ -1,7 +1,5 @@
 """Old logs and live readings make one history, as a replay of the whole would."""
 
-from contextlib import closing
-
 import pytest
 from msgspec.structs import replace
 
@@ -10,7 +8,6 @@ from edge.daemon.ingest.log_import import LogImport
 from edge.daemon.ingest.timeline import Moment
 from edge.pipeline.messages import Alarm
 from firmware_bridge.sample import NO_TIME
-from tests.edge.daemon.gateway import Gateway
 from tests.edge.daemon.test_session import changed
 from tests.end_to_end.recording import CELL, cell_samples
 
@@ -27,19 +24,6 @@ TOLERANCES = {
 @pytest.fixture(scope="module")
 def log():
     return cell_samples(CYCLES)
-
-
-@pytest.fixture
-def gateway(tmp_path):
-    with closing(Gateway(tmp_path / "state")) as opened:
-        yield opened
-
-
-@pytest.fixture(scope="module")
-def whole(log, tmp_path_factory):
-    with closing(Gateway(tmp_path_factory.mktemp("whole"))) as gateway:
-        gateway.session().feed(log, gateway.now)
-        return gateway.healths()[0]
 
 
 def import_rows(gateway, rows, **settings):
@@ -60,33 +44,33 @@ def dump(gateway):
     return [gateway.store.database.query(f"SELECT * FROM {table}") for table in tables]
 
 
-def assert_nearly_whole(gateway, whole):
+def assert_nearly_whole(gateway, unbroken):
     """The live stretch's capacities were worked out without the earlier ones."""
     (healths,) = gateway.healths()
-    assert len(healths) == len(whole)
+    assert len(healths) == len(unbroken)
     assert len({health.id for health in healths}) == len(healths)
-    for ours, theirs in zip(healths, whole, strict=True):
+    for ours, theirs in zip(healths, unbroken, strict=True):
         for key, tolerance in TOLERANCES.items():
             assert getattr(ours, key) == pytest.approx(getattr(theirs, key), rel=tolerance), key
 
 
 @pytest.mark.parametrize("sent_again", [0, 500])
-def test_half_imported_and_the_rest_live_is_the_whole(gateway, log, whole, sent_again):
+def test_half_imported_and_the_rest_live_is_the_whole(gateway, log, unbroken, sent_again):
     cut = start_of_charge(log, CYCLES // 2) - 60  # Within a discharge.
     import_rows(gateway, log[:cut])
     assert gateway.store.outbox.count() == 0
     gateway.session().feed(log[cut - sent_again :], gateway.now)
-    assert gateway.healths() == [whole]
+    assert gateway.healths() == [unbroken]
 
 
-def test_logs_imported_one_after_another_are_the_whole(gateway, log, whole):
+def test_logs_imported_one_after_another_are_the_whole(gateway, log, unbroken):
     import_rows(gateway, log[:1500])
     summary = import_rows(gateway, log)
-    assert (summary.covered_rows, gateway.healths()) == (1500, [whole])
+    assert (summary.covered_rows, gateway.healths()) == (1500, [unbroken])
 
 
 @pytest.mark.parametrize("clock", ["unix", "uptime", "none"])
-def test_logs_imported_after_the_daemon_has_run(gateway, log, whole, clock):
+def test_logs_imported_after_the_daemon_has_run(gateway, log, unbroken, clock):
     cut, restart = (start_of_charge(log, count) for count in (CYCLES // 2, CYCLES - 3))
 
     def read_live(rows):
@@ -106,13 +90,13 @@ def test_logs_imported_after_the_daemon_has_run(gateway, log, whole, clock):
     assert summary.covered_rows == pytest.approx(700, abs=1)
     assert gateway.store.outbox.count() == len(gateway.store.outbox.after(0, 99)) == waiting
     read_live(log[restart:])
-    assert_nearly_whole(gateway, whole)
+    assert_nearly_whole(gateway, unbroken)
 
 
-def test_logs_on_both_sides_of_an_earlier_import(gateway, log, whole):
+def test_logs_on_both_sides_of_an_earlier_import(gateway, log, unbroken):
     import_rows(gateway, log[start_of_charge(log, 8) : start_of_charge(log, 16)])
     import_rows(gateway, log)
-    assert_nearly_whole(gateway, whole)
+    assert_nearly_whole(gateway, unbroken)
 
 
 @pytest.mark.parametrize("dated", [True, False])

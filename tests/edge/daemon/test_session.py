@@ -18,19 +18,6 @@ def log():
     return cell_samples(6)
 
 
-@pytest.fixture
-def gateway(tmp_path):
-    with closing(Gateway(tmp_path / "state")) as opened:
-        yield opened
-
-
-@pytest.fixture(scope="module")
-def unbroken(log, tmp_path_factory):
-    with closing(Gateway(tmp_path_factory.mktemp("unbroken"))) as gateway:
-        gateway.session().feed(log, gateway.now)
-        return gateway.healths()[0]
-
-
 def changed(samples, shift_s=0.0, **fields):
     return [replace(each, time_s=each.time_s + shift_s, **fields) for each in samples]
 

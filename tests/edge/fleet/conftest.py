@@ -3,7 +3,6 @@ from contextlib import closing
 import pytest
 
 from tests.edge.fleet.rigs import Postgres
-from tests.end_to_end.rigs import Broker
 
 
 @pytest.fixture(scope="session")
@@ -17,9 +16,3 @@ def database(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "fleet.db")
     return request.getfixturevalue("postgres").new_database()
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Broker(tmp_path / "broker") as running:
-        yield running

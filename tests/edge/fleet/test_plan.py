@@ -1,11 +1,11 @@
 import csv
 import json
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pytest
 
-from edge.cli.main import main
 from models.demand import DemandParameters, RemainingDays, falling_due
 from tests.edge.fleet.made_up import fill, health
 
@@ -30,23 +30,18 @@ def test_shared_errors_widen_the_binomial_interval():
 
 
 @pytest.fixture
-def plan(tmp_path, capsys):
+def plan(tmp_path, command):
     sure = {"rul_days": 120.0, "rul_low_days": 119.0, "rul_high_days": 121.0}
     messages = [
-        health(0, -5),
         health(0, 0, **sure, gateway="=shed"),
         health(1, 0, status="end_of_life", rul_days=0.0),
         health(2, 0, status="learning", **NO_DAYS),
         health(3, 0, status="beyond_horizon", **NO_DAYS),
         health(4, -200, **sure),
     ]
-    fill(tmp_path / "fleet.db", [each for each in messages if each["gateway"] != "site-0"])
+    fill(tmp_path / "fleet.db", messages)
 
-    def run(*flags):
-        assert main(["plan", "--database", str(tmp_path / "fleet.db"), *flags]) == 0
-        return capsys.readouterr().out
-
-    return run
+    return partial(command, "plan", "--database", tmp_path / "fleet.db")
 
 
 def test_each_battery_is_counted_in_its_quarter_or_named_as_left_out(plan):
@@ -79,7 +74,6 @@ def test_the_table_and_the_csv(plan):
     assert "\n'=shed,house,ok" in plan("--csv", "--list")
 
 
-def test_an_empty_fleet_has_an_empty_plan(tmp_path, capsys):
+def test_an_empty_fleet_has_an_empty_plan(tmp_path, command):
     fill(tmp_path / "fleet.db", [])
-    assert main(["plan", "--database", str(tmp_path / "fleet.db")]) == 0
-    assert capsys.readouterr().out.startswith("0 batteries")
+    assert command("plan", "--database", tmp_path / "fleet.db").startswith("0 batteries")

@@ -6,10 +6,9 @@ from datetime import date
 from edge.store.store import Store
 from tests.edge.store.filling import add
 from tests.edge.views.report.records import health
+from tests.end_to_end.recording import LFP
 from tests.end_to_end.rigs import write_config
 from tests.support import fadewatch, refusal
-
-LFP = {"protocol": "line", "chemistry": "lfp", "rated_ah": 100}
 
 
 def keep(folder, *messages):
