@@ -10,7 +10,7 @@ from msgspec import msgpack
 
 from edge.cli.flags.logs import add_log_flags, log_options_from
 from edge.cli.terminal import progress_bar, warn
-from firmware_bridge.logs.faults import INCOMPLETE
+from firmware_bridge.logs.errors import INCOMPLETE
 from firmware_bridge.logs.reader import read_logs
 from firmware_bridge.logs.writer import BdfWriter, CleanLayout
 from firmware_bridge.sample import Sample, is_unix_time

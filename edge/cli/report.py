@@ -32,7 +32,7 @@ from edge.views.report.findings import findings_json
 from edge.views.report.page import page, ranked, summary
 from edge.views.report.sources import from_database, from_logs, from_store, from_table
 from edge.views.wording import moment
-from firmware_bridge.logs.formats.capacity_table import is_capacity_table
+from firmware_bridge.logs.capacity.reader import is_capacity_table
 from firmware_bridge.logs.options import Progress
 from models.errors import ModelError
 from models.forecast.registry import METHODS

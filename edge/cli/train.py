@@ -13,7 +13,7 @@ from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
 from edge.parallel import ordered_map
 from edge.text import one_line
-from firmware_bridge.logs.formats.capacity_table import is_capacity_table
+from firmware_bridge.logs.capacity.reader import is_capacity_table
 from models.bundle import DEFAULT_MODEL, load_model, save_model
 from models.forecast.registry import METHODS
 

@@ -1,5 +1,6 @@
 """Reads data folders: `index.csv`, and a capacity table at `FLEET/CELL.csv` for each row.
 
+A table's dates, sd and conditions are read, but not its health factors.
 A folder named `calendar` holds storage tests instead, as tables of many series.
 """
 
@@ -15,9 +16,10 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from edge.errors import UsageError
-from firmware_bridge.logs.formats.capacity_table import read_capacity_table
+from firmware_bridge.encoding import encoding_of
+from firmware_bridge.logs.capacity.reader import read_capacity_table
 from models.battery import describe_battery
-from models.chemistry import CHEMISTRIES, Chemistry
+from models.chemistry import chemistry_named
 from models.conditions import OperatingConditions
 from models.errors import ModelError
 from models.training.cells import FadeCurve, KnownLife
@@ -26,7 +28,6 @@ from models.units import DAY_S
 _INDEX = "index.csv"
 _COLUMNS = ("fleet", "cell", "rated_ah", "eol_ah", "eol_cycle")
 _STORAGE_COLUMNS = ("series", "temperature_c", "soc_pct", "day", "capacity_ah")
-_CHEMISTRY_NAMES = {"ncm": "nmc"}
 
 T = TypeVar("T")
 _Row = dict[str, str]
@@ -71,21 +72,20 @@ def read_collection(folder: Path) -> Collection:
 def read_storage_tests(path: Path) -> list[FadeCurve]:
     """A curve for each series, rated at its first capacity. The name ends in the chemistry."""
     rows = _parsed(path, _STORAGE_COLUMNS, lambda row: [_number(row, n) for n in _STORAGE_COLUMNS])
-    curves, chemistry = [], _chemistry(path.stem.rpartition("-")[2])
+    curves, chemistry = [], chemistry_named(path.stem.rpartition("-")[2])
     for series, own in groupby(rows, key=lambda row: row[0]):
         _, celsius, soc_pct, days, capacity_ah = np.array(list(own)).T
         battery = describe_battery(capacity_ah[0], chemistry=chemistry)
         conditions = list(map(OperatingConditions, celsius.tolist(), soc_pct.tolist()))
         curves.append(
             FadeCurve(
-                f"{series:g}",
-                battery,
-                0 * days,
-                capacity_ah,
-                path.stem,
-                days * DAY_S,
-                None,
-                conditions,
+                name=f"{series:g}",
+                battery=battery,
+                cycles=0 * days,
+                capacity_ah=capacity_ah,
+                fleet=path.stem,
+                time_s=days * DAY_S,
+                conditions=conditions,
             )
         )
     return curves
@@ -108,14 +108,17 @@ def _parsed(path: Path, columns: Sequence[str], parse: Callable[[_Row], T]) -> l
     return parsed
 
 
-def _rows(index: Path, columns: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
+def _rows(index: Path, columns: Sequence[str]) -> list[tuple[int, _Row]]:
+    content = index.read_bytes()
+    header, *lines = content.decode(encoding_of(content)).removeprefix("\ufeff").splitlines() or [
+        ""
+    ]
     try:
-        header, *lines = index.read_text("utf-8-sig").splitlines() or [""]
         reader = csv.reader([header, *lines], delimiter=max(",;\t", key=header.count))
         names = [name.strip().lower() for name in next(reader, [])]
         rows = [(reader.line_num, [field.strip() for field in row]) for row in reader]
-    except (UnicodeError, csv.Error) as error:
-        raise UsageError(f"{index} is not a CSV file in UTF-8: {error}") from error
+    except csv.Error as error:
+        raise UsageError(f"{index} is not a CSV file: {error}") from error
     if missing := [name for name in columns if name not in names]:
         raise UsageError(f"{index} lacks the column {', '.join(missing)}")
     return [(line, dict(zip(names, row, strict=False))) for line, row in rows if any(row)]
@@ -130,7 +133,7 @@ def _read_cell(folder: Path, row: _Row) -> tuple[FadeCurve, KnownLife | None]:
     battery = describe_battery(
         _number(row, "rated_ah"),
         eol_ah=_number(row, "eol_ah"),
-        chemistry=_chemistry(row.get("chemistry", "")),
+        chemistry=chemistry_named(row.get("chemistry", "")),
     )
     column = "eol_day" if row.get("eol_day") else "eol_cycle"
     life = int(_number(row, column)) if row.get(column) else None
@@ -165,12 +168,7 @@ def _start_of_service(times_s: NDArray[np.float64], cycles: NDArray[np.float64])
     return float(times_s[0] - (np.diff(times_s[:2]).sum() if cycles[0] > 0 else 0.0))
 
 
-def _chemistry(name: str) -> Chemistry | None:
-    name = _CHEMISTRY_NAMES.get(name.lower(), name.lower())
-    return next((known for known in CHEMISTRIES if known == name), None)
-
-
-def _number(row: dict[str, str], name: str) -> float:
+def _number(row: _Row, name: str) -> float:
     try:
         value = float(row.get(name, ""))
     except ValueError:

@@ -1,4 +1,4 @@
-"""What people read. The views only present `health` and `alarm` messages; they measure nothing.
+"""What people read. The views present `health` and `alarm` messages, and measure nothing.
 
 `report/` makes an HTML page from a battery's history, `watch/` a live table from a broker,
 and `phrases` the lines of `replay`, `forecast` and the demo. `checkup` words `fadewatch check`,

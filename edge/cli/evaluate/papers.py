@@ -12,7 +12,7 @@ import numpy as np
 from edge.cli.terminal import progress_bar, warn
 from edge.errors import UsageError
 from edge.parallel import ordered_map
-from firmware_bridge.logs.formats.capacity_table import read_capacity_table
+from firmware_bridge.logs.capacity.reader import read_capacity_table
 from firmware_bridge.logs.options import AS_WRITTEN
 from firmware_bridge.logs.reader import read_log
 from models.evaluation.papers.plots import draw_panels

@@ -5,8 +5,8 @@ from dataclasses import fields
 from datetime import tzinfo
 from functools import partial
 
-from firmware_bridge.logs.inference.names import UNITS, unit_named
 from firmware_bridge.logs.options import LogOptions
+from firmware_bridge.logs.parsing.names import UNITS, unit_named
 from firmware_bridge.logs.parsing.zones import zone_in
 
 _COLUMNS = {

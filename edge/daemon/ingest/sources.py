@@ -43,9 +43,11 @@ def open_source(
         from firmware_bridge.bluetooth.source import BluetoothSource
 
         return BluetoothSource(port, devices[0], nameplates)
-    from firmware_bridge.serial.reader import PortReader
+    from firmware_bridge.serial.source import SerialSource
 
-    return PortReader(port, devices, remembered=remembered, nameplates=nameplates, capture=capture)
+    return SerialSource(
+        port, devices, remembered=remembered, nameplates=nameplates, capture=capture
+    )
 
 
 def _connect(broker: MqttConfig) -> Client:

@@ -18,7 +18,7 @@ from edge.store.records import History, Records
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.restatement import assessed, model_named, rerated_messages
 from edge.views.report.treatment import Treatment
-from firmware_bridge.logs.formats.capacity_table import CapacityTable
+from firmware_bridge.logs.capacity.rows import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, ignore
 from models.cycles.stress import StressTotals
 from models.errors import ModelError

@@ -15,7 +15,7 @@ from firmware_bridge.events import LinkDown, Samples
 from firmware_bridge.protocols.registry import FAMILIES
 from firmware_bridge.serial import ports
 from firmware_bridge.serial.link import Link
-from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.serial.source import SerialSource
 from tests.end_to_end.rigs import PATIENCE_S, free_port, simulator, wait_until, write_config
 from tests.firmware_bridge.serial.bench import PACK, first_request, good_frame
 from tests.firmware_bridge.serial.devices import PtyDevice, events_until, samples_in
@@ -197,7 +197,7 @@ def test_simulate_plays_a_log_to_its_end(link, protocol):
     device = DeviceSpec(name="house", protocol=protocol, poll_s=0.2)
     with subprocess.Popen([*FADEWATCH, *args], env=environment()) as playing:
         wait_until(lambda: link.exists() or playing.poll())
-        with closing(PortReader(str(link), [device])) as reader:
+        with closing(SerialSource(str(link), [device])) as reader:
             events = events_until(reader, lambda events: LinkDown in map(type, events))
         assert playing.wait(PATIENCE_S) == 0
     assert [*dict.fromkeys(sample.current_a for sample in samples_in(events))] == [-1, -2, -3]
@@ -216,7 +216,7 @@ def test_simulate_answers_at_each_usual_or_given_address(link, protocol, flags, 
 
     with simulator("--protocol", protocol, "--link", link, *flags):
         wait_until(link.exists)
-        with closing(PortReader(str(link), devices)) as reader:
+        with closing(SerialSource(str(link), devices)) as reader:
             assert both_answer(events_until(reader, both_answer))
 
 

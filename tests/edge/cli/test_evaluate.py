@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from edge.fleet.data_folder import read_data_folder
 from tests.end_to_end.recording import cell_samples, write_log
 from tests.models.forecast.fleet.made_up import knee_cell
 from tests.support import fadewatch
@@ -103,6 +104,15 @@ def test_cutting_off_later_rows_changes_no_earlier_forecast(data, tmp_path, comm
 )
 def test_bad_flags_are_refused(data, command, flags, cause):
     assert cause in command("evaluate", data, *flags, status=2)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_an_index_as_a_spreadsheet_saves_it(tmp_path, encoding):
+    write_table(tmp_path / "Süd" / "one.csv", knee_cell(80))
+    index = (HEADER + "Süd,one,LiFePO4,2,1.6,80\n").replace(",", ";")
+    (tmp_path / "index.csv").write_text(index, encoding, newline="\r\n")
+    (cell,) = read_data_folder(tmp_path)
+    assert (cell.curve.fleet, cell.curve.battery.chemistry) == ("Süd", "lfp")
 
 
 @pytest.mark.parametrize(
