@@ -38,7 +38,8 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("name a model to send, or give --make-key, but not both")
     if args.make_key:
         key = signed_model.make_key(args.key)
-        print(one_line(f"Wrote {args.key}: keep it secret. Atop each gateway's settings, put"))
+        print(one_line(f"Wrote {args.key}: keep it secret."))
+        print("Put this line at the top of each gateway's settings:")
         print(f'model_key = "{signed_model.public_key_text(key)}"')
         return 0
 

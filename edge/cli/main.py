@@ -77,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if package not in _EXTRA_PACKAGES:
             raise
         return _refuse(
-            f"this needs {package}: run install.sh --with-all, or install fadewatch[all]"
+            f'this needs {package}: in the clone, run install.sh --with-all or pip install ".[all]"'
         )
     return status
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import NamedTuple
 
 
@@ -37,6 +38,7 @@ _BATTERY = {
     "chemistry": ("lfp, nmc, nca or lco", None),
     "cells": ("in series", None),
     "rated_ah": ("when new; eol_ah is 80 % of it by default", None),
+    "installed": ("when it entered service; for a used battery, set it", date(2023, 5, 1)),
     "initial_cycles": ("the use that it has already had", 0),
     "rated_cycles": ("the maker's cycle life, used as a prior", 6000),
     "invert_current": ("if charging shows as a negative current", True),
@@ -64,7 +66,7 @@ def settings_text(
 
 def toml_line(key: str, value: object) -> str:
     # JSON's strings, numbers and booleans are TOML's too.
-    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    return f"{key} = {value if isinstance(value, date) else json.dumps(value, ensure_ascii=False)}"
 
 
 def _table(layout: Mapping[str, tuple[str, object]], values: Mapping[str, Value]) -> str:

@@ -60,7 +60,7 @@ def _command(folder: Path, port: int) -> tuple[str, list[str | Path]]:
     mosquitto = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
     if mosquitto is None:
         if find_spec("amqtt") is None:
-            raise UsageError("the demo needs a broker: install Mosquitto, or fadewatch[demo]")
+            raise UsageError('the demo needs a broker: install Mosquitto, or pip install ".[demo]"')
         return "amqtt", [sys.executable, "-P", "-m", __name__, str(port)]
     settings = folder / "mosquitto.conf"
     settings.write_text(f"listener {port} {HOST}\nallow_anonymous true\nmax_queued_messages 0\n")

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from threading import Thread
 
@@ -77,8 +77,8 @@ def _battery_tables(name: str, port: Path, settings: MonitorSettings) -> str:
     return text
 
 
-def _date(time_s: float | None) -> str | None:
-    return None if time_s is None else datetime.fromtimestamp(time_s, UTC).date().isoformat()
+def _date(time_s: float | None) -> date | None:
+    return None if time_s is None else datetime.fromtimestamp(time_s, UTC).date()
 
 
 def _table(heading: str, values: Mapping[str, object]) -> str:

@@ -55,7 +55,9 @@ def _narrate(act: Act, messages: Iterator[Message]) -> None:
         return
     print(f"\n{count} capacity estimates came; one in {act.shown_every} is shown, and every alarm.")
     if narx_ah is not None:
-        print(f"The network's last reading was narx_capacity_ah {narx_ah:.4g}.")
+        print(
+            f"The NARX network is one input of each: it last read narx_capacity_ah {narx_ah:.4g}."
+        )
     print(narrator.conclusion())
     if act.truth_ah is not None:
         print(f"The simulated battery's true capacity is {act.truth_ah():.4g} Ah.")

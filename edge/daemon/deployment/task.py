@@ -117,7 +117,7 @@ class DeploymentTask(Task):
         if len(announcement) > DEPLOYMENT.max_announcement_bytes:
             return DownloadReply(refusal="its announcement is too large to be a signed one")
         if find_spec("cryptography") is None:
-            cure = "its signature cannot be checked: install fadewatch[signed-models]"
+            cure = "its signature cannot be checked: install the extra signed-models"
             return DownloadReply(refusal=cure, may_pass=True)
         self._tidy()
         reply = self._download(announcement)

@@ -77,7 +77,7 @@ def test_init_and_check_on_a_can_bus(init, command, tmp_path):
 @pytest.mark.parametrize(
     ("port", "cure"),
     [
-        ("can://can0", "install fadewatch[can]"),
+        ("can://can0", "[can]"),
         ("ble://A4:C1:37:00:11:22", "Python 3.12" if sys.version_info < (3, 12) else "[bluetooth]"),
     ],
 )
