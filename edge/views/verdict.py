@@ -49,7 +49,9 @@ def judge(health: Health | None, alarms: Collection[str]) -> LifeVerdict:
         return LifeVerdict("bad", "Replace it now", detail, "now")
     if has_run_out(health):
         return LifeVerdict("near", "Measure its capacity", health.reason or "")
-    if health.capacity_ah + 2 * (health.capacity_sd_ah or 0.0) < health.eol_ah:
+    is_due = health.rul_cycles is not None and health.rul_cycles < 1
+    # With cycles still forecast, only an estimate that is clearly below the limit is worth a test.
+    if health.capacity_ah + (0.0 if is_due else 2 * (health.capacity_sd_ah or 0.0)) < health.eol_ah:
         detail = f"The last estimate is below {health.eol_ah:g} Ah, but more must confirm it."
         return LifeVerdict("near", "Measure its capacity", detail)
     tone: Tone = "check" if set(alarms) - _HARMLESS else "good"

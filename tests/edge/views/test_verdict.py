@@ -26,6 +26,8 @@ def with_days(low, median, high, **changes):
         (health(400, status="beyond_horizon", **NO_FORECAST), "No end of life in sight"),
         (health(400, rul_cycles=0.0, reason_code=RUN_OUT_CODE), "Measure its capacity"),
         (health(400, capacity_ah=74.0), "Measure its capacity"),
+        (health(400, capacity_ah=79.5, rul_cycles=0.2), "Measure its capacity"),
+        (health(400, capacity_ah=79.5), "Replace between April 2026 and June 2027"),
         (health(1001), "Replace it now"),
         (health(400, capacity_ah=133.0, soh_pct=133.0), "Check the rated capacity"),
         (None, "No capacity estimate yet"),
