@@ -16,10 +16,11 @@ from firmware_bridge.simulator.chemistry import CELL_TYPES, CellType
 from firmware_bridge.simulator.duty import Duty, Lab, Robot, Solar
 from firmware_bridge.simulator.sensor import Sensor
 from firmware_bridge.simulator.virtual_battery import Scenario, VirtualBattery
-from models.battery import CHEMISTRIES, Chemistry, describe_battery
+from models.battery import describe_battery
 from models.bundle import Part
 from models.capacity.layout import ChemistryModel, OpenCircuitCurve
 from models.capacity.ocv import steepest_middle
+from models.chemistry import CHEMISTRIES, Chemistry
 from models.training.capacity.labels import LogStudy, study_known_life, study_log
 from models.training.capacity.networks import Variety
 from models.training.capacity.ocv import derive_curve
