@@ -1,7 +1,11 @@
 """Checks discovery in Home Assistant's own code, fed by the daemon through Mosquitto.
 
-python -m tests.tools.home_assistant.check PYTHON, where PYTHON has the homeassistant package; see
-docs/home-assistant.md.
+It checks every entity, also after a restart, and the example automation, and fails on any warning.
+Home Assistant needs Python 3.14, and is too heavy for CI.
+
+    python3.14 -m venv /tmp/ha
+    /tmp/ha/bin/pip install homeassistant==2026.12.2 paho-mqtt==2.1.0 aiohasupervisor==0.11.0
+    python -m tests.tools.home_assistant.check /tmp/ha/bin/python
 """
 
 import json

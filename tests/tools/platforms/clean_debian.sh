@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Tries deploy/install.sh in a clean Debian root: the last release is installed and used, then
 # upgraded to this checkout, used again, cut down to a gateway's size, uninstalled and purged.
+# Last, this checkout is installed afresh and used as the manual says.
 # Needs root, debootstrap and systemd-container.
 #   tests/tools/platforms/clean_debian.sh NEW_FOLDER [bookworm|trixie]
 set -euo pipefail
@@ -36,4 +37,6 @@ boot_into use_the_release
 trial upgrade
 boot_into use_the_upgrade
 trial shrink_and_remove
-echo "install.sh passed: upgraded with its history whole, ran as a service, and uninstalled"
+trial install_afresh
+boot_into follow_the_manual
+echo "install.sh passed: upgraded with its history whole, uninstalled, and installed afresh"

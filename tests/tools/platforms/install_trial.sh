@@ -127,6 +127,77 @@ shrink_and_remove() {
     [ ! -e /var/lib/fadewatch ]
 }
 
+install_afresh() {
+    local flags=(--with-broker --with-signed-models)
+    if python3 -c 'import sys; sys.exit(sys.version_info < (3, 12))'; then
+        flags+=(--with-bluetooth)
+    else
+        { /src/deploy/install.sh --with-bluetooth 2>&1 || true; } | grep 'needs Python 3.12'
+    fi
+    /src/deploy/install.sh "${flags[@]}"
+    has cryptography
+}
+
+# Five daily cycles of a 4-cell LFP battery, from a Unix time.
+old_log() {
+    echo time_s,voltage_v,current_a
+    python3 -c 'import sys
+for step in range(5 * 144):
+    hour = step % 144 / 6
+    volts, amps = (13.3 - hour / 20, -5) if hour < 12 else (12.6 + hour / 20, 5)
+    print(int(sys.argv[1]) + 600 * step, volts, amps, sep=",")' "$1"
+}
+
+comes_online() {
+    timeout 60 sh -c 'until mosquitto_sub -C 1 -t fadewatch/manual/house/status | grep -qx online
+        do sleep 1; done'
+}
+
+follow_the_manual() {
+    # As in an owner's home folder, which the service's user may not enter.
+    cd "$(mktemp -d)"
+    mkdir -m 777 /run/trial
+    as_user fadewatch simulate --scenario small-solar --protocol jbd --link /run/trial/bms &
+
+    systemctl stop fadewatch
+    fadewatch init --force --config $SETTINGS --port /run/trial/bms --name house \
+        --gateway manual --wait 60 </dev/null
+    fadewatch check
+    old_log 1703635200 >/tmp/2023.csv
+    old_log 1704067200 >/tmp/2024.csv
+    as_user fadewatch import /tmp/2023.csv /tmp/2024.csv --battery house
+    systemctl start fadewatch
+    comes_online
+    fadewatch watch --once | grep manual/house
+    journalctl -u fadewatch --no-pager | grep 'watches house'
+    as_user fadewatch report --out - >report.html
+    grep -q '</html>' report.html
+    as_user fadewatch export >history.csv
+    [ "$(wc -l <history.csv)" -gt 5 ]
+
+    systemctl stop fadewatch
+    as_user fadewatch reset --battery house
+    [ -z "$(find /var/lib/fadewatch ! -user fadewatch)" ]
+    keep_the_password_for_root
+    systemctl start fadewatch
+    comes_online
+}
+
+keep_the_password_for_root() {
+    (umask 077 && echo trial-password >/etc/fadewatch/mqtt-password)
+    mosquitto_passwd -b -c /etc/mosquitto/passwords fadewatch trial-password
+    chown mosquitto /etc/mosquitto/passwords
+    printf '%s\n' 'listener 1883 127.0.0.1' 'allow_anonymous true' \
+        'password_file /etc/mosquitto/passwords' >/etc/mosquitto/conf.d/trial.conf
+    systemctl restart mosquitto
+    sed -i '/^\[mqtt\]/a username = "fadewatch"' $SETTINGS
+    # What `systemctl edit` writes; the command itself needs a terminal.
+    mkdir /etc/systemd/system/fadewatch.service.d
+    printf '%s\n' '[Service]' 'LoadCredential=mqtt-password:/etc/fadewatch/mqtt-password' \
+        >/etc/systemd/system/fadewatch.service.d/override.conf
+    systemctl daemon-reload
+}
+
 "$@"
 set +x
 echo "$1 passed"
