@@ -148,10 +148,7 @@ for step in range(5 * 144):
     print(int(sys.argv[1]) + 600 * step, volts, amps, sep=",")' "$1"
 }
 
-comes_online() {
-    timeout 60 sh -c 'until mosquitto_sub -C 1 -t fadewatch/manual/house/status | grep -qx online
-        do sleep 1; done'
-}
+comes_online() { mosquitto_sub -t fadewatch/manual/house/telemetry -C 1 -W 60; }
 
 follow_the_manual() {
     # As in an owner's home folder, which the service's user may not enter.
