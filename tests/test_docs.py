@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and its commands use flags that exist."""
+"""The manual's links lead somewhere, its flags exist, and it names every setting and key."""
 
 import re
 from contextlib import suppress
@@ -6,6 +6,9 @@ from contextlib import suppress
 import pytest
 
 from edge.cli.main import COMMANDS, main
+from edge.config.battery import BatteryConfig
+from edge.config.mqtt import MqttConfig
+from tests.schema import SCHEMA
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("models/bundles/*/*.md")]
@@ -29,6 +32,19 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     assert not [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme]
+
+
+def test_every_setting_is_documented():
+    page = (ROOT / "docs/settings.md").read_text()
+    settings = BatteryConfig.__struct_fields__ + MqttConfig.__struct_fields__
+    assert not [name for name in settings if not re.search(rf"[`.]{name}[`\]]", page)]
+
+
+def test_every_message_key_is_documented():
+    page = (ROOT / "docs/messages.md").read_text() + (ROOT / "docs/alarms.md").read_text()
+    keys = {key for payload in SCHEMA["$defs"].values() for key in payload.get("properties", ())}
+    assert len(keys) > 50
+    assert not [key for key in keys if f"`{key}`" not in page]
 
 
 def test_commands_use_flags_that_exist(capsys):

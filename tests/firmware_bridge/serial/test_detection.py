@@ -175,7 +175,7 @@ def test_a_lone_pack_may_be_named_as_the_first():
 
 def test_the_manuals_example_of_a_new_bms_is_found_and_read(monkeypatch):
     example = {}
-    exec((ROOT / "docs/devices.md").read_text().split("```python")[1].split("```")[0], example)
+    exec((ROOT / "docs/development.md").read_text().split("```python")[1].split("```")[0], example)
     monkeypatch.setitem(FAMILIES, "acme", example["FAMILY"])
     request, reply = modbus.seal(bytes.fromhex("010301000002")), bytes.fromhex("0103040532ffcc")
     cable = Cable("jbd", deliver=lambda asked, _: [(0.03, modbus.seal(reply) * (asked == request))])
