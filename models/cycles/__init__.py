@@ -1,6 +1,8 @@
 """The sample path: the only analysis that runs for every sample, in the resident process.
 
-`tracker.Tracker` rejects implausible samples, does the coulomb counting, and marks full, empty and
-gaps. It thins the samples to a few points for each charge or discharge, and hands those to the
-capacity stage as an `episode.Episode`. Nothing here imports numpy.
+    samples -> tracker.Tracker -> integrator.ChargeIntegrator -> recorder.EpisodeRecorder -> Episode
+               rejects, gaps      charge, full, empty            a few points for each discharge
+
+It is plain Python with constant work and memory. All that it remembers is in `state`, so the result
+is the same however the samples are split or resumed. Nothing here imports numpy.
 """

@@ -11,8 +11,7 @@ from collections.abc import Iterable
 from msgspec import Struct, field
 
 from models.conditions import OperatingConditions
-
-DAY_S = 86_400.0
+from models.units import DAY_S as DAY_S
 
 TEMPERATURE_EDGES_C = (0.0, 10.0, 20.0, 25.0, 30.0, 35.0, 45.0)
 SOC_EDGES_PCT = (10.0, 30.0, 50.0, 70.0, 90.0)
@@ -29,7 +28,7 @@ class StressParameters(Struct, frozen=True):
     """A parked weekend is much like its two ends; of a longer gap too little is known."""
 
 
-PARAMETERS = StressParameters()
+_STRESS = StressParameters()
 
 
 class UsePoint(Struct, frozen=True):
@@ -48,7 +47,7 @@ def _no_hours() -> list[list[float]]:
     return [[0.0] * (len(SOC_EDGES_PCT) + 2) for _ in range(len(TEMPERATURE_EDGES_C) + 2)]
 
 
-class StressTotals(Struct):
+class StressTotals(Struct, gc=False):
     """Since monitoring began."""
 
     hours: list[list[float]] = field(default_factory=_no_hours)
@@ -60,7 +59,7 @@ class StressTotals(Struct):
     cold_charged_ah: float = 0.0
 
 
-class _Mean(Struct):
+class _Mean(Struct, gc=False):
     total: float = 0.0
     weight: float = 0.0
 
@@ -76,7 +75,7 @@ class _Mean(Struct):
         return mean
 
 
-class _DailyRange(Struct):
+class _DailyRange(Struct, gc=False):
     seconds: float = 0.0
     low_pct: float = 100.0
     high_pct: float = 0.0
@@ -98,7 +97,7 @@ class _DailyRange(Struct):
         return next((each for each in ranges if each is not None), None)
 
 
-class StressCounter(Struct):
+class StressCounter(Struct, gc=False):
     totals: StressTotals = field(default_factory=StressTotals)
     first_s: float | None = None
     """The time of the first reading."""
@@ -109,7 +108,7 @@ class StressCounter(Struct):
     soc_pct: _Mean = field(default_factory=_Mean)
     daily_range: _DailyRange = field(default_factory=_DailyRange)
 
-    def add(self, path: Iterable[UsePoint], parameters: StressParameters = PARAMETERS) -> None:
+    def add(self, path: Iterable[UsePoint]) -> None:
         for point in path:
             if self.first_s is None:
                 self.first_s = point.time_s
@@ -122,7 +121,7 @@ class StressCounter(Struct):
             self.soc_pct.add(soc_pct, seconds)
 
             row = column = -1
-            if seconds <= parameters.longest_gap_s:
+            if seconds <= _STRESS.longest_gap_s:
                 row = _band(temperature_c, TEMPERATURE_EDGES_C)
                 column = _band(soc_pct, SOC_EDGES_PCT)
             totals, kilovolts = self.totals, (before.pack_v + point.pack_v) / 2000
@@ -130,11 +129,11 @@ class StressCounter(Struct):
             totals.charged_kwh += point.in_ah * kilovolts
             totals.discharged_kwh += point.out_ah * kilovolts
             totals.charged_ah += point.in_ah
-            if temperature_c is not None and temperature_c < parameters.cold_c:
+            if temperature_c is not None and temperature_c < _STRESS.cold_c:
                 totals.cold_charged_ah += point.in_ah
             if point.soc is not None:
                 self.daily_range.add(100 * point.soc, seconds)
-                self._count_rainflow(point.soc, parameters.least_depth)
+                self._count_rainflow(point.soc)
 
     def take_conditions(self) -> OperatingConditions:
         """The means since the last call, rounded as a message gives them."""
@@ -153,11 +152,11 @@ class StressCounter(Struct):
         if earlier.first_s is not None:
             self.first_s = earlier.first_s
 
-    def _count_rainflow(self, soc: float, least_depth: float) -> None:
+    def _count_rainflow(self, soc: float) -> None:
         stack = self.reversals
         if len(stack) > 1 and (soc - stack[-1]) * (stack[-1] - stack[-2]) >= 0:
             stack[-1] = soc
-        elif not stack or abs(soc - stack[-1]) >= least_depth:
+        elif not stack or abs(soc - stack[-1]) >= _STRESS.least_depth:
             stack.append(soc)
         # Rounding closes cycles of nearly equal depth, so the open ones shrink by whole steps.
         while len(stack) > 2 and _steps(stack[-1], stack[-2]) >= _steps(stack[-2], stack[-3]):

@@ -5,7 +5,8 @@ import msgspec
 import pytest
 
 from models.conditions import OperatingConditions
-from models.cycles.stress import DAY_S, StressCounter, UsePoint
+from models.cycles.stress import StressCounter, UsePoint
+from models.units import DAY_S
 
 
 def path(socs, step_s=3600.0, temperature_c=22.0, capacity_ah=100.0):
