@@ -1,7 +1,7 @@
 """numba's cache, made safe for a gateway that loses power and has a read-only disk.
 
 On its own numba fails at import when no cache folder is writable, fails for ever on a damaged
-file, runs damaged machine code, and misses an edit to a kernel that is called from another file.
+file, runs damaged machine code, and misses an edit to a kernel or a constant in another file.
 Here each of those costs one compilation at most. numba's `cache=True` also imports the whole
 compiler to load machine code, which costs each worker about 0.6 CPU-seconds and 22 MB.
 
@@ -17,9 +17,10 @@ import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
 from numba.core import caching, serialize
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
@@ -80,24 +81,24 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
                 self._cache_file.save(key, (_checksum(key, body), body))
 
     def _key(self, signature: Any, codegen: Any) -> str:
-        sources = [_source_digest(path) for path in sorted(_source_files(self._py_func))]
-        return repr((signature, codegen.magic_tuple(), sources))
+        return repr((signature, codegen.magic_tuple(), _digest(self._py_func)))
 
 
 def _checksum(key: str, body: bytes) -> bytes:
     return hashlib.sha256(key.encode() + body).digest()
 
 
-def _source_files(function: FunctionType) -> set[str]:
-    """The files of a kernel and of every kernel that it calls."""
-    files = {function.__code__.co_filename}
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, Dispatcher) and callee.py_func is not function:
-            files |= _source_files(callee.py_func)
-    return files
-
-
 @cache
-def _source_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def _digest(function: FunctionType) -> str:
+    """Of a kernel's file, the constants compiled into it, and the kernels that it calls."""
+    digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+    names, scope = function.__code__.co_names, function.__globals__
+    modules = [vars(scope[name]) for name in names if isinstance(scope.get(name), ModuleType)]
+    for value in (each.get(name) for each in (scope, *modules) for name in names):
+        if isinstance(value, Dispatcher) and value.py_func is not function:
+            digest.update(_digest(value.py_func).encode())
+        elif isinstance(value, np.ndarray):
+            digest.update(value.tobytes())
+        elif isinstance(value, int | float | tuple):
+            digest.update(repr(value).encode())
+    return digest.hexdigest()

@@ -60,6 +60,15 @@ def test_an_edit_to_a_kernel_in_another_file_is_noticed(call, tmp_path):
     assert call() == "42 False"
 
 
+@pytest.mark.parametrize("use", ["STEP", "constants.STEP"])
+def test_an_edit_to_a_constant_in_another_file_is_noticed(call, tmp_path, use):
+    imports = "import constants\nfrom constants import STEP"
+    (tmp_path / "inner.py").write_text(imports + INNER.format(use))
+    for step, answer in ((1, "4 False"), (20, "42 False")):
+        (tmp_path / "constants.py").write_text(f"STEP = {step}")
+        assert call() == answer
+
+
 def test_without_a_writable_cache_only_a_private_temporary_folder_is_used(call, tmp_path):
     # A file in a folder's place stops root too, which permissions would not.
     blocked = tmp_path / "__pycache__"
