@@ -27,7 +27,7 @@ class EndOfLifeParameters(Struct, frozen=True, kw_only=True):
 END_OF_LIFE = EndOfLifeParameters()
 
 
-class EndOfLifeDetector(Struct):
+class EndOfLifeDetector(Struct, gc=False):
     worn_out: bool = False
     capacity_ah: float = 0.0
     """The last accepted estimate, with whatever it has regained."""

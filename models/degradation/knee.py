@@ -28,7 +28,7 @@ class KneeParameters(Struct, frozen=True, kw_only=True):
 _KNEE = KneeParameters()
 
 
-class KneeDetector(Struct):
+class KneeDetector(Struct, gc=False):
     """Keeps the whole history as means of equal runs of estimates, which double as it grows."""
 
     cycles: list[float] = field(default_factory=list)
@@ -72,10 +72,12 @@ class KneeDetector(Struct):
                 return self.end("Fade has slowed to about its earlier rate.")
             return []
 
+        cycle, span = self.cycles[-1], self.cycles[-1] - self.cycles[split]
+        if fade * span < _KNEE.least_extra_loss * trend.size_ah:
+            return []
         # A new cell's first rise is no part of its fade.
         peak = min(self.levels_ah.index(max(self.levels_ah)), split // 2)
         earlier, scatter_ah = _fit(self.cycles[peak:split], self.levels_ah[peak:split])
-        cycle, span = self.cycles[-1], self.cycles[-1] - self.cycles[split]
         calm_fade = max(-earlier.slope, 0.1 * fade)
         extra_loss_ah = min((fade - calm_fade) * span, earlier.at(cycle) - recent.at(cycle))
         rough_ah = max(trend.bias_ah, trend.noise_ah - trend.wander_ah) if trend.bias_ah else 0.0

@@ -1,12 +1,12 @@
 """Tells an outlier from a lasting change, by holding a surprise back until more is known."""
 
 import math
-from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from models.degradation.trend import Trend, median
+from models.degradation.trend import Trend
 from models.observation import Observation
+from models.stats import median
 
 
 class GateParameters(Struct, frozen=True, kw_only=True):
@@ -37,7 +37,7 @@ class GateParameters(Struct, frozen=True, kw_only=True):
 GATE = GateParameters()
 
 
-class Verdict(NamedTuple):
+class GateVerdict(Struct, frozen=True):
     accepted: list[Observation]
     """Empty while the estimate is held; several when a held run turns out to be real."""
     step_ah: float = 0.0
@@ -51,21 +51,22 @@ class OutlierGate(Struct):
 
     def judge(
         self, observation: Observation, trend: Trend, regained_ah: float, may_rise: bool
-    ) -> Verdict:
+    ) -> GateVerdict:
         """`regained_ah` is what may yet fall away; `may_rise` lets a regeneration through."""
         if trend.count == 0:
-            return Verdict([observation])
+            return GateVerdict([observation])
         offset_ah = observation.capacity_ah - trend.expected_ah(observation.cycle)
         if observation.stepped and abs(offset_ah) >= GATE.least_step * trend.size_ah:
             self._clear()
-            return Verdict([observation], offset_ah, was_held=True)
+            return GateVerdict([observation], offset_ah, was_held=True)
         gate_ah = _gate_ah(observation, trend)
         ceiling_ah = regained_ah + gate_ah
         if may_rise:
             ceiling_ah = max(ceiling_ah, GATE.most_regeneration * trend.size_ah)
-        if -gate_ah - _unseen_fall_ah(observation, trend) <= offset_ah <= ceiling_ah:
+        floor_ah = -gate_ah - (_unseen_fall_ah(observation, trend) if offset_ah < -gate_ah else 0.0)
+        if floor_ah <= offset_ah <= ceiling_ah:
             self._clear()
-            return Verdict([observation])
+            return GateVerdict([observation])
         if self.held and (offset_ah > 0) != (self.offsets_ah[-1] > 0):
             self._clear()
         self.held.append(observation)
@@ -76,7 +77,7 @@ class OutlierGate(Struct):
         """Whether the last estimate is held back, and would be a step if it lasted."""
         return bool(self.held) and abs(self.offsets_ah[-1]) >= GATE.least_step * trend.size_ah
 
-    def _weigh_run(self, trend: Trend, gate_ah: float) -> Verdict:
+    def _weigh_run(self, trend: Trend, gate_ah: float) -> GateVerdict:
         offset_ah = median(self.offsets_ah)
         stated_ah = median([trend.own_error_ah(held) for held in self.held])
         least_step_ah = max(
@@ -90,7 +91,7 @@ class OutlierGate(Struct):
         moved_ah = median([held.capacity_ah for held in self.held]) - trend.level_ah
         is_step = is_step and abs(moved_ah) >= 0.5 * least_step_ah
         if len(self.held) < self._run_needed(trend, is_step):
-            return Verdict([])
+            return GateVerdict([])
         # Nor is a rise that is already falling away.
         fallen_ah = self.held[0].capacity_ah - self.held[-1].capacity_ah
         falling_away = fallen_ah > (1.0 - GATE.lasting_share) * self.offsets_ah[0]
@@ -103,9 +104,9 @@ class OutlierGate(Struct):
         ]
         if 2 * len(agreeing) <= len(self.held):
             del self.held[0], self.offsets_ah[0]
-            return Verdict([])
+            return GateVerdict([])
         self._clear()
-        return Verdict(agreeing, offset_ah if is_step else 0.0, was_held=True)
+        return GateVerdict(agreeing, offset_ah if is_step else 0.0, was_held=True)
 
     def _run_needed(self, trend: Trend, is_step: bool) -> int:
         if trend.count == 1:

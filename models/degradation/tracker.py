@@ -11,7 +11,6 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from models.battery import Battery
-from models.cycles.stress import DAY_S
 from models.degradation.end_of_life import EndOfLifeDetector
 from models.degradation.knee import KneeDetector
 from models.degradation.outliers import GATE, OutlierGate
@@ -20,12 +19,19 @@ from models.degradation.trend import Trend, progress_of
 from models.finding import Finding
 from models.observation import Observation
 from models.state import State
+from models.units import DAY_S
 
-_STEP_ALARM_COUNT = 10
-_LASTING_GAIN_COUNT = 6
-"""Estimates after which `capacity_step` ends, and after which a large gain proves to be a step."""
-_ESTABLISHED_CYCLES = 8.0
-"""A lone estimate with a stated error stands for the battery's capacity once it is this old."""
+
+class DegradationParameters(Struct, frozen=True, kw_only=True):
+    step_alarm_count: int = 10
+    """Estimates after which `capacity_step` ends."""
+    lasting_gain_count: int = 6
+    """Estimates after which a large gain proves to be a step."""
+    established_cycles: float = 8.0
+    """A lone estimate with a stated error stands for the battery's capacity once it is this old."""
+
+
+_DEGRADATION = DegradationParameters()
 _PLAUSIBLE_RATINGS = (1e-6, 1e6)
 
 
@@ -35,7 +41,7 @@ class CleanEstimate(NamedTuple):
     """The part of its capacity that is regeneration, and will pass."""
 
 
-class CapacityStep(NamedTuple):
+class CapacityStep(Struct, frozen=True):
     """A lasting jump, which comes before the estimates that follow it."""
 
     step_ah: float
@@ -43,18 +49,18 @@ class CapacityStep(NamedTuple):
     """False when the few estimates before it were the odd ones, and should be forgotten."""
 
 
-class Recalibration(NamedTuple):
+class Recalibration(Struct, frozen=True):
     """Every earlier estimate is now thought to have been off by one factor."""
 
     ratio: float
 
 
-class Cleaned(NamedTuple):
+class Cleaned(Struct, frozen=True):
     events: list[CleanEstimate | CapacityStep | Recalibration]
     findings: list[Finding]
 
 
-class DegradationState(Struct):
+class DegradationState(Struct, gc=False):
     trend: Trend
     gate: OutlierGate = field(default_factory=OutlierGate)
     knee: KneeDetector = field(default_factory=KneeDetector)
@@ -167,7 +173,8 @@ class DegradationTracker:
         if trend.settled or first_after.stepped or self.state.step_ah is not None:
             return True
         is_stated = first_after.sd_ah is not None or trend.count > 1
-        return is_stated and first_after.cycle - self.state.first_progress >= _ESTABLISHED_CYCLES
+        age = first_after.cycle - self.state.first_progress
+        return is_stated and age >= _DEGRADATION.established_cycles
 
     def _accept(self, observation: Observation, cleaned: Cleaned) -> None:
         state = self.state
@@ -182,21 +189,19 @@ class DegradationTracker:
         trend.add(observation, clear_ah)
         stepped = state.step_ah is not None
         state.end_of_life.update(observation, trend, self._battery, stepped)
-        if stepped and trend.count >= _STEP_ALARM_COUNT:
+        if stepped and trend.count >= _DEGRADATION.step_alarm_count:
             cleaned.findings.extend(self._end_step("The trend has settled at the new capacity."))
 
     def _promote_lasting_gain(self, capacity_ah: float, cleaned: Cleaned) -> None:
         """A large rise that does not fall away was a step all along."""
         episode = self.regeneration.episode
-        if episode is None or episode.count != _LASTING_GAIN_COUNT:
+        if episode is None or episode.count != _DEGRADATION.lasting_gain_count:
             return
         least_ah = GATE.least_step * self.state.trend.size_ah
         kept_ah = capacity_ah - episode.before_ah
-        if episode.gain_ah < least_ah or kept_ah < max(
-            least_ah, GATE.lasting_share * episode.gain_ah
-        ):
-            return
-        self._start_again(kept_ah, cleaned, history_holds=True)
+        has_lasted = kept_ah >= max(least_ah, GATE.lasting_share * episode.gain_ah)
+        if episode.gain_ah >= least_ah and has_lasted:
+            self._start_again(kept_ah, cleaned, history_holds=True)
 
     def _start_again(self, step_ah: float, cleaned: Cleaned, history_holds: bool) -> None:
         """Begin a new trend after a lasting jump."""

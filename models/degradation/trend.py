@@ -41,7 +41,7 @@ def progress_of(cycles: float, days: float) -> float:
     return max(cycles, _TREND.idle_cycles_a_day * days, 0.0)
 
 
-class TrendLine(Struct):
+class TrendLine(Struct, gc=False):
     """A weighted least-squares line, kept as running sums about its centre."""
 
     weight: float = 0.0
@@ -71,7 +71,7 @@ class TrendLine(Struct):
         return self.level_ah + self.slope * (cycle - self.cycle)
 
 
-class Trend(Struct):
+class Trend(Struct, gc=False):
     """A one-state Kalman filter on the level, which drifts along a forgetful line."""
 
     rated_ah: float
@@ -112,7 +112,8 @@ class Trend(Struct):
 
     def own_error_ah(self, observation: Observation) -> float:
         """The stated error, less what a current sensor's gain adds to every count alike."""
-        return max((observation.sd_ah or 0.0) - _TREND.gain_sd * self.size_ah, 0.0)
+        sd_ah = observation.sd_ah
+        return max(sd_ah - _TREND.gain_sd * self.size_ah, 0.0) if sd_ah else 0.0
 
     def sd_of(self, observation: Observation) -> float:
         noise_ah = self.noise_ah if self.changes_ah else _TREND.first_sd * self.size_ah
@@ -142,6 +143,7 @@ class Trend(Struct):
         self.level_ah *= ratio
         self.peak_ah *= ratio
         self.slope *= ratio
+        self.size_ah = max(self.level_ah, self.rated_ah)
         self.last_raw = None
 
     def _learn_rounding(self, drop_ah: float) -> None:
@@ -196,9 +198,3 @@ def _calm_scatter(values: Floats) -> float:
     for i in range(first, last + 1):
         total += abs(values[i] - centre)
     return total / (last + 1 - first)
-
-
-def median(values: list[float]) -> float:
-    """As `statistics.median`, whose import would slow every start."""
-    ordered = sorted(values)
-    return 0.5 * (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2])

@@ -1,6 +1,7 @@
 """Everything between a capacity estimate and the published forecast, whichever the method."""
 
 import math
+from operator import ge
 
 import msgspec
 from msgspec import Struct, field
@@ -35,8 +36,15 @@ from models.state import State
 _Figures = tuple[float | None, float | None, float | None]
 """The low end, the median and the high end."""
 
-_BEYOND_DWELL_COUNT = 5
-_HOLD_OFF_SPREAD = 3.0
+
+class PredictorParameters(Struct, frozen=True, kw_only=True):
+    beyond_count: int = 5
+    """Estimates for which `beyond_horizon` stays, so that the status does not flicker."""
+    floor_spread: float = 3.0
+    """Of the interval about the least cycles that can be left, as a factor each way."""
+
+
+_PREDICTOR = PredictorParameters()
 
 _NO_ESTIMATE = Reason("no_estimate", "There is no capacity estimate yet.")
 _TOO_FEW = Reason(
@@ -56,7 +64,7 @@ _OPEN_ABOVE = Reason(
 )
 
 
-class _PredictorState(Struct):
+class _PredictorState(Struct, gc=False):
     usage: Usage = field(default_factory=Usage)
     beyond_count: int | None = None
     """The trend's count when the forecast was last past the horizon."""
@@ -93,8 +101,8 @@ class RulPredictor:
 
     def observe(self, observation: Observation) -> list[Finding]:
         self._state.unmeasured = False
-        events, findings = self._tracker.observe(observation)
-        for event in events:
+        cleaned = self._tracker.observe(observation)
+        for event in cleaned.events:
             if isinstance(event, CleanEstimate):
                 self._forecaster.update(event.observation, event.regained_ah)
             elif isinstance(event, CapacityStep):
@@ -105,9 +113,10 @@ class RulPredictor:
                 self._two_clocks.rescale(event.ratio)
             elif abs(event.ratio - 1) >= GATE.least_step:
                 self._start_again()
-        return findings
+        return cleaned.findings
 
     def prognosis(self) -> Prognosis:
+        """`beyond_horizon` outlasts only the forecasts that were asked for."""
         seen = self._tracker.state
         forecast = self._forecast()
         if seen.trend.count == 0 and forecast.days is None:
@@ -170,10 +179,10 @@ class RulPredictor:
         forecast = self._forecaster.forecast()
         if forecast.median is None or forecast.low is None or forecast.high is None:
             return forecast
-        least = self._least_cycles_left()
+        least, spread = self._least_cycles_left(), _PREDICTOR.floor_spread
         own = (forecast.low, forecast.median, forecast.high)
-        floors = (least / _HOLD_OFF_SPREAD, least, max(least * _HOLD_OFF_SPREAD, 1.0))
-        if all(cycles >= floor for cycles, floor in zip(own, floors, strict=True)):
+        floors = (least / spread, least, max(least * spread, 1.0))
+        if all(map(ge, own, floors)):
             return forecast
         low, median, high = map(max, own, floors)
         days = forecast.days
@@ -226,7 +235,7 @@ class RulPredictor:
             forecast.days and forecast.days.median > HORIZON_DAYS
         ):
             state.beyond_count = count
-        if state.beyond_count is not None and count - state.beyond_count < _BEYOND_DWELL_COUNT:
+        if state.beyond_count is not None and count - state.beyond_count < _PREDICTOR.beyond_count:
             return "beyond_horizon", _TOO_SLOW
         return "ok", None
 
@@ -243,4 +252,4 @@ def _left(cycles: float | None, elapsed: float) -> float | None:
     """Cycles from the present, of a figure that counts from the last accepted estimate."""
     if cycles is None or not cycles <= HORIZON_CYCLES:
         return None
-    return max(float(cycles) - elapsed, 0.0)
+    return float(cycles) - elapsed if cycles > elapsed else 0.0

@@ -4,7 +4,7 @@
                               -> life_network, fleet_regression ->
 
 `use_record` turns days and cycles into two clocks, each weighted by stress. `history` keeps the
-capacities in fixed memory, and describes the battery at one moment. Each particle of the filter
+capacities in fixed memory, and describes the battery at one `moment`. Each particle of the filter
 is one `fade_law`, drawn from a `prior` and scored by the `likelihood`; `projection` carries the
 particles forward. Under laboratory duty two networks also give their opinion, and a model of the
 battery's own fleet adds a regression, which also reads any health `factors`. `panel` asks them

@@ -12,6 +12,7 @@ from msgspec import Struct
 from models.forecast.fleet.fleet_regression import FleetEstimate
 from models.forecast.fleet.model import Calibration, EnsembleWeights, IntervalScale
 from models.forecast.interface import Interval
+from models.stats import clamp
 
 
 class EnsembleParameters(Struct, frozen=True, kw_only=True):
@@ -121,7 +122,7 @@ def fleet_estimate(
 
 def youth(centre: float) -> float:
     start, full = _ENSEMBLE.young_ratios
-    return min(max((centre - start) / (full - start), 0.0), 1.0)
+    return clamp((centre - start) / (full - start), 0.0, 1.0)
 
 
 def scaled(estimate: Estimate, scale: IntervalScale) -> Estimate:

@@ -13,9 +13,9 @@ from msgspec import Struct
 
 from models.forecast.fleet.factors import FactorFeatures
 from models.forecast.fleet.forest import Forest
-from models.forecast.fleet.history import FadeSummary
 from models.forecast.fleet.life_network import RATIO_FLOOR, log_rul_ratio
 from models.forecast.fleet.model import FleetCell
+from models.forecast.fleet.moment import LAST_AGE, FadeSummary
 from models.forecast.fleet.spline import KNOTS
 from models.kernels.jit import Floats
 
@@ -87,7 +87,7 @@ def examples_before(
     for cell in cells:
         life = cell.shape.life(eol_level)
         for place, summary in enumerate(cell.summaries):
-            if 0 <= summary[KNOTS.size + 1] < life:
+            if 0 <= summary[LAST_AGE] < life:
                 measured = {name: rows[place] for name, rows in cell.factors.items()}
                 summaries.append(summary)
                 factors.append(_factor_row(measured, factor_names))
@@ -108,7 +108,7 @@ class FleetRegression:
     ) -> None:
         self._eol_level, self._factor_names = eol_level, factor_names
         self._parameters = parameters or (_WITH_FACTORS if factor_names else REGRESSION)
-        ages = examples.summaries[:, KNOTS.size + 1]
+        ages = examples.summaries[:, LAST_AGE]
         left = examples.lives - ages
         self._cells, self._lives = examples.cells, (examples.lives.min(), examples.lives.max())
         self._spent = (ages + 1) / (examples.lives + 1)

@@ -14,13 +14,13 @@ from models.battery import Battery
 from models.bundle import Model
 from models.degradation.trend import progress_of
 from models.forecast.fleet.ensemble import Estimate, Opinions, blend
-from models.forecast.fleet.history import BatteryHistory, BatteryMoment, FadeSummary
+from models.forecast.fleet.history import BatteryHistory
 from models.forecast.fleet.life_network import log_rul_ratio, rul_of
+from models.forecast.fleet.moment import BatteryMoment, FadeSummary
 from models.forecast.fleet.outlook import ParticleOutlook
-from models.forecast.fleet.panel import OpinionPanel, age_days, open_model
+from models.forecast.fleet.panel import OpinionPanel, open_model
 from models.forecast.fleet.particle_filter import FilterParameters
-from models.forecast.fleet.projection import Future, future_of
-from models.forecast.fleet.use_record import YEAR_DAYS
+from models.forecast.fleet.projection import FutureUse
 from models.forecast.interface import (
     HORIZON_CYCLES,
     HORIZON_DAYS,
@@ -31,6 +31,8 @@ from models.forecast.interface import (
 )
 from models.observation import ForecastInput, Observation
 from models.state import State
+from models.stats import clamp
+from models.units import YEAR_DAYS
 
 
 class StepParameters(Struct, frozen=True, kw_only=True):
@@ -70,7 +72,7 @@ class _LastStep(Struct):
     calendar_share: float
     fade_shows: bool
     size_ah: float
-    future: Future
+    future: FutureUse
 
 
 class FleetKccpf(TwoClockForecaster):
@@ -84,9 +86,10 @@ class FleetKccpf(TwoClockForecaster):
 
     def note_use(self, step: ForecastInput) -> None:
         self._history.note_use(step)
+        if step.observation is not None:
+            return
         use = self._history.use
-        is_old = use.dated and use.days_before + use.now.days >= _STEP.unmeasured_days
-        if step.observation is None and (self._last or is_old):
+        if self._last or (use.dated and use.days_before + use.now.days >= _STEP.unmeasured_days):
             self._step_if_due()
 
     def update(self, observation: Observation, regained_ah: float) -> None:
@@ -110,11 +113,11 @@ class FleetKccpf(TwoClockForecaster):
         if last is None:
             return Forecast(reason="There is no capacity estimate yet.")
         used = (history.last_cycles if len(history) else history.use.now.cycles) - last.at_cycles
-        low, median, high = (_left(cycles - used, HORIZON_CYCLES) for cycles in last.cycles)
+        low, median, high = _left(last.cycles, used, HORIZON_CYCLES)
         days = None
         if history.use.dated:
             passed = history.use.now.days - last.at_days
-            days = Interval(*(_left(each - passed, HORIZON_DAYS) for each in last.days))
+            days = Interval(*_left(last.days, passed, HORIZON_DAYS))
         return Forecast(
             median=median,
             low=low,
@@ -180,7 +183,7 @@ class FleetKccpf(TwoClockForecaster):
         estimate = self._blend(opinions)
         centre = self._steadied(estimate.centre, moment)
         ratios = (centre - estimate.below, centre, centre + estimate.above)
-        days = Interval(*(rul_of(ratio, age_days(moment)) for ratio in ratios))
+        days = Interval(*(rul_of(ratio, moment.age_days) for ratio in ratios))
         # The particles' cycles move as far as the ensemble moved their days.
         moved = zip(projection.cycles, days, projection.days, strict=True)
         cycles = sorted(cycles * joined / own for cycles, joined, own in moved)
@@ -194,11 +197,11 @@ class FleetKccpf(TwoClockForecaster):
             calendar_share=projection.calendar_share,
             fade_shows=bool(self._last and self._last.fade_shows) or _shows_fade(moment.summary),
             size_ah=moment.size_ah,
-            future=future_of(moment, opinions.laboratory_share),
+            future=projection.future,
         )
 
     def _steadied(self, centre: float, moment: BatteryMoment) -> float:
-        last, age = self._last, age_days(moment)
+        last, age = self._last, moment.age_days
         if last is None or moment.summary is None or last.estimates < _STEP.least_estimates:
             return centre
         passed = self._history.use.now.days - last.at_days
@@ -206,7 +209,7 @@ class FleetKccpf(TwoClockForecaster):
         memory = _STEP.memory + min((moment.summary.sd / _STEP.memory_sd) ** 3, 0.8)
         # Near the end, a lag of a share of the age would be most of what is left.
         memory_days = memory * min(age, 2 * rul_of(centre, age)) + 1e-9
-        pull = min(max(recalled - centre, -_STEP.furthest_pull), _STEP.furthest_pull)
+        pull = clamp(recalled - centre, -_STEP.furthest_pull, _STEP.furthest_pull)
         return centre + math.exp(-passed / memory_days) * pull
 
     def _in_seasons(self, days: Interval, calendar_share: float) -> Interval:
@@ -217,8 +220,11 @@ class FleetKccpf(TwoClockForecaster):
         return Interval(*(years * YEAR_DAYS + np.interp(rest, seasons[1], seasons[0])).tolist())
 
 
-def _left(figure: float, horizon: float) -> float:
-    return max(figure, 0.0) if figure <= horizon else math.inf
+def _left(figures: Interval, spent: float, horizon: float) -> list[float]:
+    return [
+        0.0 if each < spent else each - spent if each - spent <= horizon else math.inf
+        for each in figures
+    ]
 
 
 def _shows_fade(summary: FadeSummary | None) -> bool:

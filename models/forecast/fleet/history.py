@@ -1,12 +1,6 @@
-"""A whole life of capacities in fixed memory, and the description of a battery at one moment.
-
-Estimates are summed into bins that widen with age. Two things are read from the bins: a summary
-with no time scale, for the networks and the regression, and a dozen group means for the filter.
-"""
+"""A whole life of capacities in fixed memory, summed into bins that widen with age."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,18 +8,13 @@ from msgspec import Struct
 
 from models.battery import Battery
 from models.degradation.trend import progress_of
-from models.forecast.fleet.factors import FactorFeatures, FactorHistory
-from models.forecast.fleet.spline import KNOTS, fit_spline
-from models.forecast.fleet.use_record import Clocks, PastUse, StressLaw, UseRecord
-from models.kernels.jit import Floats, kernel
+from models.forecast.fleet.bins import add_to_bin, read_bins
+from models.forecast.fleet.factors import FactorHistory
+from models.forecast.fleet.moment import GROUP_LEVEL, GROUP_WEIGHT, BatteryMoment, FadeSummary
+from models.forecast.fleet.use_record import Clocks, StressLaw, UseRecord
 from models.observation import ForecastInput, Observation
 from models.state import State
 
-GROUP_DAY, GROUP_CALENDAR, GROUP_CYCLING, GROUP_PROGRESS, GROUP_LEVEL = range(5)
-GROUP_WEIGHT, GROUP_DAY_VARIANCE = 5, 6
-"""Rows of a moment's `groups`. The bins hold the first five as weighted sums, and the weight."""
-
-_GROUP_EDGES = np.array([0.004, 0.015, 0.04, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.88, 0.95])
 _BINS = 1024
 _BIN_GROWTH = 0.01
 """A bin is one cycle wide plus this share of the history, so they last 2.8 million cycles."""
@@ -53,68 +42,7 @@ class RecordParameters(Struct, frozen=True, kw_only=True):
 _RECORD = RecordParameters()
 
 
-class FadeSummary(NamedTuple):
-    levels: Floats
-    """The smoothed level at each of `KNOTS`."""
-    first_age: float
-    last_age: float
-    """In cycles."""
-    estimates: float
-    noise: float
-    """From one estimate to the next, for an estimate of full weight."""
-    scatter: float
-    """Of the bins about the smoothed line."""
-    error: float
-    """Of the mean of all the estimates."""
-
-    @property
-    def age(self) -> float:
-        """Never 0, since it is a unit."""
-        return self.last_age + 1.0
-
-    @property
-    def sd(self) -> float:
-        """The usual error of one estimate."""
-        return self.error * math.sqrt(self.estimates)
-
-    @property
-    def slowing(self) -> float:
-        """From -1, for fade that has plainly sped up over the record, to 1 for fade that slows."""
-        levels = self.levels.tolist()
-        sag = (levels[0] + levels[-1]) / 2 - levels[KNOTS.size // 2 - 1]
-        loss = max(levels) - levels[-1] + 0.003
-        return math.tanh(5 * sag / loss) * math.tanh(self.estimates / 20)
-
-    def as_row(self) -> Floats:
-        return np.concatenate((self.levels, self[1:]))
-
-
-class BatteryMoment(NamedTuple):
-    """All that a forecast rests on."""
-
-    use: PastUse
-    summary: FadeSummary | None
-    """None before the first estimate."""
-    groups: Floats
-    """Shape (7, groups). The clocks count from the start of the record."""
-    progress: float
-    """From the first estimate to the present."""
-    unmeasured_cycles: float
-    """Since the last estimate."""
-    neighbour_sd: float
-    """The error that neighbouring estimates share."""
-    common_sd: float
-    """The error that all of them share."""
-    step_progress: float
-    step_sd: float
-    """Where capacity last jumped, and the error of that jump's size."""
-    size_ah: float
-    """The capacity at level 1: the rating, times any lasting jumps."""
-    regenerating_share: float
-    factors: Mapping[str, FactorFeatures] = {}
-
-
-class _NoiseMeter(Struct):
+class _NoiseMeter(Struct, gc=False):
     """Measures how estimates zigzag. A curve that merely bends between sparse ones does not."""
 
     last: tuple[float, float] | None = None
@@ -147,7 +75,7 @@ class _NoiseMeter(Struct):
         self.before, self.last = (p and (p[0], p[1] * ratio) for p in (self.before, self.last))
 
 
-class _Tally(Struct):
+class _Tally(Struct, gc=False):
     size_ah: float
     use: UseRecord
     meter: _NoiseMeter
@@ -209,7 +137,7 @@ class BatteryHistory:
         if slot > tally.newest_slot and tally.bins_used < _BINS:
             tally.newest_slot, tally.bins_used = slot, tally.bins_used + 1
         values = (clocks.days, clocks.calendar, clocks.cycling, tally.progress, level, 1.0)
-        _add_to_bin(self._bins, tally.bins_used - 1, weight, values)
+        add_to_bin(self._bins, tally.bins_used - 1, weight, values)
 
     def shift(self, step_ah: float) -> None:
         """Scale all that went before, so that a lasting jump is not read as fade."""
@@ -242,7 +170,7 @@ class BatteryHistory:
             )
         measured = tally.meter.noise + _RECORD.least_noise
         noise = max(measured, math.sqrt(tally.stated_variance))
-        levels, groups, scatter, weight, excess = _read_bins(
+        levels, groups, scatter, weight, excess = read_bins(
             self._bins, tally.bins_used, tally.progress, noise, measured
         )
         last_cycle = (tally.use.first_cycle or 0.0) + tally.last.cycles
@@ -290,53 +218,3 @@ def _neighbour_sd(sd: float, excess_variance: float, bins: int) -> float:
     assumed, worth = _RECORD.shared_share**2, _RECORD.shared_share_count
     share = math.sqrt((bins * seen + worth * assumed) / (bins + worth))
     return sd * max(share, _RECORD.least_shared_share)
-
-
-@kernel
-def _add_to_bin(bins: Floats, place: int, weight: float, values: tuple[float, ...]) -> None:
-    for row in range(len(values)):
-        bins[row, place] += weight * values[row]
-
-
-@kernel
-def _read_bins(
-    bins: Floats, used: int, span: float, noise: float, measured_noise: float
-) -> tuple[Floats, Floats, float, float, float]:
-    """The spline's levels, the groups, the scatter, the total weight and the excess variance."""
-    weights = bins[GROUP_WEIGHT, :used]
-    shares, means = np.empty(used), np.empty(used)
-    for i in range(used):
-        shares[i] = bins[GROUP_PROGRESS, i] / weights[i] / max(span, 1e-9)
-        means[i] = bins[GROUP_LEVEL, i] / weights[i]
-    levels = np.empty(KNOTS.size)
-    residuals = fit_spline(shares, means, weights, noise, levels)
-    scatter = total = excess = 0.0
-    for i in range(used):
-        scatter += residuals[i] / used
-        total += weights[i]
-        excess += (residuals[i] ** 2 - measured_noise**2 / weights[i]) / used
-    return levels, _group_means(bins, shares), scatter, total, excess
-
-
-@kernel
-def _group_means(bins: Floats, shares: Floats) -> Floats:
-    """Stretches of the history without an estimate give no group."""
-    sums = np.zeros((GROUP_DAY_VARIANCE + 1, _GROUP_EDGES.size + 1))
-    count, edge = 0, 0
-    for i in range(shares.size):
-        is_new = i == 0
-        while edge < _GROUP_EDGES.size and shares[i] > _GROUP_EDGES[edge]:
-            edge, is_new = edge + 1, True
-        count += is_new
-        for row in range(GROUP_WEIGHT + 1):
-            sums[row, count - 1] += bins[row, i]
-        sums[GROUP_DAY_VARIANCE, count - 1] += bins[GROUP_DAY, i] ** 2 / bins[GROUP_WEIGHT, i]
-    groups = np.empty((GROUP_DAY_VARIANCE + 1, count))
-    for k in range(count):
-        for row in range(GROUP_DAY_VARIANCE + 1):
-            groups[row, k] = sums[row, k] / sums[GROUP_WEIGHT, k]
-        groups[GROUP_WEIGHT, k] = sums[GROUP_WEIGHT, k]
-        groups[GROUP_DAY_VARIANCE, k] = abs(
-            groups[GROUP_DAY_VARIANCE, k] - groups[GROUP_DAY, k] ** 2
-        )
-    return groups

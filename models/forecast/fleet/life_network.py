@@ -5,12 +5,13 @@ batteries alone, and the other on measured cells.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from models.battery import Battery
 from models.errors import ModelError
-from models.forecast.fleet.history import FadeSummary
+from models.forecast.fleet.moment import FadeSummary
 from models.forecast.fleet.spline import KNOTS
 from models.forecast.interface import Interval
 from models.kernels.jit import Floats, kernel
@@ -39,6 +40,13 @@ def rul_of(ratio: float, age: float) -> float:
     return max(math.exp(min(ratio, 50.0)) - RATIO_FLOOR, 0.0) * age
 
 
+class NetworkQuestion(NamedTuple):
+    inputs: Floats
+    age: float
+    stretch: float
+    """Beyond the widest margin that was taught, fade is taken to go on at the same pace."""
+
+
 class LifeNetwork:
     def __init__(self, content: bytes, name: str) -> None:
         from models.network import Network  # A battery in service never loads the interpreter.
@@ -47,14 +55,17 @@ class LifeNetwork:
         if (self._network.inputs, self._network.outputs) != (len(INPUTS), len(QUANTILES)):
             raise ModelError(f"{name} is damaged: it is some other network")
 
-    def cycles_left(self, summary: FadeSummary, battery: Battery, eol_level: float) -> Interval:
-        margin = summary.levels[-1] - eol_level
-        # It was taught no wider margin, so fade is taken to go on at the pace that it finds.
-        beyond = max(margin / _WIDEST_MARGIN, 1.0)
-        taught_level = np.array([summary.levels[-1] - margin / beyond])
-        inputs = network_inputs(summary.as_row()[None], taught_level, *battery_inputs(battery))
-        ratios = sorted(self._network(inputs).tolist())
-        return Interval(*(beyond * rul_of(ratio, summary.age) for ratio in ratios))
+    def cycles_left(self, question: NetworkQuestion) -> Interval:
+        ratios = sorted(self._network(question.inputs).tolist())
+        return Interval(*[question.stretch * rul_of(ratio, question.age) for ratio in ratios])
+
+
+def network_question(summary: FadeSummary, battery: Battery, eol_level: float) -> NetworkQuestion:
+    level = float(summary.levels[-1])
+    stretch = max((level - eol_level) / _WIDEST_MARGIN, 1.0)
+    taught_level = np.array([level - (level - eol_level) / stretch])
+    inputs = network_inputs(summary.as_row()[None], taught_level, *battery_inputs(battery))
+    return NetworkQuestion(inputs, summary.age, stretch)
 
 
 def battery_inputs(battery: Battery) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from models.forecast.fleet.fade_law import (
     exponents_of,
     fill_loss,
 )
-from models.forecast.fleet.history import (
+from models.forecast.fleet.moment import (
     GROUP_CALENDAR,
     GROUP_CYCLING,
     GROUP_DAY,
@@ -29,14 +29,12 @@ from models.forecast.fleet.history import (
     GROUP_LEVEL,
     GROUP_PROGRESS,
     GROUP_WEIGHT,
+    LEAST_CLOCK,
 )
 from models.kernels.elementary import fast_log
 from models.kernels.jit import Floats, kernel
 from models.kernels.linear import inverse_root
 from models.kernels.ranks import add_soft_kendall
-
-LEAST_CLOCK = 0.01
-"""Added to each clock, whose logarithm is taken."""
 
 
 class Tolerance(NamedTuple):
@@ -61,8 +59,8 @@ class Tolerance(NamedTuple):
     """How sharply agreement in rank counts (Gao et al. 2020, eq. 14)."""
 
 
-class Errors(NamedTuple):
-    """What the history says of its own errors; see `history.BatteryMoment`."""
+class RecordErrors(NamedTuple):
+    """What the history says of its own errors; see `BatteryMoment`."""
 
     noise: float
     neighbour_sd: float
@@ -73,7 +71,7 @@ class Errors(NamedTuple):
     """Of the battery's age, the part that was recorded."""
 
 
-class Evidence(NamedTuple):
+class MisfitModel(NamedTuple):
     clocks: Floats
     """Shape (2, groups + 1): at each group, and at the present."""
     levels: Floats
@@ -88,13 +86,13 @@ class Evidence(NamedTuple):
 
 
 @kernel
-def weigh_evidence(
+def misfit_model(
     groups: Floats,
     before: tuple[float, float],
     now: tuple[float, float, float],
-    errors: Errors,
+    errors: RecordErrors,
     tolerance: Tolerance,
-) -> Evidence:
+) -> MisfitModel:
     """`before` is the two clocks when the record began; `now` is both, and the progress."""
     count, levels = groups.shape[1], groups[GROUP_LEVEL].copy()
     clocks, places = np.empty((2, count + 1)), np.ones(count + 1)
@@ -118,12 +116,12 @@ def weigh_evidence(
         own = errors.noise**2 * (1 / groups[GROUP_WEIGHT, k] + 1 / groups[GROUP_WEIGHT, k + 1])
         rise = own + 2 * errors.neighbour_sd**2 + (0.03 * (levels[k + 1] - levels[k])) ** 2
         variances[k] = rise / widths[k] ** 2 + tolerance.wander**2
-    return Evidence(clocks, levels, whitening, gains, abs(level_variance), widths, variances)
+    return MisfitModel(clocks, levels, whitening, gains, abs(level_variance), widths, variances)
 
 
 @kernel
 def _misfit_covariance(
-    groups: Floats, places: Floats, errors: Errors, tolerance: Tolerance
+    groups: Floats, places: Floats, errors: RecordErrors, tolerance: Tolerance
 ) -> Floats:
     """Between the groups and, last, the true present level."""
     count, levels = groups.shape[1], groups[GROUP_LEVEL]
@@ -158,7 +156,9 @@ def _misfit_covariance(
 
 
 @kernel
-def _shared_error(groups: Floats, early: int, late: int, errors: Errors, days: float) -> float:
+def _shared_error(
+    groups: Floats, early: int, late: int, errors: RecordErrors, days: float
+) -> float:
     """A Gaussian kernel in time, averaged over both groups' widths; a bias; a step's error."""
     width = days**2 + groups[GROUP_DAY_VARIANCE, early] + groups[GROUP_DAY_VARIANCE, late]
     apart = groups[GROUP_DAY, late] - groups[GROUP_DAY, early]
@@ -169,23 +169,27 @@ def _shared_error(groups: Floats, early: int, late: int, errors: Errors, days: f
 
 @kernel
 def score_particles(
-    cloud: Floats, evidence: Evidence, prior_mean: Floats, prior_root: Floats, tolerance: Tolerance
+    cloud: Floats,
+    misfits: MisfitModel,
+    prior_mean: Floats,
+    prior_root: Floats,
+    tolerance: Tolerance,
 ) -> None:
     """Fill each particle's log posterior, up to a constant, its depth and its present level."""
-    count, groups = cloud.shape[1], evidence.levels.size
+    count, groups = cloud.shape[1], misfits.levels.size
     exponents, losses = exponents_of(cloud), np.empty((groups + 1, count))
     for k in range(groups + 1):
-        fill_loss(cloud, exponents, evidence.clocks[0, k], evidence.clocks[1, k], losses[k])
+        fill_loss(cloud, exponents, misfits.clocks[0, k], misfits.clocks[1, k], losses[k])
 
     # Sums over the whitened losses: of their squares, and times the seen loss and the gains.
     white, squares = np.empty(count), np.zeros(count)
     with_seen, with_gains = np.zeros(count), np.zeros(count)
     seen_squares = seen_gain = 0.0
     for k in range(groups):
-        white[:], seen, gain = 0.0, 0.0, evidence.gains[k]
+        white[:], seen, gain = 0.0, 0.0, misfits.gains[k]
         for j in range(k + 1):
-            share, loss = evidence.whitening[j, k], losses[j]
-            seen += share * (1.0 - evidence.levels[j])
+            share, loss = misfits.whitening[j, k], losses[j]
+            seen += share * (1.0 - misfits.levels[j])
             for i in range(count):
                 white[i] += share * loss[i]
         seen_squares, seen_gain = seen_squares + seen * seen, seen_gain + gain * seen
@@ -205,11 +209,11 @@ def score_particles(
     for i in range(count):
         unseen_loss = present[i] - with_gains[i]
         level[i] = 1 - seen_gain - depth[i] * unseen_loss
-        level_sd[i] = math.sqrt(evidence.level_variance + (depth_sd[i] * unseen_loss) ** 2)
+        level_sd[i] = math.sqrt(misfits.level_variance + (depth_sd[i] * unseen_loss) ** 2)
 
     add_log_prior(cloud, prior_mean, prior_root, score)
     if groups > 2 and tolerance.kendall_alpha > 0:
-        _add_kendall(losses, evidence, tolerance.kendall_alpha, score)
+        _add_kendall(losses, misfits, tolerance.kendall_alpha, score)
 
 
 @kernel
@@ -227,12 +231,12 @@ def add_log_prior(cloud: Floats, mean: Floats, root: Floats, score: Floats) -> N
 
 
 @kernel
-def _add_kendall(losses: Floats, evidence: Evidence, alpha: float, score: Floats) -> None:
+def _add_kendall(losses: Floats, misfits: MisfitModel, alpha: float, score: Floats) -> None:
     """Levels nearly always fall, and so agree in rank; it is the slopes that tell laws apart."""
-    seen = np.empty(evidence.widths.size)
+    seen = np.empty(misfits.widths.size)
     for k in range(seen.size):
-        scale, slopes, later = 1 / evidence.widths[k], losses[k], losses[k + 1]
-        seen[k] = scale * (evidence.levels[k] - evidence.levels[k + 1])
+        scale, slopes, later = 1 / misfits.widths[k], losses[k], losses[k + 1]
+        seen[k] = scale * (misfits.levels[k] - misfits.levels[k + 1])
         for i in range(score.size):
             slopes[i] = scale * (later[i] - slopes[i])
-    add_soft_kendall(losses[: seen.size], seen, evidence.slope_variances, alpha, score)
+    add_soft_kendall(losses[: seen.size], seen, misfits.slope_variances, alpha, score)

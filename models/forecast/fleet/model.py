@@ -11,8 +11,8 @@ from msgspec import Meta, Struct, field
 
 from models.chemistry import Chemistry
 from models.forecast.fleet.factors import FactorFeatures
+from models.forecast.fleet.moment import SUMMARY_SIZE
 from models.forecast.fleet.prior import LawPrior, published_prior, untaught_laboratory_prior
-from models.forecast.fleet.spline import KNOTS
 from models.kernels.jit import Floats
 
 PART = "fleet"
@@ -26,8 +26,7 @@ LEVEL_UNIT = 1e-5
 LOWEST_LEVEL = 0.5
 """Every shape is carried on to here at least."""
 
-_SUMMARY_SIZE = KNOTS.size + 6
-_SummaryRow = Annotated[list[float], Meta(min_length=_SUMMARY_SIZE, max_length=_SUMMARY_SIZE)]
+_SummaryRow = Annotated[list[float], Meta(min_length=SUMMARY_SIZE, max_length=SUMMARY_SIZE)]
 Positive = Annotated[float, Meta(gt=0)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 

@@ -14,7 +14,7 @@ from models.forecast.fleet.projection import (
     CYCLES_A_DAY,
     SHALLOWEST,
     STRESS_DRAW,
-    Future,
+    FutureUse,
     LifeProjection,
     days_to_level,
     future_paces,
@@ -39,7 +39,7 @@ class ParticleOutlook:
     stress: StressLaw
     cloud: Floats
     draws: Floats
-    future: Future
+    future: FutureUse
     published_days: Interval
     """The ensemble's forecast, to which the particles' own is stretched."""
     elapsed_days: float

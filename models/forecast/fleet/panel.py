@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 from models.battery import Battery
 from models.bundle import Model
 from models.errors import ModelError
-from models.forecast.crossing import Z_95
 from models.forecast.fleet.ensemble import Opinions
 from models.forecast.fleet.factors import FactorFeatures
 from models.forecast.fleet.fleet_regression import (
@@ -15,13 +14,14 @@ from models.forecast.fleet.fleet_regression import (
     FleetRegression,
     examples_before,
 )
-from models.forecast.fleet.history import BatteryMoment, FadeSummary
-from models.forecast.fleet.life_network import LifeNetwork, log_rul_ratio, rul_of
+from models.forecast.fleet.life_network import LifeNetwork, log_rul_ratio, network_question, rul_of
 from models.forecast.fleet.model import MEASURED_NETWORK, PART, SIMULATED_NETWORK, FleetModel
+from models.forecast.fleet.moment import BatteryMoment, FadeSummary
 from models.forecast.fleet.particle_filter import FilterParameters, LawFilter
 from models.forecast.fleet.prior import RegimePriors, hard_test_share, laboratory_share
 from models.forecast.fleet.projection import LifeProjection, fixed_draws, future_of, project
 from models.forecast.interface import Interval
+from models.stats import Z_95
 
 
 class OpenedModel:
@@ -87,17 +87,17 @@ class OpinionPanel:
         self.filter.step(moment, self._priors.blend(moment), laboratory_share(moment))
 
     def ask(self, moment: BatteryMoment, eol_level: float) -> tuple[Opinions, LifeProjection]:
-        """Of the moment of the last step. The ratios are of days, to `age_days(moment)`."""
-        share, summary, age = laboratory_share(moment), moment.summary, age_days(moment)
+        """Of the moment of the last step. The ratios are of days, to `moment.age_days`."""
+        share, summary, age = laboratory_share(moment), moment.summary, moment.age_days
         future = future_of(moment, share)
         projection = project(self.filter.cloud, self.draws, future, eol_level)
         simulated = measured = None
         measured_share = 0.0
         if summary is not None and share > self.least_network_say:
             first, second = self._opened.networks
-            asked = (summary, self._battery, eol_level)
-            simulated = _as_ratios(first.cycles_left(*asked), moment)
-            measured = _as_ratios(second.cycles_left(*asked), moment) if second else None
+            question = network_question(summary, self._battery, eol_level)
+            simulated = _as_ratios(first.cycles_left(question), moment)
+            measured = _as_ratios(second.cycles_left(question), moment) if second else None
             if self._battery.rated_cycles is None:
                 seen_share = 1 - summary.first_age / summary.age
                 measured_share = seen_share * hard_test_share(moment) / share
@@ -124,14 +124,13 @@ class OpinionPanel:
 
 
 def age_days(moment: BatteryMoment) -> float:
-    """Never 0, since it is a unit."""
-    return moment.use.age.days + 1.0
+    return moment.age_days
 
 
 def _as_ratio(cycles_left: float, moment: BatteryMoment) -> float:
     """From cycles after the last estimate to a ratio of days from the present."""
     days = (cycles_left - moment.unmeasured_cycles) / moment.use.year.cycles
-    return log_rul_ratio(days, age_days(moment))
+    return log_rul_ratio(days, moment.age_days)
 
 
 def _as_ratios(cycles_left: Interval, moment: BatteryMoment) -> Interval:

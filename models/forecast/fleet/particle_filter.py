@@ -11,16 +11,15 @@ import numpy as np
 from msgspec import Struct
 
 from models.forecast.fleet.fade_law import CLOUD_ROWS, LOG_POSTERIOR
-from models.forecast.fleet.history import BatteryMoment
 from models.forecast.fleet.likelihood import (
-    LEAST_CLOCK,
-    Errors,
-    Evidence,
+    MisfitModel,
+    RecordErrors,
     Tolerance,
     add_log_prior,
+    misfit_model,
     score_particles,
-    weigh_evidence,
 )
+from models.forecast.fleet.moment import BatteryMoment
 from models.forecast.fleet.prior import Gaussian
 from models.kernels.elementary import fast_exp
 from models.kernels.jit import Floats, kernel
@@ -76,7 +75,7 @@ class LawFilter:
         parameters, use = self._parameters, moment.use
         tolerances = zip(parameters.service, parameters.laboratory, strict=True)
         tolerance = Tolerance(*(one + laboratory_share * (two - one) for one, two in tolerances))
-        errors = Errors(
+        errors = RecordErrors(
             noise=moment.summary.noise if moment.summary else 0.0,
             neighbour_sd=moment.neighbour_sd,
             common_sd=moment.common_sd,
@@ -85,11 +84,11 @@ class LawFilter:
             seen_share=1 - use.before.days / (use.age.days + 30.0),
         )
         before = (use.before.calendar, use.before.cycling)
-        now = (use.age.calendar + LEAST_CLOCK, use.age.cycling + LEAST_CLOCK, moment.progress)
-        evidence = weigh_evidence(moment.groups, before, now, errors, tolerance)
+        now = (*moment.clocks, moment.progress)
+        misfits = misfit_model(moment.groups, before, now, errors, tolerance)
         self.cloud = self.cloud.copy()
         moves = (parameters.moves_a_fold, parameters.most_moves)
-        advance(self.cloud, evidence, prior, tolerance, self._rng, moves, not self._started)
+        advance(self.cloud, misfits, prior, tolerance, self._rng, moves, not self._started)
         self._started = True
 
     def save(self) -> State:
@@ -105,7 +104,7 @@ class LawFilter:
 @kernel
 def advance(
     cloud: Floats,
-    evidence: Evidence,
+    misfits: MisfitModel,
     prior: Gaussian,
     tolerance: Tolerance,
     rng: Rng,
@@ -119,7 +118,7 @@ def advance(
         score[:] = 0.0
         add_log_prior(cloud, prior.mean, root, score)
     log_weights, scratch, parents = score.copy(), np.empty(count), np.empty(count, np.uint32)
-    score_particles(cloud, evidence, prior.mean, root, tolerance)
+    score_particles(cloud, misfits, prior.mean, root, tolerance)
     for i in range(count):
         log_weights[i] = score[i] - log_weights[i]
     thinning = math.log(count / normalise(log_weights, scratch))
@@ -129,7 +128,7 @@ def advance(
     trial = np.empty_like(cloud)
     for _ in range(moves[1] if first else min(1 + int(moves[0] * thinning), moves[1])):
         _propose(cloud, prior.covariance, rng, trial)
-        score_particles(trial, evidence, prior.mean, root, tolerance)
+        score_particles(trial, misfits, prior.mean, root, tolerance)
         _accept(cloud, trial, rng, scratch)
 
 

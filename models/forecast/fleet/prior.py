@@ -14,9 +14,10 @@ from msgspec import Meta, Struct
 from models.battery import Battery
 from models.chemistry import PROFILES, Chemistry
 from models.forecast.fleet.fade_law import CYCLE_LIFE, KNEE_LIFE, PARAMETERS, WEAR_A_DAY
-from models.forecast.fleet.history import BatteryMoment
-from models.forecast.fleet.use_record import YEAR_DAYS, Clocks, StressLaw
+from models.forecast.fleet.moment import BatteryMoment
+from models.forecast.fleet.use_record import Clocks, StressLaw
 from models.kernels.jit import Floats
+from models.units import YEAR_DAYS
 
 _Vector = Annotated[list[float], Meta(min_length=PARAMETERS, max_length=PARAMETERS)]
 

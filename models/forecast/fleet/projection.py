@@ -7,15 +7,15 @@ import numpy as np
 from msgspec import Struct
 
 from models.forecast.fleet.fade_law import DEPTH, DEPTH_SD, LEVEL, LEVEL_SD, clip, days_to_lose
-from models.forecast.fleet.history import BatteryMoment
-from models.forecast.fleet.likelihood import LEAST_CLOCK
+from models.forecast.fleet.moment import BatteryMoment
 from models.forecast.fleet.prior import hard_test_share
-from models.forecast.fleet.use_record import YEAR_DAYS, Clocks
+from models.forecast.fleet.use_record import Clocks
 from models.forecast.interface import Interval
 from models.kernels.elementary import fast_exp, fast_log
 from models.kernels.jit import Floats, kernel
 from models.kernels.particles import median_and_interval, normalise
 from models.kernels.rng import fill_jitter, new_rng
+from models.units import YEAR_DAYS
 
 LEVEL_DRAW, PACE_DRAW, USE_DRAW, CLIMATE_DRAW, HABIT_DRAW, STRESS_DRAW = range(6)
 CALENDAR_PACE, CYCLE_PACE, CYCLES_A_DAY = range(3)
@@ -50,7 +50,7 @@ class ProjectionParameters(Struct, frozen=True, kw_only=True):
 PROJECTION = ProjectionParameters()
 
 
-class Future(NamedTuple):
+class FutureUse(NamedTuple):
     clocks: tuple[float, float]
     year: Clocks
     recent: Clocks
@@ -69,6 +69,7 @@ class LifeProjection(NamedTuple):
     calendar_share: float
     particle_days: Floats
     weights: Floats
+    future: FutureUse
 
 
 def fixed_draws(seed: int, particles: int) -> Floats:
@@ -79,7 +80,7 @@ def fixed_draws(seed: int, particles: int) -> Floats:
     return draws
 
 
-def future_of(moment: BatteryMoment, laboratory_share: float) -> Future:
+def future_of(moment: BatteryMoment, laboratory_share: float) -> FutureUse:
     use, given, hard_test = moment.use, PROJECTION, hard_test_share(moment)
     unseen = 1 - use.seen_days / YEAR_DAYS if use.dated else 0.0
     seasons = unseen * (1 - laboratory_share)
@@ -88,24 +89,24 @@ def future_of(moment: BatteryMoment, laboratory_share: float) -> Future:
         brief_sd = given.first_day_sd / math.sqrt(1 + use.seen_days)
         use_sd = math.hypot(given.use_sd, brief_sd, seasons * given.season_sds[0])
         climate_sd = math.hypot(given.use_sd, seasons * given.season_sds[1])
-    return Future(
-        clocks=(use.age.calendar + LEAST_CLOCK, use.age.cycling + LEAST_CLOCK),
+    return FutureUse(
+        clocks=moment.clocks,
         year=use.year,
         recent=use.recent,
         use_sd=use_sd,
         climate_sd=climate_sd,
         habit_draw=given.habit_draws[1] + unseen * (given.habit_draws[0] - given.habit_draws[1]),
         pace_sd=given.pace_sd,
-        age_days=use.age.days + 1.0,
+        age_days=moment.age_days,
         caution=(1 - laboratory_share) * given.caution[0] + hard_test * given.caution[1],
-        caution_floor=hard_test / (given.caution_ages * (use.age.days + 1.0)),
+        caution_floor=hard_test / (given.caution_ages * moment.age_days),
     )
 
 
-def project(cloud: Floats, draws: Floats, future: Future, level: float) -> LifeProjection:
+def project(cloud: Floats, draws: Floats, future: FutureUse, level: float) -> LifeProjection:
     """The days and the cycles until capacity falls to `level`, from the same particles."""
     days, cycles, share, particle_days, weights = look_ahead(cloud, draws, future, level)
-    return LifeProjection(_interval(days), _interval(cycles), share, particle_days, weights)
+    return LifeProjection(_interval(days), _interval(cycles), share, particle_days, weights, future)
 
 
 def weighted_interval(values: Floats, weights: Floats) -> Interval:
@@ -117,7 +118,7 @@ def _interval(found: tuple[float, float, float]) -> Interval:
 
 
 @kernel
-def future_paces(cloud: Floats, draws: Floats, future: Future) -> Floats:
+def future_paces(cloud: Floats, draws: Floats, future: FutureUse) -> Floats:
     """Shape (3, particles): each clock's daily advance, and the cycles a day."""
     paces, year, recent = np.empty((3, cloud.shape[1])), future.year, future.recent
     habits = np.empty(cloud.shape[1])
@@ -151,7 +152,7 @@ def present_levels(cloud: Floats, draws: Floats) -> Floats:
 
 @kernel
 def days_to_level(
-    cloud: Floats, draws: Floats, future: Future, paces: Floats, level: float
+    cloud: Floats, draws: Floats, future: FutureUse, paces: Floats, level: float
 ) -> tuple[Floats, Floats]:
     """Each particle's days, and the calendar's share of its loss."""
     margins = present_levels(cloud, draws)
@@ -163,7 +164,7 @@ def days_to_level(
 
 @kernel
 def look_ahead(
-    cloud: Floats, draws: Floats, future: Future, level: float
+    cloud: Floats, draws: Floats, future: FutureUse, level: float
 ) -> tuple[tuple[float, float, float], tuple[float, float, float], float, Floats, Floats]:
     paces = future_paces(cloud, draws, future)
     days, shares = days_to_level(cloud, draws, future, paces, level)

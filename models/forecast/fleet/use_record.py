@@ -12,11 +12,12 @@ from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from models.conditions import OperatingConditions
-from models.cycles.stress import DAY_S
 from models.kernels.jit import Floats
 from models.observation import ForecastInput
+from models.stats import clamp
+from models.units import DAY_S
+from models.units import YEAR_DAYS as YEAR_DAYS
 
-YEAR_DAYS = 365.25
 REFERENCE_C, REFERENCE_SOC_PCT, REFERENCE_DEPTH_PCT = 25.0, 60.0, 80.0
 
 
@@ -54,10 +55,10 @@ class StressLaw(Struct, frozen=True):
 
     def paces(self, temperature_c: float, soc_pct: float, depth_pct: float) -> tuple[float, float]:
         """Of the calendar clock and of the cycle clock."""
-        warmer_c = min(max(temperature_c, -20.0), 70.0) - REFERENCE_C
+        warmer_c = clamp(temperature_c, -20.0, 70.0) - REFERENCE_C
         colder_c = max(_USE.cold_c - REFERENCE_C - warmer_c, 0.0)
-        fuller_pct = min(max(soc_pct, 0.0), 100.0) - REFERENCE_SOC_PCT
-        depth = min(max(depth_pct, 5.0), 100.0) / REFERENCE_DEPTH_PCT
+        fuller_pct = clamp(soc_pct, 0.0, 100.0) - REFERENCE_SOC_PCT
+        depth = clamp(depth_pct, 5.0, 100.0) / REFERENCE_DEPTH_PCT
         return (
             math.exp(self.calendar_per_c * warmer_c + self.calendar_per_soc_pct * fuller_pct),
             math.exp(self.cycle_per_c * warmer_c + _USE.cold_per_c * colder_c)
@@ -99,7 +100,7 @@ class PastUse(NamedTuple):
     """How much of that year was recorded."""
 
 
-class UseRecord(Struct):
+class UseRecord(Struct, gc=False):
     dated: bool = False
     now: _Mark = _Mark()
     marks: list[_Mark] = field(default_factory=lambda: [_Mark()])

@@ -1,10 +1,12 @@
 """Steps, recalibrations and the end of life, on estimates as sparse and rough as the field's."""
 
+import msgspec
 import numpy as np
 import pytest
 
 from models.battery import describe_battery
 from models.degradation.tracker import CleanEstimate, DegradationTracker, Recalibration
+from models.degradation.trend import Trend
 from models.observation import Observation
 
 DAY_S = 86_400.0
@@ -77,3 +79,10 @@ def test_what_is_lost_in_storage_raises_nothing_and_keeps_its_cycle():
     _, events, alarms = track(Observation(cycle, ah, None, time_s) for cycle, ah, time_s in rows)
     assert all(isinstance(event, CleanEstimate) for event in events)
     assert ([event.observation.cycle for event in events], alarms) == (cycles.tolist(), [])
+
+
+def test_a_recalibrated_trend_is_the_same_after_a_restart():
+    trend = Trend(rated_ah=100.0)
+    trend.add(Observation(1.0, 150.0), 150.0)
+    trend.rescale(0.8)
+    assert msgspec.convert(msgspec.to_builtins(trend), Trend) == trend

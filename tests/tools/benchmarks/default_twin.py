@@ -12,8 +12,8 @@ import numpy as np
 from models.battery import describe_battery
 from models.conditions import OperatingConditions
 from models.forecast.fleet import fade_law as law
-from models.forecast.fleet import history as rows
 from models.forecast.fleet import likelihood, particle_filter, projection
+from models.forecast.fleet import moment as rows
 from models.forecast.fleet.forecaster import FleetKccpf
 from models.kernels.jit import kernel
 from models.kernels.rng import fill_jitter, uniform
@@ -38,10 +38,10 @@ def _normals(rng, shape):
     return draws
 
 
-def weigh_evidence(groups, before, now, errors, tolerance):
+def misfit_model(groups, before, now, errors, tolerance):
     levels, weights, progress = groups[[rows.GROUP_LEVEL, rows.GROUP_WEIGHT, rows.GROUP_PROGRESS]]
     days, day_variances = groups[[rows.GROUP_DAY, rows.GROUP_DAY_VARIANCE]]
-    own = groups[[rows.GROUP_CALENDAR, rows.GROUP_CYCLING]] + likelihood.LEAST_CLOCK
+    own = groups[[rows.GROUP_CALENDAR, rows.GROUP_CYCLING]] + rows.LEAST_CLOCK
     clocks = np.column_stack((own + np.array(before)[:, None], now[:2]))
     places = np.append(np.minimum((progress + 1) / (now[2] + 1), 1), 1)
     noises = errors.noise**2 / weights
@@ -66,7 +66,7 @@ def weigh_evidence(groups, before, now, errors, tolerance):
         rises / spans**2 + tolerance.wander**2,
         abs(covariance[-1, -1] - gains @ gains),
     )
-    return likelihood.Evidence(clocks, levels, whitening, gains, left, spans, variances)
+    return likelihood.MisfitModel(clocks, levels, whitening, gains, left, spans, variances)
 
 
 def _exponents(cloud):
@@ -77,12 +77,12 @@ def _log_prior(cloud, mean, root):
     return -0.5 * np.square(root.T @ (cloud[: law.PARAMETERS] - mean[:, None])).sum(axis=0)
 
 
-def _score(cloud, evidence, mean, root, tolerance):
-    clocks = _OF_TIME * evidence.clocks[0] + _OF_USE * evidence.clocks[1]
+def _score(cloud, misfits, mean, root, tolerance):
+    clocks = _OF_TIME * misfits.clocks[0] + _OF_USE * misfits.clocks[1]
     powers = np.log(clocks)[:, :, None] - cloud[:3, None]
     powers *= _exponents(cloud)[:, None]
     losses = law.LIFE_LOSS * np.exp(powers.clip(-30, 30, out=powers), out=powers).sum(axis=0)
-    white, seen = evidence.whitening.T @ losses[:-1], (1 - evidence.levels) @ evidence.whitening
+    white, seen = misfits.whitening.T @ losses[:-1], (1 - misfits.levels) @ misfits.whitening
     squares, with_seen = np.einsum("ki,ki->i", white, white), seen @ white
     precision, innovation = squares + tolerance.depth**-2, with_seen - squares
     misfit = np.abs(seen @ seen - 2 * with_seen + squares - innovation**2 / precision)
@@ -90,16 +90,16 @@ def _score(cloud, evidence, mean, root, tolerance):
     score += _log_prior(cloud, mean, root) - 0.5 * np.log(precision)
     if seen.size > 2:
         one, other = np.tril_indices(seen.size - 1, -1)
-        slopes = np.diff(losses[:-1], axis=0) / evidence.widths[:, None]
-        observed = -np.diff(evidence.levels) / evidence.widths
-        scales = (evidence.slope_variances[one] + evidence.slope_variances[other]) ** -0.5
+        slopes = np.diff(losses[:-1], axis=0) / misfits.widths[:, None]
+        observed = -np.diff(misfits.levels) / misfits.widths
+        scales = (misfits.slope_variances[one] + misfits.slope_variances[other]) ** -0.5
         signs = (scales * (observed[one] - observed[other])).clip(-1, 1)
         apart = slopes[one] - slopes[other]
         apart *= scales[:, None]
         score += tolerance.kendall_alpha / one.size * (signs @ apart.clip(-1, 1, out=apart))
-    depth, unseen = 1 + innovation / precision, losses[-1] - evidence.gains @ white
-    level_sd = np.sqrt(evidence.level_variance + unseen**2 / precision)
-    level = 1 - evidence.gains @ seen - depth * unseen
+    depth, unseen = 1 + innovation / precision, losses[-1] - misfits.gains @ white
+    level_sd = np.sqrt(misfits.level_variance + unseen**2 / precision)
+    level = 1 - misfits.gains @ seen - depth * unseen
     cloud[law.PARAMETERS :] = score, depth, precision**-0.5, level, level_sd
 
 
@@ -108,14 +108,14 @@ def _weights(log_weights):
     return weights / weights.sum()
 
 
-def advance(cloud, evidence, prior, tolerance, rng, moves, first):
+def advance(cloud, misfits, prior, tolerance, rng, moves, first):
     count, laws, lower = cloud.shape[1], cloud[: law.PARAMETERS], np.linalg.cholesky(prior[1])
     root, score = np.linalg.inv(lower).T, cloud[law.LOG_POSTERIOR]
     if first:
         laws[:] = prior.mean[:, None] + lower @ _normals(rng, laws.shape)
         score[:] = _log_prior(cloud, prior.mean, root)
     before = score.copy()
-    _score(cloud, evidence, prior.mean, root, tolerance)
+    _score(cloud, misfits, prior.mean, root, tolerance)
     weights = _weights(score - before)
     parents = np.searchsorted(weights.cumsum(), (np.arange(count) + uniform(rng)) / count)
     cloud[:] = cloud[:, np.minimum(parents, count - 1)]
@@ -126,7 +126,7 @@ def advance(cloud, evidence, prior, tolerance, rng, moves, first):
         one, other = (np.roll(laws, -1 - int(uniform(rng) * (count - 1)), axis=1) for _ in range(2))
         trial[: law.PARAMETERS] = laws + strides * (one - other)
         trial[: law.PARAMETERS] += jitters[:, None] * _normals(rng, laws.shape)
-        _score(trial, evidence, prior.mean, root, tolerance)
+        _score(trial, misfits, prior.mean, root, tolerance)
         chances = np.exp(np.minimum(trial[law.LOG_POSTERIOR] - score, 1.0))
         np.copyto(cloud, trial, where=_uniforms(rng, count) < chances)
 
@@ -173,7 +173,7 @@ def look_ahead(cloud, draws, future, level):
 @contextmanager
 def in_numpy():
     with (
-        patch.multiple(particle_filter, weigh_evidence=weigh_evidence, advance=advance),
+        patch.multiple(particle_filter, misfit_model=misfit_model, advance=advance),
         patch.object(projection, "look_ahead", look_ahead),
     ):
         yield

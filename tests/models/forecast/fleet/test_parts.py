@@ -5,7 +5,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from models.forecast.fleet import fade_law as law
 from models.forecast.fleet.forest import Forest
 from models.forecast.fleet.history import BatteryHistory
-from models.forecast.fleet.life_network import LifeNetwork
+from models.forecast.fleet.life_network import LifeNetwork, network_question
 from models.forecast.fleet.spline import KNOTS
 from models.forecast.fleet.use_record import StressLaw
 from models.network import Network
@@ -105,7 +105,9 @@ def test_a_briefly_taught_network_tells_an_old_battery_from_a_young_one():
     network = LifeNetwork(teach_life_network(0, examples=1000, passes=100), "brief")
     cycles = np.arange(900.0)
     young, old = (
-        network.cycles_left(summary_of(cycles[:n], 1 - 2e-4 * cycles[:n]), BATTERY, 0.8)
+        network.cycles_left(
+            network_question(summary_of(cycles[:n], 1 - 2e-4 * cycles[:n]), BATTERY, 0.8)
+        )
         for n in (200, 900)
     )
     assert old.high / 900 < young.median / 200
