@@ -36,25 +36,27 @@ def ordered_map(
     progress: Callable[[float], None] = lambda _done: None,
     *,
     jobs: int | None = None,
+    fork: bool = False,
 ) -> Iterator[Result]:
     """Yield `work(item)` for each item in turn; an item's error is raised in its place.
 
     `work` is a module's function or a `functools.partial` of one, since it goes to other
     processes. `progress` takes the share that is done. `jobs` defaults to every core.
+    With `fork`, workers share what this process has loaded; it must have no other thread.
     """
     workers = min(jobs or usable_cores(), len(items))
-    results = _in_processes(work, items, workers) if workers > 1 else (work(i) for i in items)
+    results = _in_processes(work, items, workers, fork) if workers > 1 else map(work, items)
     for done, result in enumerate(results, start=1):
         progress(done / len(items))
         yield result
 
 
 def _in_processes(
-    work: Callable[[Item], Result], items: Sequence[Item], workers: int
+    work: Callable[[Item], Result], items: Sequence[Item], workers: int, fork: bool
 ) -> Iterator[Result]:
     others = set(multiprocessing.active_children())
-    # A fork could copy a lock that the progress bar's thread holds.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), collect_rarely)
+    context = multiprocessing.get_context("fork" if fork else "spawn")
+    pool = ProcessPoolExecutor(workers, context, collect_rarely)
     # A short queue keeps memory flat when the results are taken slowly.
     queued: deque[Future[Result]] = deque()
     try:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -13,8 +14,9 @@ from edge.cli.flags.tables import batteries_in
 from edge.cli.terminal import progress_bar, warn
 from edge.parallel import collect_rarely, ordered_map
 from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.messages import Message
 from edge.views.phrases import message_lines
-from firmware_bridge.logs.formats.capacity_table import CapacityTable
+from firmware_bridge.logs.capacity.rows import CapacityTable
 from models.bundle import load_model
 
 EXAMPLE = "fadewatch forecast cell-7.csv --rated-ah 2 --eol-ah 1.4 --start 80"
@@ -51,9 +53,12 @@ def run(args: argparse.Namespace) -> int:
         for path in args.tables
         for each in batteries_in(path, args, settings_from, warn)
     ]
-    jobs = None if sum(len(each.table.rows) for each in batteries) > _ROWS_WORTH_SHARING else 1
+    is_shared = sum(len(each.table.rows) for each in batteries) > _ROWS_WORTH_SHARING
+    if is_shared:
+        next(_messages(batteries[0]))  # Loads numba and the kernels once, for every worker.
+    work = partial(_text, args.start, args.json)
     with progress_bar("Forecasting", prints_meanwhile=True) as progress:
-        texts = ordered_map(partial(_text, args.start, args.json), batteries, progress, jobs=jobs)
+        texts = ordered_map(work, batteries, progress, jobs=None if is_shared else 1, fork=True)
         for battery, text in zip(batteries, texts, strict=True):
             if text:
                 print(text)
@@ -62,8 +67,12 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _text(start: float, as_json: bool, work: _Work) -> str:
+def _messages(work: _Work) -> Iterator[Message]:
     from edge.pipeline.offline import forecast_table
 
-    messages = forecast_table(work.name, work.table, work.settings, _model(work.settings.model))
-    return "\n".join(message_lines((m for m in messages if m.cycle >= start), as_json=as_json))
+    return forecast_table(work.name, work.table, work.settings, _model(work.settings.model))
+
+
+def _text(start: float, as_json: bool, work: _Work) -> str:
+    shown = (message for message in _messages(work) if message.cycle >= start)
+    return "\n".join(message_lines(shown, as_json=as_json))

@@ -34,9 +34,11 @@ def progress_bar(
     from rich.markup import escape
     from rich.progress import Progress as Bar
 
-    with Bar(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    # It draws only when told, since a fork could copy a lock that its own thread held.
+    console = Console(stderr=True)
+    with Bar(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(one_line(label)), total=1.0)
-        yield lambda done: bar.update(task, completed=done)
+        yield lambda done: bar.update(task, completed=done, refresh=True)
 
 
 def _progress_lines(label: str) -> Progress:

@@ -24,6 +24,17 @@ def test_results_keep_their_order_and_progress_reaches_one(jobs):
     assert shares[-1] == 1
 
 
+def test_forked_workers_see_what_was_loaded_before():
+    script = """
+from edge.parallel import ordered_map
+loaded = {"a": 1, "b": 2}
+def look_up(key):
+    return loaded[key]
+print(*ordered_map(look_up, "ba", jobs=2, fork=True))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment()) == b"2 1\n"
+
+
 def test_an_error_comes_after_the_results_before_it():
     results = ordered_map(math.sqrt, [4, 9, -1, 16], jobs=2)
     assert [next(results), next(results)] == [2, 3]

@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from edge.cli.flags.logs import log_options_from
 from edge.errors import UsageError
-from firmware_bridge.logs.formats.capacity_table import CapacityTable, read_capacity_tables
+from firmware_bridge.logs.capacity.reader import read_capacity_tables
+from firmware_bridge.logs.capacity.rows import CapacityTable
 from firmware_bridge.logs.options import Warn
 from models.chemistry import CHEMISTRIES
 from models.errors import ModelError
