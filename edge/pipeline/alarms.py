@@ -1,36 +1,30 @@
 """The alarms that follow from the forecast, and from what the BMS says of itself."""
 
-from typing import NamedTuple
-
 from msgspec import Struct
 
 from models.battery import Battery
 from models.finding import Finding
 from models.forecast.interface import Prognosis
 
-# Shares of the whole life, so that a lab cell and a solar bank both get a useful warning.
-_NEAR_SHARE = 0.15
-_FAR_SHARE = 0.35
-_SURE_SHARE = 0.5
-"""The warning waits until even the interval's high end leaves no more than this."""
-_NEAR_COUNT = 2
-_FAR_COUNT = 5
 
-_CLEAR_REPORTS = 3
+class AlarmParameters(Struct, frozen=True, kw_only=True):
+    """Shares are of the whole life, so that a lab cell and a solar bank are both warned in time."""
 
-
-class _Left(NamedTuple):
-    figure: float | None
-    age: float
-    unit: str
-
-    @property
-    def share(self) -> float:
-        """Of the whole life."""
-        return 1.0 if self.figure is None else self.figure / max(self.age + self.figure, 1.0)
+    near_share: float = 0.15
+    sure_share: float = 0.5
+    near_count: int = 2
+    """The warning starts when the median and the high end leave no more, so many times in a row."""
+    far_share: float = 0.35
+    far_count: int = 5
+    """It ends when the median leaves more than this, so many times in a row."""
+    clear_reports: int = 3
+    """From the BMS, without a fault, which end `bms_fault`."""
 
 
-class LifeAlarms(Struct):
+_ALARMS = AlarmParameters()
+
+
+class LifeAlarms(Struct, gc=False):
     """Raises `end_of_life_near` and `end_of_life`."""
 
     near: bool = False
@@ -40,42 +34,57 @@ class LifeAlarms(Struct):
         self, battery: Battery, cycle: float, prognosis: Prognosis, age_days: float | None = None
     ) -> list[Finding]:
         """Both conditions as they stand after a new estimate."""
-        in_cycles = _Left(prognosis.rul_cycles, battery.initial_cycles + cycle, "cycles")
-        in_days = _Left(prognosis.rul_days, age_days or 0.0, "days")
+        cycles, days = battery.initial_cycles + cycle, age_days or 0.0
         # Cycles say little of a battery that ages mostly by time.
-        left = in_days if (prognosis.calendar_share_pct or 0.0) > 50 else in_cycles
+        by_time = (prognosis.calendar_share_pct or 0.0) > 50
+
+        def share_left(cycles_left: float | None, days_left: float | None) -> float:
+            if prognosis.calendar_share_pct is None:
+                return _share(cycles_left, cycles)
+            # A battery that was first seen late may have only its age in days on record.
+            return min(_share(days_left, days), 1.0 if by_time else _share(cycles_left, cycles))
+
         worn_out = prognosis.status == "end_of_life"
         if worn_out:
             self.near, self.contrary_count = True, 0
         elif prognosis.status != "learning":
-            # A battery that was first seen late may have only its age in days on record.
-            by_time = in_days.share if prognosis.calendar_share_pct is not None else 1.0
-            high = prognosis.rul_high_days if left is in_days else prognosis.rul_high_cycles
-            highest = left._replace(figure=high).share
-            if prognosis.calendar_share_pct is not None:
-                highest = min(highest, in_days._replace(figure=prognosis.rul_high_days).share)
-            self._follow(min(left.share, by_time), highest)
+            self._follow(
+                share_left(prognosis.rul_cycles, prognosis.rul_days),
+                share_left(prognosis.rul_high_cycles, prognosis.rul_high_days),
+            )
 
+        left, age, unit = (
+            (prognosis.rul_days, days, "days")
+            if by_time
+            else (prognosis.rul_cycles, cycles, "cycles")
+        )
         if worn_out:
             near_text = "No cycles are left."
-        elif self.near and left.figure is not None:
-            near_text = f"About {left.figure:.0f} {left.unit} are left: plan a replacement."
+        elif self.near and left is not None:
+            near_text = f"About {left:.0f} {unit} are left: plan a replacement."
         else:
             near_text = "The end of life is no longer near."
-        limit = left.age * _NEAR_SHARE / (1 - _NEAR_SHARE)
+        limit = age * _ALARMS.near_share / (1 - _ALARMS.near_share)
         side = "has fallen below" if worn_out else "is back above"
         end_text = f"Capacity {side} the end-of-life threshold of {battery.eol_ah:g} Ah."
         return [
-            Finding("end_of_life_near", self.near, near_text, left.figure, limit, left.unit),
+            Finding("end_of_life_near", self.near, near_text, left, limit, unit),
             Finding("end_of_life", worn_out, end_text, prognosis.trend_ah, battery.eol_ah, "Ah"),
         ]
 
-    def _follow(self, share_left: float, highest_share: float) -> None:
-        looks_near = share_left <= _NEAR_SHARE and highest_share <= _SURE_SHARE
-        contrary = share_left > _FAR_SHARE if self.near else looks_near
+    def _follow(self, median_share: float, high_share: float) -> None:
+        if self.near:
+            contrary, needed = median_share > _ALARMS.far_share, _ALARMS.far_count
+        else:
+            contrary = median_share <= _ALARMS.near_share and high_share <= _ALARMS.sure_share
+            needed = _ALARMS.near_count
         self.contrary_count = self.contrary_count + 1 if contrary else 0
-        if self.contrary_count >= (_FAR_COUNT if self.near else _NEAR_COUNT):
+        if self.contrary_count >= needed:
             self.near, self.contrary_count = not self.near, 0
+
+
+def _share(left: float | None, age: float) -> float:
+    return 1.0 if left is None else left / max(age + left, 1.0)
 
 
 class BmsFaultAlarm(Struct):
@@ -91,7 +100,7 @@ class BmsFaultAlarm(Struct):
         if faults is None or not self.announced:
             return []
         self.clear_count += 1
-        if self.clear_count < _CLEAR_REPORTS:
+        if self.clear_count < _ALARMS.clear_reports:
             return []
         self.announced = ()
         return [Finding("bms_fault", False, "The BMS no longer reports a fault.")]

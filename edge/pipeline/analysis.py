@@ -15,13 +15,14 @@ from models.battery import Battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.capacity.report import CapacityReport
-from models.cycles.stress import DAY_S, StressCounter, StressTotals
+from models.cycles.stress import StressCounter, StressTotals
 from models.errors import ModelError
 from models.finding import Finding
 from models.forecast.interface import Prognosis
 from models.observation import ForecastInput
 from models.reason import Reason
 from models.state import pack_state, unpack_state
+from models.units import DAY_S
 
 # Errors that the same episode would raise again, unlike a want of memory or of a file.
 _FAULTS = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError)

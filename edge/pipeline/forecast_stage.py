@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import msgspec
 
 from edge.pipeline.alarms import LifeAlarms
-from edge.pipeline.jobs import ForecastInput, MonitorSettings
+from edge.pipeline.jobs import MonitorSettings
 from models.bundle import Model
 from models.finding import Finding
 from models.forecast.interface import Outlook, Prognosis
 from models.forecast.predictor import RulPredictor
+from models.observation import ForecastInput
 from models.state import State
 
 STATE_VERSION = 2
@@ -19,14 +20,20 @@ STATE_VERSION = 2
 _FORECASTS_IN_A_REBUILD = 30
 
 
+def forecast_after(
+    history: Sequence[ForecastInput], settings: MonitorSettings, model: Model
+) -> tuple[Prognosis, Outlook | None]:
+    """For a reader that has the history, but not the forecast that was made from it."""
+    predictor = RulPredictor(settings.battery, model, settings.method, settings.seed)
+    for step in history:
+        predictor.update(step)
+    return predictor.prognosis(), predictor.outlook()
+
+
 def outlook_after(
     history: Sequence[ForecastInput], settings: MonitorSettings, model: Model
 ) -> Outlook | None:
-    """For a reader that has the history, but not the forecast that was made from it."""
-    stage = ForecastStage(settings, model)
-    for step in history:
-        stage.observe(step)
-    return stage.outlook()
+    return forecast_after(history, settings, model)[1]
 
 
 class ForecastStage:
@@ -36,7 +43,7 @@ class ForecastStage:
         self._life = LifeAlarms()
 
     def update(self, step: ForecastInput) -> tuple[Prognosis, list[Finding]]:
-        findings = self.observe(step)
+        findings = self._predictor.update(step)
         prognosis = self._predictor.prognosis()
         return prognosis, findings + self._life_alarms(step, prognosis)
 
@@ -44,7 +51,7 @@ class ForecastStage:
         """Learn the past anew, and give the last finding of each kind."""
         last = {}
         for place, step in enumerate(history):
-            findings = self.observe(step)
+            findings = self._predictor.update(step)
             if len(history) - place <= _FORECASTS_IN_A_REBUILD:
                 findings += self._life_alarms(step, self._predictor.prognosis())
             last.update({finding.kind: finding for finding in findings})
@@ -59,9 +66,6 @@ class ForecastStage:
     def restore(self, state: State) -> None:
         self._predictor.restore(state["predictor"])
         self._life = msgspec.convert(state["life"], LifeAlarms)
-
-    def observe(self, step: ForecastInput) -> list[Finding]:
-        return self._predictor.update(step)
 
     def _life_alarms(self, step: ForecastInput, prognosis: Prognosis) -> list[Finding]:
         if step.observation is None:

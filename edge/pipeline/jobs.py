@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from msgspec import Struct, field
+from msgspec import Struct
 from msgspec.structs import replace
 
 from edge.pipeline.messages import Health
@@ -46,9 +46,9 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
     time_s: float | None
     """As the message will give it."""
-    bms: BmsReport = field(default_factory=BmsReport)
+    bms: BmsReport = BmsReport()
     cell_spread_v: float | None = None
-    cells: CellDiagnosis = field(default_factory=CellDiagnosis)
+    cells: CellDiagnosis = CellDiagnosis()
     sensor_fault: bool = False
 
 

@@ -11,12 +11,13 @@ from models.capacity.report import CapacitySource
 from models.chemistry import Chemistry
 from models.diagnostics.cell_balance import CellFinding
 from models.finding import AlarmKind
+from models.forecast.interface import RUN_OUT_CODE as RUN_OUT_CODE
 from models.forecast.interface import Basis, Status
+from models.observation import ForecastInput
 from models.warranty import WarrantyVerdict
 
 SCHEMA = 1
 
-RUN_OUT_CODE = "forecast_run_out"
 _RUN_OUT_BEFORE_CODES = "The forecast has run out since the last usable estimate."
 """Release 0.1.0 gave no `reason_code`, so its messages are known by this sentence."""
 _MOST_LIKELY_SOH_PCT = 115.0
@@ -133,6 +134,13 @@ Message = Health | Alarm
 M = TypeVar("M", bound=Message)
 
 _decoder = msgspec.json.Decoder(Message)
+
+
+class Entry(Struct, frozen=True):
+    """A message, and for a `health` message what the forecast learnt with it."""
+
+    message: Message
+    forecast_input: ForecastInput | None = None
 
 
 def has_run_out(health: Health) -> bool:

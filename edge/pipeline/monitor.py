@@ -9,14 +9,18 @@ import msgspec
 from msgspec import Struct, field
 
 from edge.pipeline.alarms import BmsFaultAlarm
+from edge.pipeline.analysis_queue import AnalysisError as AnalysisError
+from edge.pipeline.analysis_queue import AnalysisQueue
+from edge.pipeline.analysis_queue import saved_stress as saved_stress
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import Analyse, ClosedEpisode, Job, Join, MonitorSettings, Result, Snapshot
-from edge.pipeline.messages import Health, Message, Origin
+from edge.pipeline.jobs import Analyse, ClosedEpisode, Join, MonitorSettings, Result, Snapshot
+from edge.pipeline.messages import Entry as Entry
+from edge.pipeline.messages import Health, Origin
 from edge.pipeline.sequencer import MessageSequencer
 from firmware_bridge.sample import BmsReport, Sample
 from models.capacity.report import CapacityReport
 from models.cycles.episode import Episode
-from models.cycles.stress import StressCounter, StressTotals
+from models.cycles.stress import StressTotals
 from models.cycles.tracker import Tracker
 from models.diagnostics.cell_balance import CellBalanceEstimator
 from models.diagnostics.sensor_fault import SensorFaultDetector
@@ -25,25 +29,12 @@ from models.finding import AlarmKind, Finding
 from models.forecast.interface import Prognosis
 from models.observation import ForecastInput
 
-MAX_WAITING_EPISODES = 500
-
-
-class Entry(Struct, frozen=True):
-    """A message, and for a `health` message what the forecast learnt with it."""
-
-    message: Message
-    forecast_input: ForecastInput | None = None
-
 
 class SavedMonitor(Struct, frozen=True):
     live: bytes
     """Small, and changed by every sample."""
     analysis: bytes
     """Large, and the same object until an episode changes it."""
-
-
-class AnalysisError(RuntimeError):
-    """A step of the analysis failed on one episode. The monitor goes on without that step."""
 
 
 class _Live(Struct):
@@ -60,25 +51,6 @@ class _Live(Struct):
     dropped: dict[str, int] = {}
     changes_made: int = 0
     """How many of the settings' dated changes the samples have passed."""
-
-
-class _Analysed(Struct):
-    state: bytes | None = None
-    waiting: list[ClosedEpisode] = []
-
-
-class _CountedStress(Struct):
-    stress: StressCounter = field(default_factory=StressCounter)
-
-
-def saved_stress(analysis: bytes) -> StressTotals:
-    """From a `SavedMonitor`'s `analysis`."""
-    state = msgspec.msgpack.decode(analysis, type=_Analysed).state
-    return (
-        msgspec.msgpack.decode(state, type=_CountedStress).stress.totals
-        if state
-        else StressTotals()
-    )
 
 
 def _raise(error: Exception) -> None:
@@ -107,16 +79,17 @@ class Monitor:
         """Added to the samples' times to give the messages' times."""
         self.notes: list[str] = []
         self._settings = settings
-        self._analyse = analyse
-        self._history = history
         self._unreturned: list[ForecastInput] = []
         """Of the call in progress, so `history` cannot have them yet."""
-        self._on_failure = on_failure
         self._live = msgspec.msgpack.decode(saved.live, type=_Live) if saved else _Live()
-        self._analysed = (
-            msgspec.msgpack.decode(saved.analysis, type=_Analysed) if saved else _Analysed()
+        self._analyses = AnalysisQueue(
+            settings,
+            analyse,
+            saved.analysis if saved else None,
+            lambda: [*history(), *self._unreturned],
+            on_failure,
+            self._count_dropped,
         )
-        self._packed_analysis = saved.analysis if saved else None
         self._start_sample_path()
 
     @property
@@ -130,11 +103,11 @@ class Monitor:
 
     @property
     def waiting(self) -> int:
-        return len(self._analysed.waiting)
+        return len(self._analyses)
 
     @property
     def stress(self) -> StressTotals:
-        return saved_stress(self.save().analysis)
+        return saved_stress(self._analyses.save())
 
     @property
     def _sensor_fault(self) -> bool:
@@ -173,9 +146,7 @@ class Monitor:
     def follow(self, earlier: "Monitor", join: Join) -> None:
         """Count on from a finished monitor of an earlier stretch of the same pack's life."""
         self._live.cycle += earlier._live.cycle
-        states = earlier._analysed.state, self._analysed.state
-        self._analysed.state = join(self._present_settings, *states)
-        self._packed_analysis = None
+        self._analyses.follow(earlier._analyses, self._present_settings, join)
 
     def set_telemetry_lost(
         self, lost: bool, time_s: float, silent_s: float, limit_s: float
@@ -199,9 +170,7 @@ class Monitor:
         self._live.sensors = self._sensors.save()
         self._live.cells = self._cells.save()
         self._live.balance = self._balance.save()
-        if self._packed_analysis is None:
-            self._packed_analysis = msgspec.msgpack.encode(self._analysed)
-        return SavedMonitor(msgspec.msgpack.encode(self._live), self._packed_analysis)
+        return SavedMonitor(msgspec.msgpack.encode(self._live), self._analyses.save())
 
     @property
     def _present_settings(self) -> MonitorSettings:
@@ -270,8 +239,7 @@ class Monitor:
         return [Entry(live.sequencer.sign(health, self.origin))]
 
     def _queue(self, episode: Episode) -> list[Entry]:
-        waiting = self._analysed.waiting
-        waiting.append(
+        self._analyses.add(
             ClosedEpisode(
                 episode=episode,
                 time_s=episode.time_s + self.clock_offset_s,
@@ -281,38 +249,12 @@ class Monitor:
                 sensor_fault=self._sensor_fault,
             )
         )
-        if len(waiting) > MAX_WAITING_EPISODES:
-            del waiting[0]
-            self._count_dropped("episode that waited too long for its analysis")
-        self._packed_analysis = None
         return self._analyse_waiting()
 
     def _analyse_waiting(self) -> list[Entry]:
-        entries: list[Entry] = []
-        waiting = self._analysed.waiting
-        while waiting:
-            try:
-                result = self._call(waiting[0])
-            except Exception as error:
-                self._on_failure(error)
-                break
-            if result.fault is not None:
-                self._count_dropped("episode on which the analysis failed")
-                self._on_failure(AnalysisError(result.fault))
-            entries += self._accept(waiting.pop(0), result)
-        return entries
-
-    def _call(self, item: ClosedEpisode) -> Result:
-        state = self._analysed.state
-        job = Job(settings=self._settings.as_of(item.time_s), state=state, closed=item)
-        result = self._analyse(job)
-        if result.wants_history:
-            history = [*self._history(), *self._unreturned]
-            result = self._analyse(msgspec.structs.replace(job, history=history))
-        return result
+        return [entry for done in self._analyses.results() for entry in self._accept(*done)]
 
     def _accept(self, item: ClosedEpisode, result: Result) -> list[Entry]:
-        self._analysed.state, self._packed_analysis = result.state, None
         self.notes += [note for note in result.notes if note not in self.notes]
         entries = []
         if result.forecast_input is not None:

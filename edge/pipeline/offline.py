@@ -8,11 +8,11 @@ from pathlib import Path
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
 from edge.pipeline.jobs import MonitorSettings, Snapshot
-from edge.pipeline.messages import Message, Origin
-from edge.pipeline.monitor import Entry, Monitor
+from edge.pipeline.messages import Entry, Message, Origin
+from edge.pipeline.monitor import Monitor
 from edge.pipeline.sequencer import MessageSequencer
 from edge.pipeline.tables import forecast_inputs
-from firmware_bridge.logs.formats.capacity_table import CapacityTable
+from firmware_bridge.logs.capacity.rows import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.reader import read_logs
 from firmware_bridge.sample import Sample
@@ -102,7 +102,7 @@ def forecast_table(
             observation=step.observation,
         )
         findings = []
-        if settings.changes_by(time_s) > len(present.changes):
+        if settings.changes and settings.changes_by(time_s) > len(present.changes):
             present = settings.as_of(time_s)
             stage = ForecastStage(present, model)
             findings = stage.rebuild([rescaled(each, present.changes) for each in history])

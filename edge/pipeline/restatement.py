@@ -2,16 +2,15 @@
 
 from msgspec.structs import replace
 
-from edge.pipeline.age import restated, service_start_s
-from edge.pipeline.forecast_stage import ForecastStage
+from edge.pipeline.age import restated_as_of
+from edge.pipeline.forecast_stage import forecast_after
 from edge.pipeline.health import with_forecast
 from edge.pipeline.jobs import MonitorSettings, Restatement, Result
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
-from models.cycles.stress import DAY_S
 from models.errors import ModelError
-from models.forecast.interface import Outlook, Prognosis
 from models.observation import ForecastInput, Observation
+from models.units import DAY_S
 
 _EVIDENCE_KEYS = (
     "capacity_source",
@@ -32,14 +31,10 @@ def restate(job: Restatement) -> Result:
     if not job.history or latest is None or latest.reason_code == "sensor_fault":
         return Result(state=None)
 
-    first, last = job.history[0], job.history[-1]
-    first_s = (first.time_s or 0.0) - (first.age_days or 0.0) * DAY_S
-    offset_s = (latest.time or 0.0) - (last.time_s or 0.0)
-    start_s = service_start_s(settings.battery, first_s, offset_s)
-    history = restated(job.history, settings, start_s, offset_s)
+    history = restated_as_of(job.history, settings, latest.time or 0.0)
     # It repeats the estimate, so nothing in it may read as new evidence.
     repeated = replace(latest, model=model.name, **dict.fromkeys(_EVIDENCE_KEYS))
-    health = with_forecast(repeated, settings, *_forecast(settings, model, history))
+    health = with_forecast(repeated, settings, *forecast_after(history, settings, model))
     return Result(state=None, health=health)
 
 
@@ -51,15 +46,6 @@ def _check_on_a_made_up_battery(settings: MonitorSettings, model: Model) -> None
         time_s, capacity_ah = float(day * DAY_S), rated_ah - (rated_ah - eol_ah) * day / 1000
         observation = Observation(float(day), capacity_ah, time_s=time_s)
         history.append(ForecastInput(time_s, float(day), observation, age_days=float(day)))
-    prognosis, _ = _forecast(settings, model, history)
+    prognosis, _ = forecast_after(history, settings, model)
     if prognosis.status not in ("ok", "beyond_horizon"):
         raise ModelError(f"it says {prognosis.status!r} of a battery that is halfway to its end")
-
-
-def _forecast(
-    settings: MonitorSettings, model: Model, history: list[ForecastInput]
-) -> tuple[Prognosis, Outlook | None]:
-    stage = ForecastStage(settings, model)
-    for step in history[:-1]:
-        stage.observe(step)
-    return stage.update(history[-1])[0], stage.outlook()

@@ -10,7 +10,7 @@ from models.finding import HEALTH_ALARMS, AlarmKind, Finding
 _WITHDRAWN = "Withdrawn: the readings behind it cannot be trusted."
 
 
-class MessageSequencer(Struct):
+class MessageSequencer(Struct, gc=False):
     sequence: int = 0
     active: list[AlarmKind] = []
 
@@ -25,13 +25,12 @@ class MessageSequencer(Struct):
         return [
             self.sign(_alarm(change, time_s, cycle), origin)
             for finding in findings
+            if finding.active != (finding.kind in self.active)
             for change in self._apply(finding)
         ]
 
     def _apply(self, finding: Finding) -> list[Finding]:
         """The changes that follow from a finding. A sensor fault silences the health alarms."""
-        if finding.active == (finding.kind in self.active):
-            return []
         if not finding.active:
             self.active.remove(finding.kind)
             return [finding]

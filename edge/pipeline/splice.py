@@ -9,14 +9,12 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from edge.pipeline.age import age_days, restated, service_start_s
+from edge.pipeline.age import age_days, implied_start_s, restated
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import with_forecast
 from edge.pipeline.jobs import MonitorSettings
-from edge.pipeline.messages import Health, Message, Origin, address, tidy
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import Entry, Health, Message, Origin, address, tidy
 from models.bundle import load_model
-from models.cycles.stress import DAY_S
 from models.observation import ForecastInput
 from models.reason import Reason
 
@@ -34,8 +32,7 @@ def restate_after(
     if not history:
         return list(later)
     last = history[-1]
-    first_s = (last.time_s or 0.0) - (last.age_days or 0.0) * DAY_S
-    start_s = service_start_s(settings.battery, first_s, clock_offset_s)
+    start_s = implied_start_s(settings.battery, last, clock_offset_s)
     totals = {
         key: max(getattr(entry.message, key, None) or 0.0 for entry in earlier) for key in _TOTALS
     }

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 from edge.pipeline.age import age_days, service_start_s
-from firmware_bridge.logs.formats.capacity_rows import CapacityRow, CapacityTable, Measurement
+from firmware_bridge.logs.capacity.rows import CapacityRow, CapacityTable, Measurement
 from models.battery import Battery
 from models.conditions import OperatingConditions
-from models.cycles.stress import DAY_S
 from models.observation import ForecastInput, Observation
+from models.units import DAY_S
 
 _SAME_AGE_DAYS = 1e-3
 

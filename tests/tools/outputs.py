@@ -16,13 +16,13 @@ from tests.support import shared_folder
 
 # Chemistry, cells and rated Ah, by a pattern for the logs.
 LOGS = {
-    "data/telemetry/nasa/*": ("lco", 1, 2),
-    "data/telemetry/calce/*": ("lco", 1, 1.1),
-    "data/telemetry/oxford/*": ("nmc", 1, 16),
+    "data/telemetry/nasa/*.gz": ("lco", 1, 2),
+    "data/telemetry/calce/*.gz": ("lco", 1, 1.1),
+    "data/telemetry/oxford/*.gz": ("nmc", 1, 16),
     "data/vehicles/car-a*": ("nmc", 91, 150),
     "data/vehicles/bus-a*": ("lfp", 156, 645),
     "data/vehicles/bus-b*": ("lfp", 162, 505),
-    "data/worn-lfp/*.gz": ("lfp", 1, 2.5),
+    "data/worn-lfp/cell0*.gz": ("lfp", 1, 2.5),
     "cases/telemetry/*deadband*.gz": ("lfp", 4, 100),
     "cases/telemetry/storage*.gz": ("nmc", 7, 20),
     "cases/telemetry/charger*.gz": ("nmc", 7, 20),

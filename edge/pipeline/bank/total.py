@@ -15,8 +15,7 @@ from edge.pipeline.messages import Health, has_run_out
 from models.capacity.report import CapacityReport
 from models.forecast.interface import Prognosis, Status
 from models.reason import Reason
-
-_DAY_S = 86_400.0
+from models.units import DAY_S
 
 
 class BankParameters(Struct, frozen=True, kw_only=True):
@@ -149,7 +148,7 @@ def _days_left(health: Health) -> _RulInterval:
 
 
 def _days_since(health: Health, time_s: float) -> float:
-    return (time_s - (health.time or time_s)) / _DAY_S
+    return (time_s - (health.time or time_s)) / DAY_S
 
 
 def _fades(

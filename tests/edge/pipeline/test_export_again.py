@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from edge.pipeline.tables import forecast_inputs
-from firmware_bridge.logs.formats.capacity_table import read_capacity_table
+from firmware_bridge.logs.capacity.reader import read_capacity_table
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery

@@ -7,11 +7,12 @@ from datetime import date
 import msgspec
 import pytest
 
-from edge.pipeline import monitor as monitor_module
+from edge.pipeline import analysis_queue
 from edge.pipeline.analysis import Analyst
+from edge.pipeline.analysis_queue import AnalysisError
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Origin
-from edge.pipeline.monitor import AnalysisError, Monitor
+from edge.pipeline.monitor import Monitor
 from firmware_bridge.sample import BmsReport
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
@@ -83,7 +84,7 @@ def test_episodes_wait_through_a_dead_worker_and_a_restart(samples, unbroken):
 
 
 def test_waiting_episodes_are_bounded_and_the_loss_is_counted(samples, monkeypatch):
-    monkeypatch.setattr(monitor_module, "MAX_WAITING_EPISODES", 5)
+    monkeypatch.setattr(analysis_queue, "MAX_WAITING_EPISODES", 5)
     monitor = new_monitor(analyse=lambda _job: 1 / 0, on_failure=lambda _error: None)
     monitor.feed(samples)
     assert monitor.waiting == 5

@@ -13,7 +13,7 @@ from pathlib import Path
 from firmware_bridge.device import DeviceSpec
 from firmware_bridge.events import LinkDown, LinkUp
 from firmware_bridge.protocols.registry import FAMILIES
-from firmware_bridge.serial.reader import PortReader
+from firmware_bridge.serial.source import SerialSource
 from tests.firmware_bridge.serial.devices import events_until, samples_in
 from tests.support import FADEWATCH, environment
 
@@ -28,7 +28,7 @@ def reading(protocol, *flags):
         command = [*FADEWATCH, "simulate", "--protocol", protocol, "--link", link, *flags]
         with (
             subprocess.Popen(command, env=environment(), stderr=subprocess.DEVNULL) as simulator,
-            closing(PortReader(str(link), [DeviceSpec(name="bms")])) as reader,
+            closing(SerialSource(str(link), [DeviceSpec(name="bms")])) as reader,
         ):
             try:
                 events_until(reader, lambda events: LinkUp() in events)
