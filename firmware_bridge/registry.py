@@ -39,7 +39,7 @@ class SourceKind:
         extra = self.name.lower()
         return (
             f"{self.name} needs an extra: run deploy/install.sh --with-{extra}, "
-            f"or install fadewatch[{extra}]"
+            f'or pip install ".[{extra}]" in the clone'
         )
 
 
