@@ -5,9 +5,7 @@ from datetime import date
 
 from msgspec import Struct
 
-from models.chemistry import CHEMISTRIES as CHEMISTRIES
-from models.chemistry import PROFILES, ChemistryProfile
-from models.chemistry import Chemistry as Chemistry
+from models.chemistry import PROFILES, Chemistry, ChemistryProfile
 from models.errors import ModelError
 from models.units import day_start_s
 

@@ -9,7 +9,7 @@ from models.capacity.parameters import FILTER, REPORT
 from models.capacity.segments import CycleSegment
 from models.capacity.soc_filter import SocFilter
 from models.capacity.trace import Trace, diffs
-from models.cycles.tracker import TRACKER
+from models.cycles.parameters import TRACKER
 
 
 class CycleCount(Struct):

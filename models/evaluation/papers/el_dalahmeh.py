@@ -10,8 +10,8 @@ from models.evaluation.papers.trial import (
     PaperTrial,
     nasa_trial,
 )
-from models.forecast.crossing import first_crossings
 from models.forecast.papers.bootstrap_filter import pf_crossing
+from models.forecast.papers.crossing import first_crossings
 from models.forecast.papers.fade_start import fade_curves
 from models.forecast.papers.spf import spf_crossing
 

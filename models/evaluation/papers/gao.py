@@ -28,8 +28,8 @@ from models.evaluation.papers.trial import (
     PaperTrial,
     nasa_trial,
 )
-from models.forecast.crossing import crossing_of_draws, first_crossings
 from models.forecast.papers.bootstrap_filter import BootstrapFilter
+from models.forecast.papers.crossing import crossing_of_draws, first_crossings
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.jit import Floats
 from models.kernels.ranks import KENDALL_ALPHA

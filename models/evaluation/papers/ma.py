@@ -23,9 +23,9 @@ from models.evaluation.papers.trial import (
     PaperTrial,
     nasa_trial,
 )
-from models.forecast.crossing import AHEAD, first_crossings
 from models.forecast.papers.ar import ar_crossing, choose_order, fit_ar
 from models.forecast.papers.bootstrap_filter import BootstrapFilter, pf_crossing
+from models.forecast.papers.crossing import AHEAD, first_crossings
 from models.forecast.papers.fade_start import fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.forecast.papers.pf_ar import PF_AR, pf_ar_crossing

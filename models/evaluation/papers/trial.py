@@ -14,8 +14,8 @@ from models.cycles.reading import Reading
 from models.errors import ModelError
 from models.evaluation.papers.results import Panel, PaperRow, PlotLine, rmse, row
 from models.finding import Finding
-from models.forecast.crossing import NoForecastError, ThresholdCrossing
 from models.forecast.interface import Forecaster
+from models.forecast.papers.crossing import NoForecastError, ThresholdCrossing
 from models.forecast.papers.fade_start import FadeStart, start_from_law
 from models.forecast.papers.history import CapacitySeries, HistoryMethod
 from models.forecast.predictor import RulPredictor

@@ -10,13 +10,13 @@ import numpy as np
 from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 
-from models.forecast.crossing import (
+from models.forecast.interface import HORIZON_CYCLES
+from models.forecast.papers.crossing import (
     SINGULAR,
     NoForecastError,
     ThresholdCrossing,
     crossing_of_band,
 )
-from models.forecast.interface import HORIZON_CYCLES
 from models.forecast.papers.history import CapacitySeries, HistoryMethod
 from models.kernels.jit import Floats, kernel
 from models.stats import Z_95

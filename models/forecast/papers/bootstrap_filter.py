@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from models.forecast.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
+from models.forecast.papers.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
 from models.forecast.papers.fade_start import FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.elementary import fast_exp

@@ -8,8 +8,8 @@ from msgspec import Struct
 
 from models.battery import Battery
 from models.bundle import Model
-from models.forecast.crossing import SINGULAR, NoForecastError, ThresholdCrossing
 from models.forecast.interface import Basis, Forecast
+from models.forecast.papers.crossing import SINGULAR, NoForecastError, ThresholdCrossing
 from models.kernels.jit import Floats
 from models.observation import Observation
 from models.state import State

@@ -12,10 +12,10 @@ from msgspec import Struct
 from models.battery import Battery
 from models.bundle import Model
 from models.degradation.regeneration import REGENERATION
-from models.forecast.crossing import ThresholdCrossing, first_crossings
 from models.forecast.interface import Basis
 from models.forecast.papers.ar import Autoregression, ar_crossing, choose_order, fit_ar
 from models.forecast.papers.bootstrap_filter import BootstrapFilter
+from models.forecast.papers.crossing import ThresholdCrossing, first_crossings
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.history import CapacitySeries
 from models.observation import Observation

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from models.forecast.crossing import (
+from models.forecast.papers.crossing import (
     AHEAD,
     SINGULAR,
     NoForecastError,

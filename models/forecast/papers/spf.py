@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from msgspec import Struct
 
-from models.forecast.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
+from models.forecast.papers.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart, fade_curves, fade_slopes
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
 from models.kernels.jit import Floats, Indices, kernel

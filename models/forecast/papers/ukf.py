@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from models.forecast.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
+from models.forecast.papers.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
 from models.kernels.fade_law import double_exponential

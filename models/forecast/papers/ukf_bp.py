@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 
-from models.forecast.crossing import ThresholdCrossing
+from models.forecast.papers.crossing import ThresholdCrossing
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
 from models.forecast.papers.ukf import UKF, UkfParameters, advance, gaussian_crossing, run_ukf

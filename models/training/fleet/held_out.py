@@ -7,7 +7,7 @@ import numpy as np
 
 from models.forecast.fleet.ensemble import Estimate, Opinions
 from models.forecast.fleet.life_network import log_rul_ratio, rul_of
-from models.forecast.fleet.panel import OpenedModel, OpinionPanel, age_days
+from models.forecast.fleet.panel import OpenedModel, OpinionPanel
 from models.forecast.fleet.particle_filter import FilterParameters
 from models.forecast.scores import EARLY_STAGES, STAGES, Scores, score
 from models.training.fleet.records import Record
@@ -66,4 +66,4 @@ def forecast_held_out(
         if opinions.uses_factors:
             by_capacity, _ = panel.ask(moment._replace(factors={}), eol_level)
         day = float(record.days[stop - 1])
-        yield HeldOutForecast(record, stage, life, day, age_days(moment), opinions, by_capacity)
+        yield HeldOutForecast(record, stage, life, day, moment.age_days, opinions, by_capacity)

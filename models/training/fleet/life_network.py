@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from models.battery import describe_battery
 from models.forecast.fleet.life_network import INPUTS, QUANTILES, RATIO_FLOOR, network_inputs
+from models.forecast.fleet.moment import FIRST_AGE, LAST_AGE
 from models.forecast.fleet.spline import KNOTS
 from models.forecast.fleet.use_record import StressLaw
 from models.kernels.jit import Floats
@@ -18,7 +19,6 @@ from models.training.network.mlp import Matrix, train_mlp
 from models.training.network.tflite_writer import write_tflite
 
 _QUANTILE_WEIGHTS = np.array([2, 1, 2], np.float32)
-_FIRST_AGE, _LAST_AGE = KNOTS.size, KNOTS.size + 1
 _UNTAUGHT_INPUTS = (
     *("seen_share", "unseen_share", "unseen_loss"),
     *("is_rated", "rated_life", "plateau"),
@@ -146,13 +146,13 @@ def _augmented_cell(record: Record, count: int, rng: np.random.Generator) -> tup
     is_seen = (losses > AUGMENT.losses[0]) & (losses < deepest)
     losses[~is_seen] = rng.uniform(min(AUGMENT.losses[0], deepest), deepest, len(rows))[~is_seen]
     lives = np.interp(peak - losses, envelope, ages[::-1])
-    kept = np.flatnonzero((lives > rows[:, _LAST_AGE]) & (losses > 0.02))[:count]
+    kept = np.flatnonzero((lives > rows[:, LAST_AGE]) & (losses > 0.02))[:count]
     rows, ends, lives = rows[kept], peak - losses[kept], lives[kept]
-    ratios = np.log((lives - rows[:, _LAST_AGE]) / (rows[:, _LAST_AGE] + 1) + RATIO_FLOOR)
+    ratios = np.log((lives - rows[:, LAST_AGE]) / (rows[:, LAST_AGE] + 1) + RATIO_FLOOR)
 
     depths = rng.lognormal(0, AUGMENT.depth_sd, kept.size)
     stretches = (AUGMENT.usual_life / lives) ** (1 - AUGMENT.kept_life)
     stretches *= rng.lognormal(0, AUGMENT.life_sd, kept.size)
     rows[:, : KNOTS.size] *= depths[:, None]
-    rows[:, [_FIRST_AGE, _LAST_AGE]] *= stretches[:, None]
+    rows[:, [FIRST_AGE, LAST_AGE]] *= stretches[:, None]
     return network_inputs(rows, ends * depths, 0.0, 0.0), ratios

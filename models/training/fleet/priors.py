@@ -17,8 +17,8 @@ from msgspec.structs import astuple, replace
 
 from models.chemistry import CHEMISTRIES, Chemistry
 from models.forecast.fleet.fade_law import CALENDAR_LIFE, CYCLE_LIFE, PARAMETERS
-from models.forecast.fleet.history import BatteryMoment
 from models.forecast.fleet.model import FleetModel, prior_key
+from models.forecast.fleet.moment import BatteryMoment
 from models.forecast.fleet.particle_filter import FilterParameters, LawFilter
 from models.forecast.fleet.prior import (
     Gaussian,

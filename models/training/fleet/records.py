@@ -8,8 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from models.degradation.tracker import CapacityStep, CleanEstimate, DegradationTracker
-from models.forecast.fleet.history import BatteryHistory, BatteryMoment
+from models.forecast.fleet.history import BatteryHistory
 from models.forecast.fleet.model import age_below
+from models.forecast.fleet.moment import BatteryMoment
 from models.forecast.fleet.use_record import StressLaw
 from models.kernels.jit import Floats
 from models.observation import ForecastInput

@@ -22,7 +22,7 @@ from models.forecast.fleet.model import (
     Shape,
     age_below,
 )
-from models.forecast.fleet.panel import OpenedModel, OpinionPanel, age_days
+from models.forecast.fleet.panel import OpenedModel, OpinionPanel
 from models.forecast.fleet.use_record import StressLaw
 from models.kernels.jit import Floats
 from models.training.fleet.held_out import TRAINING_FILTER
@@ -118,7 +118,7 @@ def _general_fade(record: Record, general: OpenedModel, seed: int) -> tuple[Floa
     panel.step(moment)
     opinions = (panel.ask(moment, moment.summary.levels[-1] - drop)[0] for drop in drops)
     ratios = (general_estimate(each, general.fleet.weights).centre for each in opinions)
-    days = np.array([rul_of(ratio, age_days(moment)) for ratio in ratios])
+    days = np.array([rul_of(ratio, moment.age_days) for ratio in ratios])
     return drops, np.minimum(days * moment.use.year.cycles, 1e7)
 
 
