@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from edge.cli.flags.common import add_database_flag
 from edge.cli.flags.store import add_config_flag, check_battery_name
 from edge.config.settings import load_config
-from edge.pipeline.messages import FACTOR_KEYS, Alarm, Health
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import FACTOR_KEYS, Alarm, Entry, Health
 from edge.store.reader import read_store
 from edge.views.export import write_table
 

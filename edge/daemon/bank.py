@@ -13,8 +13,7 @@ from edge.daemon.telemetry import TelemetryFeed
 from edge.event_log import describe_fault, log_message
 from edge.mqtt.publisher import Publisher
 from edge.pipeline.bank.monitor import BankMonitor, join_packs
-from edge.pipeline.messages import Origin
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import Entry, Origin
 from edge.store.banks import latest_healths
 from edge.store.schema import DamageError
 from edge.store.store import Checkpoint, Store

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-from edge.pipeline.messages import FACTOR_KEYS, Health, Message
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import FACTOR_KEYS, Entry, Health, Message
 from models.conditions import OperatingConditions
 from models.observation import ForecastInput, Observation
 

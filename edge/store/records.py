@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeVar
 import msgspec
 from msgspec import Struct
 
-from edge.pipeline.messages import Health, Message, decode_message
-from edge.pipeline.monitor import Entry, SavedMonitor
+from edge.pipeline.messages import Entry, Health, Message, decode_message
+from edge.pipeline.monitor import SavedMonitor
 from models.observation import ForecastInput
 
 Standing = Literal["attached", "away", "reset"]

@@ -10,8 +10,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import astuple
 
-from edge.pipeline.messages import Health, encode_message
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import Entry, Health, encode_message
 from edge.store.database import Database
 from edge.store.outbox import Outbox, enforce_bound
 from edge.store.records import History, Records, StateKind, pack_input

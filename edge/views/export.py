@@ -6,8 +6,7 @@ from typing import Any, TextIO
 
 from msgspec.structs import asdict
 
-from edge.pipeline.messages import Alarm, Health
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import Alarm, Entry, Health
 from edge.text import spreadsheet_cell
 from models.observation import ForecastInput, Observation
 

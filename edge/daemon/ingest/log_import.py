@@ -29,8 +29,8 @@ from edge.daemon.ingest.session import SavedBattery, Span
 from edge.daemon.ingest.timeline import IMPORTED, imported_position
 from edge.errors import UsageError
 from edge.pipeline.analysis import Analyst
-from edge.pipeline.messages import Health, Origin
-from edge.pipeline.monitor import Entry, Monitor
+from edge.pipeline.messages import Entry, Health, Origin
+from edge.pipeline.monitor import Monitor
 from edge.pipeline.splice import restate_after
 from edge.store.records import History, StateKind
 from edge.store.store import Checkpoint, Store

@@ -27,9 +27,10 @@ from edge.daemon.ingest.timeline import (
     Timeline,
 )
 from edge.event_log import log_message
+from edge.pipeline.analysis_queue import AnalysisError
 from edge.pipeline.jobs import Analyse
-from edge.pipeline.messages import Health, Origin
-from edge.pipeline.monitor import AnalysisError, Entry, Monitor
+from edge.pipeline.messages import Entry, Health, Origin
+from edge.pipeline.monitor import Monitor
 from edge.store.records import History, StateKind
 from edge.store.schema import DamageError
 from edge.store.store import Checkpoint, Store

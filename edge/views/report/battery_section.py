@@ -1,5 +1,6 @@
 """One battery's part of the page: the answers first, then what they rest on."""
 
+import re
 from collections.abc import Sequence
 
 from edge.pipeline.messages import Alarm
@@ -152,12 +153,13 @@ def _left_out(report: BatteryReport) -> Markup | None:
         for code, count in report.left_out.items()
         if count
     ]
-    listed, others = (
-        report.without_estimate[:_MOST_REASONS],
-        report.without_estimate[_MOST_REASONS:],
-    )
-    counts += [(f"Reports with no new estimate, such as: {why}", count) for why, count in listed]
-    if others:
+    said: set[str] = set()
+    for why, count in report.without_estimate[:_MOST_REASONS]:
+        # Many reasons end in the same remedy, which is said once.
+        sentences = [each for each in re.split(r"(?<=\.) ", why) if each not in said]
+        said.update(sentences[1:])
+        counts.append((f"Reports with no new estimate, such as: {' '.join(sentences)}", count))
+    if others := report.without_estimate[_MOST_REASONS:]:
         counts.append(
             (f"More, for {counted(len(others), 'other reason')}", sum(n for _, n in others))
         )

@@ -33,5 +33,5 @@ def join(content: Content) -> Markup:
     if isinstance(content, Markup):
         return content
     if isinstance(content, str):
-        return Markup(escape(one_line(content)))
+        return Markup(escape(one_line(content)).replace(" °C", "&nbsp;°C"))
     return Markup("".join(map(join, content or ())))

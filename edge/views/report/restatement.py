@@ -10,7 +10,7 @@ from functools import cache
 
 import msgspec
 
-from edge.pipeline.age import restated, service_start_s
+from edge.pipeline.age import restated_as_of
 from edge.pipeline.assessment import assess
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Message
@@ -18,7 +18,6 @@ from edge.views.report.battery_report import BatteryReport
 from models.bundle import load_model
 from models.errors import ModelError
 from models.observation import ForecastInput
-from models.units import DAY_S
 
 _RERATED = "The rating has been changed since this forecast. The next message brings a new one."
 _FORECAST_KEYS = [key for key in Health.__struct_fields__ if key.startswith(("rul_", "eol_date"))]
@@ -59,17 +58,14 @@ def assessed(
         return report
     settings, outlook = settings.as_of(health.time), None
     if history and history[-1].time_s is not None and health.time is not None:
-        offset_s = health.time - history[-1].time_s
-        first_s = (history[0].time_s or 0.0) - (history[0].age_days or 0.0) * DAY_S
-        start_s = service_start_s(settings.battery, first_s, offset_s)
-        history = restated(history, settings, start_s, offset_s)
+        history = restated_as_of(history, settings, health.time)
         health = msgspec.structs.replace(health, age_days=history[-1].age_days)
     if history and report.is_trusted and (settings.warranty or health.advice):
         # Imported here, so that most reports from the store need no numba.
-        from edge.pipeline.forecast_stage import outlook_after
+        from edge.pipeline.forecast_stage import forecast_after
 
         try:
-            outlook = outlook_after(history, settings, model_named(settings.model))
+            _, outlook = forecast_after(history, settings, model_named(settings.model))
         except ModelError as error:
             report = replace(
                 report, notes=[*report.notes, f"No advice or warranty chance: {error}"]

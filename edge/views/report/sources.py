@@ -9,9 +9,9 @@ from edge.config.bank import BankConfig
 from edge.config.settings import Config
 from edge.daemon.deployment.record import batteries_as_deployed
 from edge.fleet.entries import forecast_inputs_of
+from edge.pipeline.analysis_queue import saved_stress
 from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Message
-from edge.pipeline.monitor import saved_stress
 from edge.store.banks import read_bank
 from edge.store.reader import read_store
 from edge.store.records import History, Records

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import Entry
 from edge.store.store import Checkpoint, Store
 from models.conditions import OperatingConditions
 from models.observation import ForecastInput, Observation

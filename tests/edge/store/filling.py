@@ -1,7 +1,6 @@
 """Puts made-up messages in a store."""
 
-from edge.pipeline.messages import Alarm, Health
-from edge.pipeline.monitor import Entry
+from edge.pipeline.messages import Alarm, Entry, Health
 from edge.store.records import History
 from edge.store.store import Checkpoint
 

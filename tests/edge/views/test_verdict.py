@@ -1,8 +1,8 @@
 import pytest
 
-from edge.pipeline.messages import RUN_OUT_CODE
 from edge.views.phrases import Narrator
 from edge.views.verdict import judge
+from models.forecast.interface import RUN_OUT_CODE
 from tests.edge.views.report.records import NO_FORECAST, alarm, health
 
 

@@ -114,6 +114,7 @@ def test_a_battery_with_no_messages():
 def test_says_what_was_left_out_and_what_is_wrong_now():
     more = [
         health(401, capacity_source=None, measured_ah=5.0, reason="It was too cold. Warm it."),
+        health(401, capacity_source=None, reason="It froze. Warm it.", reason_code="frost"),
         alarm(401, "weak_cell", "Cell 3 is weak."),
         alarm(401, "bms_fault", "Overheated."),
         alarm(402, "bms_fault", "Cleared.", active=False),
@@ -123,6 +124,7 @@ def test_says_what_was_left_out_and_what_is_wrong_now():
     )
     assert "1,200 Samples with a voltage that this battery cannot have 1 Odd one" in text
     assert "1 Reports with no new estimate, such as: It was too cold." in text
+    assert "It froze." in text and text.count("Warm it.") == 1
     before_plots = text.partition("Capacity, in Ah")[0]
     assert "Cell 3 is weak." in before_plots
     assert "Overheated" not in before_plots
