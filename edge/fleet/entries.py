@@ -33,6 +33,10 @@ def _input(health: Health, has_observations: bool) -> ForecastInput:
     observation = None
     if capacity_ah is not None and capacity_ah > 0:
         factors = {key: value for key in FACTOR_KEYS if (value := getattr(health, key)) is not None}
-        observation = Observation(health.cycle, capacity_ah, sd_ah, health.time, factors)
+        # Anyone who may publish can have sent it, and only a positive factor makes sense.
+        scale = max(health.recalibration_factor or 0.0, 0.0) or 1.0
+        observation = Observation(
+            health.cycle, capacity_ah, sd_ah, health.time, factors, recalibrated=scale
+        )
     conditions = OperatingConditions(health.temperature_c, health.mean_soc_pct, health.depth_pct)
     return ForecastInput(health.time, health.cycle, observation, conditions, health.age_days)

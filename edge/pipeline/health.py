@@ -47,6 +47,7 @@ def health_message(
         capacity_sd_ah=tidy(report.capacity_sd_ah),
         observation_ah=tidy(observation.capacity_ah) if observation else None,
         observation_sd_ah=tidy(observation.sd_ah) if observation else None,
+        recalibration_factor=tidy(observation.recalibrated) if observation else None,
         capacity_source=report.capacity_source,
         narx_capacity_ah=tidy(report.narx_capacity_ah),
         measured_ah=tidy(report.measured_ah),

@@ -52,6 +52,7 @@ class Health(_Envelope, frozen=True, kw_only=True, tag="health"):
     capacity_sd_ah: float | None = None
     observation_ah: float | None = None
     observation_sd_ah: float | None = None
+    recalibration_factor: float | None = None
     capacity_source: CapacitySource | None = None
     narx_capacity_ah: float | None = None
     measured_ah: float | None = None

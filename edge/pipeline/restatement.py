@@ -16,6 +16,7 @@ _EVIDENCE_KEYS = (
     "capacity_source",
     "observation_ah",
     "observation_sd_ah",
+    "recalibration_factor",
     "measured_ah",
     "narx_capacity_ah",
 )

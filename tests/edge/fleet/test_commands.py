@@ -2,11 +2,19 @@
 
 import csv
 import json
+from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 
 from edge.fleet.training_data import collected_curves, curve_of
+from edge.pipeline.analysis import Analyst
+from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.messages import Origin
+from edge.pipeline.monitor import Monitor
+from firmware_bridge.simulator.scenarios import SCENARIOS
+from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery
 from models.bundle import load_model
 from models.conditions import OperatingConditions
@@ -91,6 +99,20 @@ def test_a_curve_follows_a_recalibration_and_keeps_the_conditions_between_estima
     assert curve.capacity_ah.tolist() == [90, 89]
     assert [each.temperature_c for each in curve.conditions] == [10, 25]
     assert curve.factors["taper_time_s"] == pytest.approx([5, np.nan], nan_ok=True)
+
+
+def test_a_gateways_recalibration_rescales_its_earlier_estimates(tmp_path):
+    scenario = replace(SCENARIOS["small-solar"], days=40)
+    battery = describe_battery(scenario.rated_ah, chemistry="lfp", cells=scenario.cells)
+    origin = Origin(gateway="shed", battery="house")
+    monitor = Monitor(MonitorSettings(battery=battery), origin, Analyst().analyse)
+    entries = monitor.feed(list(VirtualBattery(scenario).samples()))
+    steps = [entry.forecast_input for entry in entries if entry.forecast_input]
+    assert any(abs(s.observation.recalibrated - 1) > 1e-3 for s in steps if s.observation)
+
+    fill(tmp_path / "fleet.db", [msgspec.to_builtins(entry.message) for entry in entries])
+    (curve,) = collected_curves(str(tmp_path / "fleet.db"), 0, pytest.fail, lambda _: None)
+    assert curve.capacity_ah == pytest.approx(curve_of("own", battery, steps).capacity_ah, rel=1e-5)
 
 
 def test_a_gateway_of_the_first_release_teaches_with_its_fused_estimates(tmp_path):
