@@ -13,10 +13,22 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @kernel
+def clip(value: float, least: float, most: float) -> float:
+    """NaN gives `least`. A loop with `min` and `max` of floats would not vectorise."""
+    value = value if value > least else least
+    return value if value < most else most
+
+
+@kernel
 def fast_exp(x: float) -> float:
     """exp(x) to 9 digits. `x` is held within 700 of zero, so the result is never 0 or inf."""
-    x = x if x > -700.0 else -700.0
-    x = x if x < 700.0 else 700.0
+    return exp_within(x, 700.0)
+
+
+@kernel
+def exp_within(x: float, limit: float) -> float:
+    """As `fast_exp`, with `x` held within a `limit` of at most 700."""
+    x = clip(x, -limit, limit)
     twos = np.rint(x * (1.0 / _LN2))
     r = x - twos * _LN2
     # Estrin's order, whose short chains of dependent steps run side by side.

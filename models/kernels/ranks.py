@@ -2,6 +2,7 @@
 
 import math
 
+from models.kernels.elementary import clip
 from models.kernels.jit import Floats, kernel
 
 KENDALL_ALPHA = 10.0
@@ -40,18 +41,12 @@ def add_soft_kendall(
     window = observed.size
     for first in range(window):
         for second in range(first):
-            scale = 1.0 / math.sqrt(variances[first] + variances[second])
-            share = _soft_sign(scale * (observed[first] - observed[second]))
+            variance = variances[first] + variances[second]
+            sd, one, other = math.sqrt(variance), outputs[first], outputs[second]
+            share = clip(observed[first] - observed[second], -sd, sd) / variance
             share *= 2.0 * alpha / (window * (window - 1))
             for i in range(log_weights.size):
-                apart = outputs[first, i] - outputs[second, i]
-                log_weights[i] += share * _soft_sign(scale * apart)
-
-
-@kernel
-def _soft_sign(value: float) -> float:
-    value = value if value < 1.0 else 1.0
-    return value if value > -1.0 else -1.0
+                log_weights[i] += share * clip(one[i] - other[i], -sd, sd)
 
 
 @kernel

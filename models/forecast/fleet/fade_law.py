@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from models.kernels.elementary import fast_exp, fast_log
+from models.kernels.elementary import clip, exp_within, fast_exp, fast_log
 from models.kernels.jit import Floats, kernel
 
 CALENDAR_LIFE, CYCLE_LIFE, KNEE_LIFE, CALENDAR_EXPONENT, CYCLE_EXPONENT, KNEE_EXPONENT = range(6)
@@ -33,12 +33,6 @@ _LONGEST_NEWTON_STEP = 2.5
 
 
 @kernel
-def clip(value: float, least: float, most: float) -> float:
-    value = value if value > least else least
-    return value if value < most else most
-
-
-@kernel
 def exponents_of(cloud: Floats) -> Floats:
     """Shape (3, particles): a, b and p."""
     exponents = np.empty((3, cloud.shape[1]))
@@ -50,8 +44,9 @@ def exponents_of(cloud: Floats) -> Floats:
 
 
 @kernel
-def _power(exponent: float, log_clock: float, log_life: float) -> float:
-    return fast_exp(clip(exponent * (log_clock - log_life), -30.0, 30.0))
+def _term(cloud: Floats, exponents: Floats, term: int, i: int, log_clock: float) -> float:
+    """Of particle `i`, as a share of `LIFE_LOSS`."""
+    return exp_within(exponents[term, i] * (log_clock - cloud[term, i]), 30.0)
 
 
 @kernel
@@ -59,12 +54,14 @@ def fill_loss(
     cloud: Floats, exponents: Floats, calendar: float, cycling: float, loss: Floats
 ) -> None:
     """Each particle's loss at one reading of the clocks, before its depth is applied."""
-    clocks = (calendar, cycling, cycling + WEAR_A_DAY * calendar)
-    loss[:] = 0.0
-    for term in range(3):
-        log_clock, lives, powers = math.log(clocks[term]), cloud[term], exponents[term]
-        for i in range(loss.size):
-            loss[i] += LIFE_LOSS * _power(powers[i], log_clock, lives[i])
+    logs = (math.log(calendar), math.log(cycling), math.log(cycling + WEAR_A_DAY * calendar))
+    # One loop for the three terms, so that the processor can overlap their steps.
+    for i in range(loss.size):
+        loss[i] = LIFE_LOSS * (
+            _term(cloud, exponents, CALENDAR_LIFE, i, logs[0])
+            + _term(cloud, exponents, CYCLE_LIFE, i, logs[1])
+            + _term(cloud, exponents, KNEE_LIFE, i, logs[2])
+        )
 
 
 @kernel
@@ -80,20 +77,19 @@ def fill_loss_ahead(
 
     `out` (3, n) gets the loss, and its daily growth by time and by use.
     """
-    out[:] = 0.0
-    loss, by_time, by_use, calendar_paces, cycle_paces = out[0], out[1], out[2], paces[0], paces[1]
-    for term in range(3):
-        of_time = (1.0, 0.0, WEAR_A_DAY)[term]
-        of_use = (0.0, 1.0, 1.0)[term]
-        now, lives, powers = of_time * clocks[0] + of_use * clocks[1], cloud[term], exponents[term]
-        for i in range(days.size):
-            time_pace, use_pace = of_time * calendar_paces[i], of_use * cycle_paces[i]
-            clock = now + (time_pace + use_pace) * days[i]
-            part = LIFE_LOSS * _power(powers[i], fast_log(clock), lives[i])
-            growth = part * powers[i] / clock
-            loss[i] += part
-            by_time[i] += growth * time_pace
-            by_use[i] += growth * use_pace
+    for i in range(days.size):
+        time_pace, use_pace = paces[0, i], paces[1, i]
+        calendar, cycling = clocks[0] + time_pace * days[i], clocks[1] + use_pace * days[i]
+        wear = cycling + WEAR_A_DAY * calendar
+        by_time = LIFE_LOSS * _term(cloud, exponents, CALENDAR_LIFE, i, fast_log(calendar))
+        by_use = LIFE_LOSS * _term(cloud, exponents, CYCLE_LIFE, i, fast_log(cycling))
+        by_wear = LIFE_LOSS * _term(cloud, exponents, KNEE_LIFE, i, fast_log(wear))
+        time_slope = by_time * exponents[CALENDAR_LIFE, i] / calendar
+        use_slope = by_use * exponents[CYCLE_LIFE, i] / cycling
+        wear_slope = by_wear * exponents[KNEE_LIFE, i] / wear
+        out[0, i] = by_time + by_use + by_wear
+        out[1, i] = time_pace * (time_slope + WEAR_A_DAY * wear_slope)
+        out[2, i] = use_pace * (use_slope + wear_slope)
 
 
 @kernel
@@ -117,7 +113,7 @@ def days_to_lose(
             further = clip(ahead[0, i] - lost[i], 1e-12, 1e99)
             steepness = days[i] * (ahead[1, i] + ahead[2, i]) / further
             step = (wanted[i] - fast_log(further)) / steepness
-            days[i] *= fast_exp(clip(step, -_LONGEST_NEWTON_STEP, _LONGEST_NEWTON_STEP))
+            days[i] *= exp_within(step, _LONGEST_NEWTON_STEP)
     # The rates half way there stand for the whole way.
     for i in range(count):
         wanted[i] = 0.5 * days[i]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from models.forecast.fleet.fade_law import DEPTH, DEPTH_SD, LEVEL, LEVEL_SD, clip, days_to_lose
+from models.forecast.fleet.fade_law import DEPTH, DEPTH_SD, LEVEL, LEVEL_SD, days_to_lose
 from models.forecast.fleet.moment import BatteryMoment
 from models.forecast.fleet.prior import hard_test_share
 from models.forecast.fleet.use_record import Clocks
 from models.forecast.interface import Interval
-from models.kernels.elementary import fast_exp, fast_log
+from models.kernels.elementary import clip, fast_exp, fast_log
 from models.kernels.jit import Floats, kernel
 from models.kernels.particles import median_and_interval, normalise
 from models.kernels.rng import fill_jitter, new_rng

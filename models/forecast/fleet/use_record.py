@@ -5,6 +5,7 @@ stress, and at its nominal pace at 25 C, a charge state of 60 % and a depth of 8
 """
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -146,7 +147,7 @@ class UseRecord(Struct, gc=False):
             days = max(now.days - max(self.time_s - time_s, 0.0) / DAY_S, 0.0)
         if days >= now.days and cycles >= now.cycles:
             return Clocks(now.days, now.cycles, now.calendar, now.cycling)
-        past = np.array([_Mark(), *self.marks, now]).T
+        past = _columns([_Mark(), *self.marks, now])
         calendar, cycling = np.interp(days, past[0], past[2]), np.interp(cycles, past[1], past[3])
         return Clocks(days, cycles, float(calendar), float(cycling))
 
@@ -188,8 +189,8 @@ class UseRecord(Struct, gc=False):
         if not self.dated or self.now.days < YEAR_DAYS:
             return None
         start = self._year_ago()
-        past = np.array([start, *(m for m in self.marks if m.days > start.days), self.now]) - start
-        days, _, calendar, cycling = past.T[:4]
+        past = _columns([start, *[mark for mark in self.marks if mark.days > start.days], self.now])
+        days, _, calendar, cycling = past[:4] - past[:4, :1]
         by_use = cycling / cycling[-1] if cycling[-1] > 0 else days / days[-1]
         aged = calendar_share * calendar / calendar[-1] + (1 - calendar_share) * by_use
         return days, aged * days[-1]
@@ -231,6 +232,11 @@ def at_reference(conditions: OperatingConditions) -> tuple[float, float, float]:
         REFERENCE_SOC_PCT if conditions.mean_soc_pct is None else conditions.mean_soc_pct,
         REFERENCE_DEPTH_PCT if conditions.depth_pct is None else conditions.depth_pct,
     )
+
+
+def _columns(marks: list[_Mark]) -> Floats:
+    """A row for each field. `np.array` would take three times as long over named tuples."""
+    return np.fromiter(chain.from_iterable(marks), float).reshape(len(marks), -1).T
 
 
 def _first_known(stated: float | None, last: float | None) -> float | None:
