@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from edge.pipeline.forecast_stage import ForecastStage
@@ -12,17 +13,22 @@ from edge.pipeline.messages import Entry, Message, Origin
 from edge.pipeline.monitor import Monitor
 from edge.pipeline.sequencer import MessageSequencer
 from edge.pipeline.tables import forecast_inputs
-from firmware_bridge.logs.capacity.rows import CapacityTable
+from firmware_bridge.logs.capacity.rows import CapacityRow, CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, Warn, ignore
 from firmware_bridge.logs.reader import read_logs
 from firmware_bridge.sample import Sample
 from models.bundle import Model, load_model
 from models.capacity.report import CapacityReport
 from models.cycles.stress import StressTotals
+from models.finding import Finding
+from models.forecast.interface import Outlook, Prognosis
 from models.observation import ForecastInput
 from models.rating import rescaled
 
 GATEWAY = "local"
+
+# Forecasts and messages are made by turns, a block at a time, so each stays in the CPU's cache.
+_BLOCK_ROWS = 64
 
 
 @dataclass
@@ -86,37 +92,42 @@ def forecast_table(
     record: ReplayRecord | None = None,
 ) -> Iterator[Message]:
     """A `health` message for every row, from that row and earlier ones, and the alarms."""
-    origin = Origin(gateway=GATEWAY, battery=name)
-    history = record.history if record else []
+    origin, sequencer = Origin(gateway=GATEWAY, battery=name), MessageSequencer()
+    forecasts = _row_forecasts(table, settings, model, record.history if record else [])
+    while block := list(islice(forecasts, _BLOCK_ROWS)):
+        for row, step, present, prognosis, findings, outlook in block:
+            measured, snapshot = row.measurement, Snapshot(time_s=row.time_s)
+            report = CapacityReport(
+                cycle=row.cycle,
+                capacity_ah=row.capacity_ah,
+                capacity_sd_ah=row.capacity_sd_ah,
+                capacity_source="counted" if measured else None,
+                measured_ah=measured.capacity_ah if measured else None,
+                observation=step.observation,
+            )
+            health = health_message(
+                present, model.name, report, step, prognosis, snapshot, outlook=outlook
+            )
+            yield sequencer.sign(health, origin)
+            yield from sequencer.alarms(findings, origin, row.time_s, health.cycle)
+
+
+def _row_forecasts(
+    table: CapacityTable, settings: MonitorSettings, model: Model, history: list[ForecastInput]
+) -> Iterator[
+    tuple[CapacityRow, ForecastInput, MonitorSettings, Prognosis, list[Finding], Outlook | None]
+]:
+    """Each with the settings that were in force. `history` is filled as they are read."""
     present = settings.after(0)
     stage = ForecastStage(present, model)
-    sequencer = MessageSequencer()
     for row, step in zip(table.rows, forecast_inputs(table, settings.battery), strict=True):
-        time_s, measured = row.time_s, row.measurement
-        report = CapacityReport(
-            cycle=row.cycle,
-            capacity_ah=row.capacity_ah,
-            capacity_sd_ah=row.capacity_sd_ah,
-            capacity_source="counted" if measured else None,
-            measured_ah=measured.capacity_ah if measured else None,
-            observation=step.observation,
-        )
         findings = []
-        if settings.changes and settings.changes_by(time_s) > len(present.changes):
-            present = settings.as_of(time_s)
+        if settings.changes and settings.changes_by(row.time_s) > len(present.changes):
+            present = settings.as_of(row.time_s)
             stage = ForecastStage(present, model)
             findings = stage.rebuild([rescaled(each, present.changes) for each in history])
         history.append(step)
         prognosis, new_findings = stage.update(step)
-        health = health_message(
-            present,
-            model.name,
-            report,
-            step,
-            prognosis,
-            Snapshot(time_s=time_s),
-            # Only advice, which needs dates, and a warranty ask for it.
-            outlook=None if time_s is None and settings.warranty is None else stage.outlook(),
-        )
-        yield sequencer.sign(health, origin)
-        yield from sequencer.alarms(findings + new_findings, origin, time_s, health.cycle)
+        # Only advice, which needs dates, and a warranty ask for it.
+        outlook = None if row.time_s is None and settings.warranty is None else stage.outlook()
+        yield row, step, present, prognosis, findings + new_findings, outlook
