@@ -10,7 +10,7 @@ their fade, and not by the luck of their noise.
 
 import math
 
-from models.kernels.elementary import fast_exp, fast_log
+from models.kernels.elementary import clip, fast_exp, fast_log
 from models.kernels.jit import Floats, Indices, kernel
 from models.kernels.particles import (
     RESAMPLE_BELOW,
@@ -90,11 +90,11 @@ def _advance(
     second, second_rate = cloud[SECOND], cloud[SECOND_RATE]
     for i in range(steady.size):
         b = steady_rate[i] * _factor(b_sd * jitter[0, i])
-        steady_rate[i] = _within(b, -FASTEST_RATE, -SLOWEST_RATE)
+        steady_rate[i] = clip(b, -FASTEST_RATE, -SLOWEST_RATE)
         d = second_rate[i] * _factor(d_sd * jitter[0, i])
-        second_rate[i] = _within(d, -1.0, FASTEST_RATE)
+        second_rate[i] = clip(d, -1.0, FASTEST_RATE)
     for i in range(steady.size):
-        grown = _within(abs(second[i]) * fast_exp(second_rate[i] * cycles), LEAST_SECOND, 10.0)
+        grown = clip(abs(second[i]) * fast_exp(second_rate[i] * cycles), LEAST_SECOND, 10.0)
         change = grown * (_factor(second_sd * jitter[1, i]) - 1.0)
         sign = math.copysign(1.0, second[i])
         second[i] = sign * (grown + change)
@@ -110,7 +110,7 @@ def _weigh(
     for i in range(outputs.size):
         innovation = measured - steady[i] - second[i]
         likelihood[i] = -2.5 * fast_log(1.0 + innovation * innovation * (0.25 / sd**2))
-        steady[i] = _within(steady[i] + gain * innovation, 1e-6, 1e7)
+        steady[i] = clip(steady[i] + gain * innovation, 1e-6, 1e7)
     for i in range(outputs.size):
         outputs[i] = steady[i] + second[i]
         log_weights[i] += likelihood[i]
@@ -132,18 +132,18 @@ def look_ahead(
     cycles, height, ratio, rate = work[0], work[1], work[2], work[3]
     b, second, d = cloud[STEADY_RATE], cloud[SECOND], cloud[SECOND_RATE]
     for i in range(cycles.size):
-        steady = _within(cloud[STEADY, i] + level_sd * future[0, i], 1e-6, 1e7)
+        steady = clip(cloud[STEADY, i] + level_sd * future[0, i], 1e-6, 1e7)
         height[i] = steady / threshold
         ratio[i] = abs(second[i]) / (steady if second[i] > 0.0 else threshold)
     for i in range(cycles.size):
-        cycles[i] = fast_log(_within((height[i] - 1.0) / ratio[i], 1.0, 1e300))
+        cycles[i] = fast_log(clip((height[i] - 1.0) / ratio[i], 1.0, 1e300))
     for i in range(cycles.size):
         height[i] = fast_log(height[i])
     for i in range(cycles.size):
         rate[i] = d[i] - b[i] * (1.0 if second[i] > 0.0 else 0.0)
         # Either term alone would cross at these; the root lies just short of the sooner.
         by_knee = cycles[i] / d[i]
-        cycles[i] = _within(-height[i] / b[i], 0.0, by_knee if d[i] > 0.0 else 1e300)
+        cycles[i] = clip(-height[i] / b[i], 0.0, by_knee if d[i] > 0.0 else 1e300)
     for _ in range(NEWTON_STEPS):
         _newton_step(cloud, work)
     for i in range(cycles.size):
@@ -159,24 +159,18 @@ def _newton_step(cloud: Floats, work: Floats) -> None:
     cycles, height, ratio, rate, bend, g = work[0], work[1], work[2], work[3], work[4], work[5]
     # Three short loops beat one long one, which waits on its own chain of results.
     for i in range(cycles.size):
-        bend[i] = ratio[i] * fast_exp(_within(rate[i] * cycles[i], -100.0, 100.0))
+        bend[i] = ratio[i] * fast_exp(clip(rate[i] * cycles[i], -100.0, 100.0))
     for i in range(cycles.size):
         g[i] = fast_log(1.0 + bend[i])
     for i in range(cycles.size):
         sign, more = math.copysign(1.0, second[i]), 1.0 + bend[i]
         # g' = b + s rate bend / (1 + bend), turned over so that it takes one division.
-        slope = _within(b[i] * more + sign * rate[i] * bend[i], -1e300, -SLOWEST_RATE)
+        slope = clip(b[i] * more + sign * rate[i] * bend[i], -1e300, -SLOWEST_RATE)
         step = (height[i] + b[i] * cycles[i] + sign * g[i]) * (more / slope)
-        cycles[i] = _within(cycles[i] - step, 0.0, 1e300)
+        cycles[i] = clip(cycles[i] - step, 0.0, 1e300)
 
 
 @kernel
 def _factor(x: float) -> float:
     """About exp(x) for small x, always positive, and the inverse of `_factor(-x)`."""
     return (1.0 + x * (0.5 + x / 12.0)) / (1.0 - x * (0.5 - x / 12.0))
-
-
-@kernel
-def _within(x: float, low: float, high: float) -> float:
-    x = x if x > low else low
-    return x if x < high else high
