@@ -11,12 +11,10 @@ from edge.errors import UsageError
 from firmware_bridge.logs.capacity.reader import read_capacity_tables
 from firmware_bridge.logs.capacity.rows import CapacityTable
 from firmware_bridge.logs.options import Warn
-from models.chemistry import CHEMISTRIES
+from models.chemistry import CHEMISTRIES, chemistry_named
 from models.errors import ModelError
 
 Description = TypeVar("Description")
-
-_OTHER_NAMES = {"lifepo4": "lfp", "ncm": "nmc"}
 
 
 def batteries_in(
@@ -47,14 +45,15 @@ def _flags_for(
 
     A flag overrides the table of one battery. Among several it serves those that state nothing.
     """
-    chemistry = _OTHER_NAMES.get(table.chemistry or "", table.chemistry)
-    if chemistry and chemistry not in CHEMISTRIES and not args.chemistry:
-        raise UsageError(f"the chemistry {chemistry[:40]!r} is none of {', '.join(CHEMISTRIES)}")
+    chemistry = chemistry_named(table.chemistry or "")
+    if table.chemistry and not (chemistry or args.chemistry):
+        known = ", ".join(CHEMISTRIES)
+        raise UsageError(f"the chemistry {table.chemistry[:40]!r} is none of {known}")
     stated = {
         # Dated changes start from the first rating, and a table gives the last.
         "rated_ah": None if getattr(args, "change", None) else table.rated_ah,
         "eol_ah": None if getattr(args, "change", None) else table.eol_ah,
-        "chemistry": chemistry if chemistry in CHEMISTRIES else None,
+        "chemistry": chemistry,
         "installed": table.installed_s and datetime.fromtimestamp(table.installed_s, UTC).date(),
     }
     if is_alone and args.rated_ah not in (None, table.rated_ah or args.rated_ah):
