@@ -29,7 +29,19 @@ emulated_python() {
         qemu-aarch64-static -cpu cortex-a53 -L "$root" "$root/usr/bin/python3.11" "$@"
 }
 
-python -m edge replay "$@" --json >"$root/native.jsonl"
-emulated_python -m edge replay "$@" --json >"$root/aarch64.jsonl"
-python -m tests.tools.platforms.compare "$root/native.jsonl" "$root/aarch64.jsonl"
+on_both() {
+    python -m edge "$@" --json >"$root/native.jsonl"
+    emulated_python -m edge "$@" --json >"$root/aarch64.jsonl"
+}
+compare() {
+    python -m tests.tools.platforms.compare "$root/native.jsonl" "$root/aarch64.jsonl" "$@"
+}
+
+# TFLite rounds capacities differently in the seventh digit, which can turn one of the filter's
+# moves, as another seed would. So the forecast is compared on one table of capacities.
+on_both replay "$@"
+compare --without-forecasts
+python -m edge replay "$@" --csv >"$root/capacities.csv"
+on_both forecast "$root/capacities.csv" "${@:2}"
+compare
 emulated_python -c 'from tests.tools.benchmarks.measure import report; raise SystemExit(report("vectors"))'

@@ -1,44 +1,50 @@
-"""Compares two replays of one log: python -m tests.tools.platforms.compare A.jsonl B.jsonl"""
+"""Compares two runs' messages: python -m tests.tools.platforms.compare A.jsonl B.jsonl"""
 
+import argparse
 import json
 import sys
 from pathlib import Path
 
-# A last bit can make a particle filter resample differently, so forecasts get more room.
-FORECAST_TOLERANCE = 0.02
-OTHER_TOLERANCE = 1e-4
+TOLERANCE = 1e-4
 # These repeat the numbers as text.
-DERIVED = {"id", "message", "eol_date"}
+DERIVED = {"id", "message", "eol_date", "advice"}
+OF_THE_FORECAST = ("rul_", "calendar_share_pct", "advice_years_gained")
 
 
 def largest_differences(ours, theirs):
-    """By key, as a share of the figure; of at least 10 for a forecast's cycles and days."""
+    """By key, as a share of the figure."""
     assert len(ours) == len(theirs) > 0, f"{len(ours)} messages against {len(theirs)}"
     largest = {}
     for one, other in zip(ours, theirs, strict=True):
         for key in one.keys() - DERIVED:
             a, b = one[key], other[key]
             if isinstance(a, float) and isinstance(b, float):
-                is_forecast = key.startswith("rul_") or one.get("unit") == "cycles"
-                name = "forecast" if is_forecast else key
-                share = abs(a - b) / max(abs(a), 10 if is_forecast else 1e-3)
-                largest[name] = max(largest.get(name, 0), share)
+                largest[key] = max(largest.get(key, 0), abs(a - b) / max(abs(a), 1e-3))
             else:
                 assert a == b, f"cycle {one['cycle']}: {key} is {a!r} against {b!r}"
     return largest
 
 
+def without_forecasts(messages):
+    return [
+        {key: value for key, value in message.items() if not key.startswith(OF_THE_FORECAST)}
+        for message in messages
+        if message.get("kind") != "end_of_life_near"
+    ]
+
+
 def main():
-    ours, theirs = (
-        [json.loads(line) for line in Path(name).read_text().splitlines()] for name in sys.argv[1:]
+    parser = argparse.ArgumentParser()
+    parser.add_argument("runs", nargs=2, type=Path)
+    parser.add_argument("--without-forecasts", action="store_true")
+    args = parser.parse_args()
+    runs = [[json.loads(line) for line in path.read_text().splitlines()] for path in args.runs]
+    largest = largest_differences(
+        *(map(without_forecasts, runs) if args.without_forecasts else runs)
     )
-    agrees = True
-    for key, share in sorted(largest_differences(ours, theirs).items()):
-        tolerance = FORECAST_TOLERANCE if key == "forecast" else OTHER_TOLERANCE
-        agrees &= share <= tolerance
-        print(f"{key:20} differs by at most {share:.1e} (tolerance {tolerance:g})")
-    print(f"{len(ours)} messages {'agree' if agrees else 'DO NOT agree'}")
-    return 0 if agrees else 1
+    key = max(largest, key=largest.get)
+    print(f"{key} differs most, by {largest[key]:.1e} (tolerance {TOLERANCE:g})")
+    return largest[key] > TOLERANCE
 
 
 if __name__ == "__main__":
