@@ -14,6 +14,7 @@ from models.training.capacity.labels import LabelledCycle, LogStudy
 # Finer at the ends, where the voltage turns.
 _SOC = np.unique(np.r_[0:0.1:0.01, 0.1:0.96:0.02, 0.96:1:0.01, 1].round(3))
 _FIRST_CYCLES = 20
+_WHOLE_SHARE = 0.9
 _LEAST_RISE_V = 1e-4
 
 
@@ -21,7 +22,9 @@ def derive_curve(studies: Sequence[LogStudy]) -> OpenCircuitCurve | None:
     """From each battery's early cycles; the batteries with the lightest loads weigh most."""
     curves, errors_v = [], []
     for study in studies:
-        passes = [_one_pass(cycle, study.battery) for cycle in study.cycles[:_FIRST_CYCLES]]
+        # A count may run through partial charges, and its last leg then shows only the bottom.
+        whole = [c for c in study.cycles if -c.discharge.moved_ah > _WHOLE_SHARE * c.capacity_ah]
+        passes = [_one_pass(cycle, study.battery) for cycle in whole[:_FIRST_CYCLES]]
         if passes:
             curves.append(np.median([volts for volts, _ in passes], axis=0))
             errors_v.append(float(np.median([error_v for _, error_v in passes])))
@@ -46,7 +49,7 @@ def _one_pass(cycle: LabelledCycle, battery: Battery) -> tuple[Vector, float]:
         len(_SOC), (1 + SLOW_SHARE) * (cycle.cell_ohm or TYPICAL_DROP_V / battery.rated_ah)
     )
     doubt = 0.4
-    if charge and charge.marks[-1] & FULL and charge.moved_ah > 0.9 * capacity_ah:
+    if charge and charge.marks[-1] & FULL and charge.moved_ah > _WHOLE_SHARE * capacity_ah:
         # Between the two directions lies the voltage at no current.
         up_v, up_a = _along(charge, 1 + (charge.net_ah - charge.net_ah[-1]) / capacity_ah)
         apart_v = np.maximum(up_v - battery.profile.hysteresis_v - down_v, 0.0)

@@ -10,6 +10,7 @@ from models.capacity.narx import full_inputs
 from models.network import Network
 from models.training.capacity.labels import study_log
 from models.training.capacity.networks import train_full
+from models.training.capacity.ocv import derive_curve
 from models.training.capacity.trainer import train_capacity
 from models.training.network.mlp import (
     forward,
@@ -70,6 +71,16 @@ def test_the_curve_is_the_cells_own(model):
         assert np.interp(soc, curve.soc, curve.voltage_v) == pytest.approx(
             CURVES["nmc"][soc], abs=curve.sd_v
         )
+
+
+def test_a_count_through_a_partial_charge_does_not_stretch_the_curve():
+    bench = Bench(step_s=30).cycle(3)
+    for _ in range(7):
+        bench.discharge(0.3).rest().charge(0.5).cycle()
+    study = study_log("bench", NMC, [bench.samples])
+    curve = derive_curve([study])
+    assert len(study.cycles) == 10
+    assert np.interp(0.8, curve.soc, curve.voltage_v) == pytest.approx(CURVES["nmc"][0.8], abs=0.02)
 
 
 def test_without_a_temperature_sensor_it_says_so_and_counts(model):
