@@ -19,7 +19,7 @@ from models.capacity.kernels import Curve, Steps
 from models.capacity.measurement import CapacityMeasurement
 from models.capacity.reasons import Shortfall
 from models.capacity.report import CapacitySource
-from models.capacity.soc_filter import CAPACITY, RATES, SocFilter
+from models.capacity.soc_filter import CAPACITY, RATES, SENSOR, SocFilter
 from models.capacity.step_gate import STEP_GATE, StepGate, StepVerdict
 from models.capacity.trace import Vector
 
@@ -31,6 +31,8 @@ class FusionParameters(Struct, frozen=True):
     """A less sure figure from voltages is not published. LFP's top half alone gives 9 %."""
     network_favour: float = 1.5
     """A network has met cells like this one, so its sd may be this many times the voltages'."""
+    network_apart_sds: float = 3.0
+    """A network this far from the past, and from the probe that follows a step, is not used."""
     network_memory: float = 0.9
     """What other sources have shown of the network's bias fades by this with each reading."""
     exact_sd: float = 0.02
@@ -136,8 +138,7 @@ class Fusion:
 
     def take_partial(self, network: CapacityMeasurement | None, cycle: float) -> Outcome:
         """Anything less. The networks read the same voltages, so only one of the two is used."""
-        voltage_sd = min(self.probe.capacity_sd, FUSION.weakest_sd)
-        if network and network.sd < FUSION.network_favour * voltage_sd:
+        if network and self._is_better_than_voltages(network):
             outcome = self._take_network(network)
         elif not self.state.used:
             outcome = Outcome()
@@ -155,12 +156,23 @@ class Fusion:
         self._restart_probe()
         return Outcome(shortfall=shortfall)
 
+    def _is_better_than_voltages(self, network: CapacityMeasurement) -> bool:
+        """Under a duty that it was not taught, a network can be far off and not know it."""
+        is_credible = any(
+            abs(math.log(network.capacity_ah / each.capacity_ah))
+            < FUSION.network_apart_sds * math.hypot(network.sd, each.capacity_sd)
+            for each in (self._before, self.probe)
+        )
+        voltage_sd = min(self.probe.capacity_sd, FUSION.weakest_sd)
+        return is_credible and network.sd < FUSION.network_favour * voltage_sd
+
     def _take_network(self, reading: CapacityMeasurement) -> Outcome:
         steady, before = self.steady, self._before
         verdict = self.state.gate.judge(reading, before.capacity_ah, before.capacity_sd)
         if verdict == "outlier" and self.state.capacity_ah:
             return self.discard_episode("outlier")
-        steady.adopt(before, CAPACITY)
+        # Kept without the capacity that went with it, the sensor's part would grow at each reading.
+        steady.adopt(before, CAPACITY + SENSOR)
         if verdict != "expected":
             steady.set_capacity(reading.capacity_ah, FUSION.jump_sd)
         steady.widen(reading.noise_sd / 2)  # Its errors change slowly, so a long mean only lags.

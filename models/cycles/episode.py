@@ -55,7 +55,8 @@ class Episode(Struct, frozen=True, kw_only=True):
     """Of its last sample."""
     ended: Ending
     """`empty` and `discharge` close a discharge, complete or partial. `watch` comes after a day
-    without either, `overflow` when there is no room for more points, and `end` when a log ends."""
+    without either, or when a gap cuts short the use after a deep charge. `overflow` comes when
+    there is no room for more points, and `end` when a log ends."""
     points: Points
     discharging: bool = False
     """A discharge is under way, and a later episode will close it."""

@@ -68,6 +68,8 @@ class EpisodeRecorder:
         self.add_point()
         if self._state.emptied or self._is_discharging():
             self._close_discharge()
+        elif self._is_discharging(TRACKER.reversal_share) and self._holds_a_deep_charge():
+            self._emit("watch")  # The charge is read now, lest the next one hide it.
 
     def end(self) -> None:
         if self._state.points.marks:
@@ -96,6 +98,13 @@ class EpisodeRecorder:
         state = self._state
         depth_ah = state.peak_ah - state.trough_ah
         return not state.emptied and depth_ah >= least_share * self._rated_ah
+
+    def _holds_a_deep_charge(self) -> bool:
+        state, points = self._state, self._state.points
+        if not points.marks:
+            return False
+        charged_ah = state.net_ah + state.out_ah - points.net_ah[0] - points.out_ah[0]
+        return charged_ah >= DEEP_SHARE * self._rated_ah
 
     def _close_discharge(self) -> None:
         state = self._state

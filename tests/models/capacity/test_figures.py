@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from tests.tools.accuracy.capacity import (
     curve_score,
     narx_errors,
     oxford_at_check_ups,
+    partial_charges,
     partial_discharges,
     window_errors,
 )
@@ -26,6 +28,7 @@ from tests.tools.accuracy.capacity_rig import (
     read,
     run_life,
     trained_on,
+    virtual,
 )
 
 
@@ -50,6 +53,21 @@ def test_half_discharges_of_an_unseen_cell(shared):
     assert len(score) >= 0.9 * scored.scored.sum()
     assert score.rmse_ah <= 0.025 * 1.1
     assert score.coverage >= 0.9
+
+
+def test_partial_charges_of_an_unseen_cell(shared):
+    scored = cell("CS2_37", 150)
+    score = partial_charges(scored, sisters_model(), 0.1, 0.5)
+    assert len(score) >= 0.9 * scored.scored.sum()
+    assert score.rmse_ah <= 0.035 * 1.1
+    assert score.coverage >= 0.9
+
+
+def test_a_network_taught_in_the_laboratory_does_not_overrule_a_slow_banks_voltages():
+    battery, life = virtual("solar", 1, chemistry="lco", cells=14, days=45)
+    timed = estimate(battery, load_model("generic"), list(chain(*life.blocks())))
+    score = Score.of([report for _, report in timed], [life.capacity_at(t) for t, _ in timed])
+    assert score.worst < 0.15
 
 
 def test_oxford_which_is_never_full_or_empty(shared):
