@@ -75,12 +75,12 @@ def test_the_curve_is_the_cells_own(model):
 
 def test_a_count_through_a_partial_charge_does_not_stretch_the_curve():
     bench = Bench(step_s=30).cycle(3)
+    whole = derive_curve([study_log("bench", NMC, [bench.samples])])
     for _ in range(7):
         bench.discharge(0.3).rest().charge(0.5).cycle()
     study = study_log("bench", NMC, [bench.samples])
-    curve = derive_curve([study])
     assert len(study.cycles) == 10
-    assert np.interp(0.8, curve.soc, curve.voltage_v) == pytest.approx(CURVES["nmc"][0.8], abs=0.02)
+    assert derive_curve([study]) == whole
 
 
 def test_without_a_temperature_sensor_it_says_so_and_counts(model):
