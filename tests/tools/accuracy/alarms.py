@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import groupby
 from unittest.mock import patch
 
 import numpy as np
@@ -146,6 +147,9 @@ def main():
     print_knees(
         "steady real cells", [(w, life) for w, life in every if fades_steadily(w.curve, life)]
     )
+    others = read_data_folder(shared_folder() / "data/more-fleets")
+    for fleet, own in groupby(others, lambda cell: cell.curve.fleet):
+        print_knees(fleet, [(watch(cell.curve), cell.life) for cell in own])
     print_knees("simulated noisy lines", [(watch(curve), life) for curve, life in straight_lines()])
 
 

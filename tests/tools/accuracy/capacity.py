@@ -108,7 +108,7 @@ def through_another_contact(scored, model, drop_v):
 
 
 def partial_charges(scored, model, begin, end):
-    """Only a sliver of each discharge is kept, so a report comes once a day of operation."""
+    """A charge is reported with the next discharge, so a sliver of that is kept too."""
     legs = zip(scored.cut(begin, end, charges=True), scored.cut(0, 0.05), strict=True)
     samples = [sample for charge, sliver in legs for sample in (*charge, *sliver)]
     return Score.on_cell(scored, estimate(scored.battery, model, samples))
