@@ -1,5 +1,6 @@
 """The statistics that the resident process and the worker share."""
 
+import math
 from collections.abc import Iterable
 
 Z_95 = 1.96
@@ -15,3 +16,8 @@ def median(values: Iterable[float]) -> float:
 def clamp(value: float, least: float, most: float) -> float:
     """Several times as fast as `min(max(...))`."""
     return least if value < least else most if value > most else value
+
+
+def normal_below(limit: float, mean: float, sd: float) -> float:
+    """The probability that a normal variable lies below `limit`."""
+    return math.erfc((mean - limit) / (sd * math.sqrt(2.0))) / 2

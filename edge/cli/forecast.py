@@ -13,8 +13,8 @@ from edge.cli.flags.logs import add_log_flags
 from edge.cli.flags.tables import batteries_in
 from edge.cli.terminal import progress_bar, warn
 from edge.parallel import collect_rarely, ordered_map
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Message
+from edge.pipeline.settings import MonitorSettings
 from edge.views.phrases import message_lines
 from firmware_bridge.logs.capacity.rows import CapacityTable
 from models.bundle import load_model

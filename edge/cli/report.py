@@ -24,8 +24,8 @@ from edge.config.hints import suggestion
 from edge.config.settings import DEFAULT_CONFIG, load_config
 from edge.errors import UsageError
 from edge.parallel import ordered_map
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health
+from edge.pipeline.settings import MonitorSettings
 from edge.text import one_line
 from edge.views.report.battery_report import BatteryReport
 from edge.views.report.findings import findings_json

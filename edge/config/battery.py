@@ -15,7 +15,7 @@ from edge.config.mqtt import MqttConfig
 from edge.config.source import with_source_resolved
 from edge.config.values import Megabytes, Seconds, Text, check_name, convert_table, resolve_path
 from edge.errors import UsageError
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.device import AUTO, DeviceSpec, TopicSpec
 from models.bundle import DEFAULT_MODEL, shipped_models
 from models.chemistry import CHEMISTRIES, Chemistry

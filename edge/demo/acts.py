@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from edge.errors import UsageError
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.logs.options import LogOptions
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.sample import Sample

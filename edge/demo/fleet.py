@@ -17,8 +17,8 @@ from edge.demo.gateway import FADEWATCH, start_playing, write_settings
 from edge.errors import UsageError
 from edge.fleet.reader import read_fleet
 from edge.fleet.signed_model import make_key, public_key_text
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.ageing import Ageing
 from firmware_bridge.simulator.duty import Lab

@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 
 from edge.config.template import toml_line
 from edge.demo.broker import HOST
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import Sample
 from firmware_bridge.simulator.player import play_lines
 from firmware_bridge.simulator.terminal import VirtualPort

@@ -13,9 +13,9 @@ from msgspec.structs import replace
 from edge.errors import UsageError
 from edge.fleet.entries import forecast_inputs_of
 from edge.parallel import ordered_map
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Message
 from edge.pipeline.offline import ReplayRecord, battery_name, replay_logs
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.logs.options import LogOptions, Progress, Warn
 from firmware_bridge.logs.reader import read_log
 from models.battery import Battery, describe_battery

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import is_unix_time
 from models.battery import Battery
 from models.observation import ForecastInput

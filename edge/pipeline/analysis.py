@@ -10,18 +10,19 @@ import msgspec
 from edge.pipeline.age import age_days, restated, service_start_s
 from edge.pipeline.forecast_stage import STATE_VERSION, ForecastStage
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import Job, MonitorSettings, Result
+from edge.pipeline.jobs import Job, Result
+from edge.pipeline.settings import MonitorSettings
 from models.battery import Battery
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.capacity.report import CapacityReport
-from models.cycles.stress import StressCounter, StressTotals
 from models.errors import ModelError
 from models.finding import Finding
 from models.forecast.interface import Prognosis
 from models.observation import ForecastInput
 from models.reason import Reason
 from models.state import pack_state, unpack_state
+from models.stress import StressCounter, StressTotals
 from models.units import DAY_S
 
 # Errors that the same episode would raise again, unlike a want of memory or of a file.

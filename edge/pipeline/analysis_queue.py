@@ -6,9 +6,10 @@ import msgspec
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from edge.pipeline.jobs import Analyse, ClosedEpisode, Job, Join, MonitorSettings, Result
-from models.cycles.stress import StressCounter, StressTotals
+from edge.pipeline.jobs import Analyse, ClosedEpisode, Job, Join, Result
+from edge.pipeline.settings import MonitorSettings
 from models.observation import ForecastInput
+from models.stress import StressCounter, StressTotals
 
 MAX_WAITING_EPISODES = 500
 

@@ -1,14 +1,14 @@
 """Advice and the warranty's standing, from a `health` message and the forecast behind it."""
 
-import math
 from functools import partial
 from typing import NamedTuple
 
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, is_above_rating
+from edge.pipeline.settings import MonitorSettings
 from models.advice import Advice, advise
 from models.battery import Battery
 from models.forecast.interface import Outlook
+from models.stats import normal_below
 from models.warranty import ServiceUse, WarrantyStanding, assess_warranty
 
 
@@ -48,7 +48,7 @@ def _chance_below(
         return None
     if not health.capacity_sd_ah:
         return float(health.capacity_ah < ah)
-    return math.erfc((health.capacity_ah - ah) / health.capacity_sd_ah / math.sqrt(2)) / 2
+    return normal_below(ah, health.capacity_ah, health.capacity_sd_ah)
 
 
 def _service_use(battery: Battery, health: Health) -> ServiceUse:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import msgspec
 
 from edge.pipeline.alarms import LifeAlarms
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.settings import MonitorSettings
 from models.bundle import Model
 from models.finding import Finding
 from models.forecast.interface import Outlook, Prognosis
@@ -28,12 +28,6 @@ def forecast_after(
     for step in history:
         predictor.update(step)
     return predictor.prognosis(), predictor.outlook()
-
-
-def outlook_after(
-    history: Sequence[ForecastInput], settings: MonitorSettings, model: Model
-) -> Outlook | None:
-    return forecast_after(history, settings, model)[1]
 
 
 class ForecastStage:

@@ -5,11 +5,12 @@ from datetime import UTC, datetime, timedelta
 from msgspec.structs import replace
 
 from edge.pipeline.assessment import assess
-from edge.pipeline.jobs import MonitorSettings, Snapshot
-from edge.pipeline.messages import FACTOR_KEYS, RUN_OUT_CODE, Health, tidy
+from edge.pipeline.jobs import Snapshot
+from edge.pipeline.messages import FACTOR_KEYS, Health, tidy
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import is_unix_time
 from models.capacity.report import CapacityReport
-from models.forecast.interface import Outlook, Prognosis
+from models.forecast.interface import RUN_OUT_CODE, Outlook, Prognosis
 from models.observation import ForecastInput
 from models.reason import Reason
 

@@ -11,8 +11,7 @@ from models.capacity.report import CapacitySource
 from models.chemistry import Chemistry
 from models.diagnostics.cell_balance import CellFinding
 from models.finding import AlarmKind
-from models.forecast.interface import RUN_OUT_CODE as RUN_OUT_CODE
-from models.forecast.interface import Basis, Status
+from models.forecast.interface import RUN_OUT_CODE, Basis, Status
 from models.observation import ForecastInput
 from models.warranty import WarrantyVerdict
 

@@ -9,18 +9,15 @@ import msgspec
 from msgspec import Struct, field
 
 from edge.pipeline.alarms import BmsFaultAlarm
-from edge.pipeline.analysis_queue import AnalysisError as AnalysisError
-from edge.pipeline.analysis_queue import AnalysisQueue
-from edge.pipeline.analysis_queue import saved_stress as saved_stress
+from edge.pipeline.analysis_queue import AnalysisQueue, saved_stress
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import Analyse, ClosedEpisode, Join, MonitorSettings, Result, Snapshot
-from edge.pipeline.messages import Entry as Entry
-from edge.pipeline.messages import Health, Origin
+from edge.pipeline.jobs import Analyse, ClosedEpisode, Join, Result, Snapshot
+from edge.pipeline.messages import Entry, Health, Origin
 from edge.pipeline.sequencer import MessageSequencer
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import BmsReport, Sample
 from models.capacity.report import CapacityReport
 from models.cycles.episode import Episode
-from models.cycles.stress import StressTotals
 from models.cycles.tracker import Tracker
 from models.diagnostics.cell_balance import CellBalanceEstimator
 from models.diagnostics.sensor_fault import SensorFaultDetector
@@ -28,6 +25,7 @@ from models.diagnostics.weak_cell import WeakCellDetector
 from models.finding import AlarmKind, Finding
 from models.forecast.interface import Prognosis
 from models.observation import ForecastInput
+from models.stress import StressTotals
 
 
 class SavedMonitor(Struct, frozen=True):

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import MonitorSettings, Snapshot
+from edge.pipeline.jobs import Snapshot
 from edge.pipeline.messages import Entry, Message, Origin
 from edge.pipeline.monitor import Monitor
 from edge.pipeline.sequencer import MessageSequencer
+from edge.pipeline.settings import MonitorSettings
 from edge.pipeline.tables import forecast_inputs
 from firmware_bridge.logs.capacity.rows import CapacityRow, CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, Warn, ignore
@@ -19,11 +20,11 @@ from firmware_bridge.logs.reader import read_logs
 from firmware_bridge.sample import Sample
 from models.bundle import Model, load_model
 from models.capacity.report import CapacityReport
-from models.cycles.stress import StressTotals
 from models.finding import Finding
 from models.forecast.interface import Outlook, Prognosis
 from models.observation import ForecastInput
 from models.rating import rescaled
+from models.stress import StressTotals
 
 GATEWAY = "local"
 

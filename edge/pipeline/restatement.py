@@ -5,7 +5,8 @@ from msgspec.structs import replace
 from edge.pipeline.age import restated_as_of
 from edge.pipeline.forecast_stage import forecast_after
 from edge.pipeline.health import with_forecast
-from edge.pipeline.jobs import MonitorSettings, Restatement, Result
+from edge.pipeline.jobs import Restatement, Result
+from edge.pipeline.settings import MonitorSettings
 from models.bundle import Model, load_model
 from models.capacity.estimator import CapacityEstimator
 from models.errors import ModelError

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from edge.pipeline.age import age_days, implied_start_s, restated
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import with_forecast
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Entry, Health, Message, Origin, address, tidy
+from edge.pipeline.settings import MonitorSettings
 from models.bundle import load_model
 from models.observation import ForecastInput
 from models.reason import Reason

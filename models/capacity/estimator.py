@@ -32,10 +32,10 @@ from models.capacity.trace import Trace, Vector
 from models.capacity.trend_feed import TrendFeed
 from models.capacity.use_path import use_points
 from models.cycles.episode import CUT_OFF, Episode
-from models.cycles.stress import UsePoint
 from models.observation import Observation
 from models.reason import Reason
 from models.state import State
+from models.stress import UsePoint
 from models.units import DAY_S
 
 

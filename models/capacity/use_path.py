@@ -4,7 +4,7 @@ import numpy as np
 
 from models.capacity.parameters import REPORT
 from models.capacity.trace import Trace, Vector, diffs
-from models.cycles.stress import UsePoint
+from models.stress import UsePoint
 
 
 def use_points(

@@ -11,7 +11,6 @@ import msgspec
 from models.battery import Battery
 from models.cycles.episode import Episode
 from models.cycles.integrator import ChargeIntegrator
-from models.cycles.parameters import TRACKER as TRACKER
 from models.cycles.plausibility import Plausibility
 from models.cycles.reading import Reading
 from models.cycles.sampling import BRISK_S, is_new_pace

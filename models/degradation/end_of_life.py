@@ -7,6 +7,7 @@ from msgspec import Struct
 from models.battery import Battery
 from models.degradation.trend import Trend
 from models.observation import Observation
+from models.stats import normal_below
 
 LEARNING_COUNT = 3
 """Accepted estimates before any status but `learning`."""
@@ -57,4 +58,4 @@ class EndOfLifeDetector(Struct, gc=False):
 def _chance_below(threshold_ah: float, observation: Observation, trend: Trend) -> float:
     unaveraged_ah = END_OF_LIFE.unaveraged_share * trend.bias_ah
     sd_ah = math.hypot(math.sqrt(trend.variance), unaveraged_ah, observation.shared_sd_ah)
-    return 0.5 * math.erfc((trend.level_ah - threshold_ah) / (sd_ah * math.sqrt(2.0)))
+    return normal_below(threshold_ah, trend.level_ah, sd_ah)

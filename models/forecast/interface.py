@@ -17,8 +17,6 @@ HORIZON_CYCLES = 50_000.0
 """No forecast reaches further than this past the present cycle."""
 HORIZON_DAYS = 36_525.0
 RUN_OUT_CODE = "forecast_run_out"
-RUN_OUT = "The forecast has run out since the last usable estimate. Measure the capacity."
-"""Messages in a store of format 1 have no code, and are known by these words."""
 
 Basis = Literal["fleet_prior", "own_trend"]
 Status = Literal["learning", "ok", "beyond_horizon", "end_of_life"]

@@ -17,7 +17,6 @@ from models.finding import Finding
 from models.forecast.interface import (
     HORIZON_CYCLES,
     HORIZON_DAYS,
-    RUN_OUT,
     RUN_OUT_CODE,
     Forecast,
     ForecasterFactory,
@@ -53,6 +52,9 @@ _TOO_FEW = Reason(
 _HELD_BACK = Reason(
     "estimate_held_back",
     "The last estimate is far off the trend: the forecast leaves it out until more agree.",
+)
+_RUN_OUT = Reason(
+    RUN_OUT_CODE, "The forecast has run out since the last usable estimate. Measure the capacity."
 )
 _TOO_SLOW = Reason(
     "fade_too_slow",
@@ -128,7 +130,7 @@ class RulPredictor:
         days, why_no_days = self._days(forecast, cycles)
         is_spent = (days[1] if forecast.days else median) == 0
         if status == "ok" and is_spent and (elapsed > 0 or self._state.unmeasured):
-            reason = Reason(RUN_OUT_CODE, RUN_OUT)
+            reason = _RUN_OUT
         if reason is None and (cycles[2] is None or (forecast.days and days[2] is None)):
             reason = _OPEN_ABOVE
         reason = reason or why_no_days
@@ -216,8 +218,7 @@ class RulPredictor:
         rate = usage.rate()
         if isinstance(rate, Reason):
             return (None, None, None), rate
-        median, low, high = rate.days(cycles[1], cycles[0], cycles[2])
-        return (low, median, high), None
+        return rate.days(*cycles), None
 
     def _status(self, forecast: Forecast) -> tuple[Status, Reason | None]:
         seen, state = self._tracker.state, self._state

@@ -45,12 +45,12 @@ class Rate(NamedTuple):
     """The sd of the rate's logarithm."""
 
     def days(
-        self, median: float | None, low: float | None, high: float | None
+        self, low: float | None, median: float | None, high: float | None
     ) -> tuple[float | None, float | None, float | None]:
         """A forecast in days. The two uncertainties are independent, so add as squares."""
         return (
-            None if median is None else median / self.cycles_a_day,
             self._bound(low, median, -1.0),
+            None if median is None else median / self.cycles_a_day,
             self._bound(high, median, 1.0),
         )
 

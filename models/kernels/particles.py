@@ -86,11 +86,11 @@ def inherit(cloud: Floats, parents: Indices, scratch: Floats) -> None:
 
 @kernel
 def median_and_interval(values: Floats, weights: Floats) -> tuple[float, float, float]:
-    """The median, and the low and high ends of the central 95 %.
+    """The low end of the central 95 %, the median and the high end.
 
     `values` (n,) may be infinite, and `weights` (n,) sum to 1.
     """
-    found = _select(values, weights, (0.5, 0.025, 0.975))
+    found = _select(values, weights, (0.025, 0.5, 0.975))
     return found[0], found[1], found[2]
 
 

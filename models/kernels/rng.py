@@ -39,13 +39,6 @@ def uniform(rng: Rng) -> float:
 
 
 @kernel
-def normal(rng: Rng) -> float:
-    """One standard normal draw (Box and Muller)."""
-    radius = math.sqrt(-2.0 * math.log(1.0 - uniform(rng)))
-    return radius * math.cos(2.0 * math.pi * uniform(rng))
-
-
-@kernel
 def fill_jitter(rng: Rng, out: Floats) -> None:
     """Fill `out` (n,) with cheap bell-shaped draws of mean 0 and variance 1, for process noise.
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from models.bundle import Model, Part, make_part
 from models.forecast.interface import HORIZON_CYCLES
 from models.forecast.kccpf.fade_prior import PART, RATED_LIFE_SOH, FadeLaw, FadePrior
-from models.kernels.fade_law import cycles_to_threshold
+from models.kernels.double_exponential import cycles_to_threshold
 from models.kernels.jit import Floats
 from models.training.cells import FadeCurve
 

@@ -10,7 +10,7 @@ from edge.demo import broker
 from edge.demo.acts import Act
 from edge.demo.gateway import write_settings
 from edge.demo.stage import perform
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery

@@ -6,7 +6,7 @@ from datetime import date
 from edge.cli.flags.common import add_seed_flag, iso_date
 from edge.config.description import battery_of
 from edge.errors import UsageError
-from edge.pipeline.jobs import MonitorSettings
+from edge.pipeline.settings import MonitorSettings
 from models.battery import Battery
 from models.bundle import DEFAULT_MODEL
 from models.chemistry import CHEMISTRIES

@@ -14,9 +14,10 @@ from edge.pipeline.bank.total import (
     total_prognosis,
 )
 from edge.pipeline.health import health_message
-from edge.pipeline.jobs import MonitorSettings, Snapshot
+from edge.pipeline.jobs import Snapshot
 from edge.pipeline.messages import Health, Message, Origin, tidy
 from edge.pipeline.sequencer import MessageSequencer
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import Sample
 from models.battery import Battery
 from models.cycles.plausibility import Plausibility

@@ -25,7 +25,7 @@ class BankParameters(Struct, frozen=True, kw_only=True):
     """Nearer its end than this, a pack's margin over its remaining life is noise over noise."""
 
 
-BANK_DEFAULTS = BankParameters()
+_BANK = BankParameters()
 
 
 class _RulInterval(NamedTuple):
@@ -76,13 +76,12 @@ def total_prognosis(
     packs: Mapping[str, Health],
     time_s: float,
     was_worn_out: bool,
-    tuning: BankParameters = BANK_DEFAULTS,
 ) -> Prognosis:
     """Every pack must have a capacity."""
     healths = list(packs.values())
     total_ah = sum(health.capacity_ah or 0.0 for health in healths)
     margin_ah = total_ah - sum(health.eol_ah for health in healths)
-    error_ah = tuning.verdict_sd * sum(health.capacity_sd_ah or 0.0 for health in healths)
+    error_ah = _BANK.verdict_sd * sum(health.capacity_sd_ah or 0.0 for health in healths)
     # The verdict starts two sd below the threshold and ends two above, so noise cannot flip it.
     worn_out = margin_ah < (error_ah if was_worn_out else -error_ah)
     worn_out = worn_out or all(health.status == "end_of_life" for health in healths)
@@ -93,12 +92,8 @@ def total_prognosis(
 
     cycles = days = _NOTHING_LEFT
     if not worn_out:
-        cycles = _interval(
-            [_fades(each, _cycles_left(each), 0, tuning) for each in healths], tuning
-        )
-        days = _interval(
-            [_fades(h, _days_left(h), _days_since(h, time_s), tuning) for h in healths], tuning
-        )
+        cycles = _interval([_fades(each, _cycles_left(each), 0) for each in healths])
+        days = _interval([_fades(h, _days_left(h), _days_since(h, time_s)) for h in healths])
     status: Status
     status, reason = ("end_of_life", None) if worn_out else _status(packs, cycles, days)
     on_own_trend = all(health.rul_basis != "fleet_prior" for health in healths)
@@ -151,12 +146,10 @@ def _days_since(health: Health, time_s: float) -> float:
     return (time_s - (health.time or time_s)) / DAY_S
 
 
-def _fades(
-    health: Health, life: _RulInterval, elapsed: float, tuning: BankParameters
-) -> list[_Fade]:
+def _fades(health: Health, life: _RulInterval, elapsed: float) -> list[_Fade]:
     """The pack at the low end of its interval, at the median and at the high end."""
     margin_ah = (health.capacity_ah or 0.0) - health.eol_ah
-    error_ah = tuning.verdict_sd * (health.capacity_sd_ah or 0.0)
+    error_ah = _BANK.verdict_sd * (health.capacity_sd_ah or 0.0)
     life = _NOTHING_LEFT if health.status == "end_of_life" else life
     return [
         _Fade(
@@ -166,18 +159,18 @@ def _fades(
     ]
 
 
-def _interval(packs: list[list[_Fade]], tuning: BankParameters) -> _RulInterval:
+def _interval(packs: list[list[_Fade]]) -> _RulInterval:
     """The low end from every pack's low end, and so for the median and the high end."""
-    ends = sorted(max(_time_to_end(fades, tuning), 0.0) for fades in zip(*packs, strict=True))
+    ends = sorted(max(_time_to_end(fades), 0.0) for fades in zip(*packs, strict=True))
     return _RulInterval(*(end if end < math.inf else None for end in ends))
 
 
-def _time_to_end(fades: Sequence[_Fade], tuning: BankParameters) -> float:
+def _time_to_end(fades: Sequence[_Fade]) -> float:
     """The total margin over the total pace of fade."""
     paces = {
         index: fade.margin_ah / fade.left
         for index, fade in enumerate(fades)
-        if fade.margin_ah > tuning.least_margin_share * fade.rated_ah and fade.left > 0
+        if fade.margin_ah > _BANK.least_margin_share * fade.rated_ah and fade.left > 0
     }
     if not paces:
         rated_ah = sum(fade.rated_ah for fade in fades)

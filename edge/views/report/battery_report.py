@@ -10,8 +10,8 @@ from typing import Self, TypeVar
 from msgspec import Struct
 
 from edge.pipeline.bank.monitor import PackShare
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Message, is_above_rating
+from edge.pipeline.settings import MonitorSettings
 from edge.views.report.treatment import Treatment
 from edge.views.verdict import LifeVerdict, judge
 from edge.views.wording import moment

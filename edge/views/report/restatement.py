@@ -12,8 +12,8 @@ import msgspec
 
 from edge.pipeline.age import restated_as_of
 from edge.pipeline.assessment import assess
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Message
+from edge.pipeline.settings import MonitorSettings
 from edge.views.report.battery_report import BatteryReport
 from models.bundle import load_model
 from models.errors import ModelError

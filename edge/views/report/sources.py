@@ -10,8 +10,8 @@ from edge.config.settings import Config
 from edge.daemon.deployment.record import batteries_as_deployed
 from edge.fleet.entries import forecast_inputs_of
 from edge.pipeline.analysis_queue import saved_stress
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Message
+from edge.pipeline.settings import MonitorSettings
 from edge.store.banks import read_bank
 from edge.store.reader import read_store
 from edge.store.records import History, Records
@@ -20,9 +20,9 @@ from edge.views.report.restatement import assessed, model_named, rerated_message
 from edge.views.report.treatment import Treatment
 from firmware_bridge.logs.capacity.rows import CapacityTable
 from firmware_bridge.logs.options import LogOptions, Progress, ignore
-from models.cycles.stress import StressTotals
 from models.errors import ModelError
 from models.incremental_capacity import CurveRecorder
+from models.stress import StressTotals
 
 _STORE = "the gateway's record"
 _FLEET = "the fleet's database"

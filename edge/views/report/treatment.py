@@ -8,7 +8,7 @@ from typing import Self
 from msgspec import Struct
 
 from edge.pipeline.messages import Health
-from models.cycles.stress import DEPTH_EDGES_PCT, SOC_EDGES_PCT, TEMPERATURE_EDGES_C, StressTotals
+from models.stress import DEPTH_EDGES_PCT, SOC_EDGES_PCT, TEMPERATURE_EDGES_C, StressTotals
 
 
 class Band(Struct, frozen=True):

@@ -104,10 +104,9 @@ class FleetRegression:
         examples: FleetExamples,
         eol_level: float,
         factor_names: Sequence[str] = (),
-        parameters: RegressionParameters | None = None,
     ) -> None:
         self._eol_level, self._factor_names = eol_level, factor_names
-        self._parameters = parameters or (_WITH_FACTORS if factor_names else REGRESSION)
+        self._parameters = _WITH_FACTORS if factor_names else REGRESSION
         ages = examples.summaries[:, LAST_AGE]
         left = examples.lives - ages
         self._cells, self._lives = examples.cells, (examples.lives.min(), examples.lives.max())

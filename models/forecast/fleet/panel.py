@@ -123,10 +123,6 @@ class OpinionPanel:
         return estimate._replace(centre=_as_ratio(rul_of(estimate.centre, summary.age), moment))
 
 
-def age_days(moment: BatteryMoment) -> float:
-    return moment.age_days
-
-
 def _as_ratio(cycles_left: float, moment: BatteryMoment) -> float:
     """From cycles after the last estimate to a ratio of days from the present."""
     days = (cycles_left - moment.unmeasured_cycles) / moment.use.year.cycles

@@ -106,15 +106,11 @@ def future_of(moment: BatteryMoment, laboratory_share: float) -> FutureUse:
 def project(cloud: Floats, draws: Floats, future: FutureUse, level: float) -> LifeProjection:
     """The days and the cycles until capacity falls to `level`, from the same particles."""
     days, cycles, share, particle_days, weights = look_ahead(cloud, draws, future, level)
-    return LifeProjection(_interval(days), _interval(cycles), share, particle_days, weights, future)
+    return LifeProjection(Interval(*days), Interval(*cycles), share, particle_days, weights, future)
 
 
 def weighted_interval(values: Floats, weights: Floats) -> Interval:
-    return _interval(median_and_interval(values, weights))
-
-
-def _interval(found: tuple[float, float, float]) -> Interval:
-    return Interval(median=found[0], low=found[1], high=found[2])
+    return Interval(*median_and_interval(values, weights))
 
 
 @kernel

@@ -16,8 +16,7 @@ from models.conditions import OperatingConditions
 from models.kernels.jit import Floats
 from models.observation import ForecastInput
 from models.stats import clamp
-from models.units import DAY_S
-from models.units import YEAR_DAYS as YEAR_DAYS
+from models.units import DAY_S, YEAR_DAYS
 
 REFERENCE_C, REFERENCE_SOC_PCT, REFERENCE_DEPTH_PCT = 25.0, 60.0, 80.0
 

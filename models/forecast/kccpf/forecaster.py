@@ -138,7 +138,7 @@ class Kccpf:
     def forecast(self) -> Forecast:
         if self._state.count == 0:
             return Forecast(reason="There is no capacity estimate yet.")
-        median, low, high = self._quantiles()
+        low, median, high = self._quantiles()
         return Forecast(
             median=median if median <= HORIZON_CYCLES else math.inf,
             low=low if low <= HORIZON_CYCLES else math.inf,

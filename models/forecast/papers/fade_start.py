@@ -12,7 +12,7 @@ from msgspec import Struct
 from models.forecast.interface import HORIZON_CYCLES, Basis
 from models.forecast.kccpf.fade_prior import draw_fade_laws
 from models.forecast.papers.history import CapacitySeries, HistoryMethod
-from models.kernels.fade_law import cycles_to_threshold
+from models.kernels.double_exponential import cycles_to_threshold
 from models.kernels.jit import Floats, kernel
 from models.kernels.rng import new_rng
 

@@ -12,7 +12,7 @@ from msgspec import Struct
 from models.forecast.papers.crossing import AHEAD, ThresholdCrossing, crossing_of_draws
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart, fade_curves
 from models.forecast.papers.history import CapacitySeries
-from models.kernels.fade_law import double_exponential
+from models.kernels.double_exponential import double_exponential
 from models.kernels.jit import Floats, kernel
 from models.kernels.linear import cholesky
 

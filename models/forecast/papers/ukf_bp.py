@@ -15,7 +15,7 @@ from models.forecast.papers.crossing import ThresholdCrossing
 from models.forecast.papers.fade_start import FadeLawMethod, FadeStart
 from models.forecast.papers.history import SMALLEST_NOISE, CapacitySeries
 from models.forecast.papers.ukf import UKF, UkfParameters, advance, gaussian_crossing, run_ukf
-from models.kernels.fade_law import double_exponential
+from models.kernels.double_exponential import double_exponential
 from models.kernels.jit import Floats, kernel
 
 

@@ -10,9 +10,9 @@ import pytest
 
 from edge.fleet.training_data import collected_curves, curve_of
 from edge.pipeline.analysis import Analyst
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Origin
 from edge.pipeline.monitor import Monitor
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery
 from models.battery import describe_battery

@@ -7,9 +7,9 @@ import pytest
 from edge.config.settings import parse_config
 from edge.errors import UsageError
 from edge.pipeline.analysis import Analyst
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Origin
 from edge.pipeline.monitor import Monitor
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import Sample
 from models.battery import describe_battery
 from models.rating import describe_changes

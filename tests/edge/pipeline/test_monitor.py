@@ -10,9 +10,9 @@ import pytest
 from edge.pipeline import analysis_queue
 from edge.pipeline.analysis import Analyst
 from edge.pipeline.analysis_queue import AnalysisError
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Origin
 from edge.pipeline.monitor import Monitor
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.sample import BmsReport
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery

@@ -6,9 +6,9 @@ import pytest
 from msgspec.structs import replace as replace_fields
 
 from edge.pipeline.analysis import Analyst
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Health, Origin
 from edge.pipeline.monitor import Monitor
+from edge.pipeline.settings import MonitorSettings
 from models.battery import describe_battery
 from tests.firmware_bridge.serial.bench import PACK, Bench, Cable
 

@@ -2,10 +2,11 @@ import pytest
 from msgspec.structs import replace
 
 from edge.pipeline.analysis import Analyst
-from edge.pipeline.jobs import MonitorSettings, Restatement
+from edge.pipeline.jobs import Restatement
 from edge.pipeline.messages import Health, Origin
 from edge.pipeline.monitor import Monitor
 from edge.pipeline.restatement import restate
+from edge.pipeline.settings import MonitorSettings
 from models.battery import describe_battery
 from models.bundle import load_model, save_model
 from tests.end_to_end.recording import cell_samples

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from models.kernels.double_exponential import cycles_to_threshold, double_exponential
 from models.kernels.elementary import fast_exp, fast_log
-from models.kernels.fade_law import cycles_to_threshold, double_exponential
 from models.kernels.particles import (
     inherit,
     median_and_interval,
@@ -13,7 +13,7 @@ from models.kernels.particles import (
     systematic_resample,
 )
 from models.kernels.ranks import add_kendall, add_soft_kendall, mann_whitney
-from models.kernels.rng import fill_jitter, new_rng, normal, uniform
+from models.kernels.rng import fill_jitter, new_rng, uniform
 
 
 @pytest.fixture
@@ -30,9 +30,8 @@ def test_the_generator_depends_on_seed_and_stream_and_resumes_from_a_copy():
     assert len({uniform(start) for start in starts}) == len(starts)
 
 
-def test_uniform_and_normal_draws_follow_their_laws():
+def test_uniform_draws_follow_their_law():
     rng = new_rng(0)
-    assert stats.kstest([normal(rng) for _ in range(20_000)], "norm").pvalue > 0.001
     assert stats.kstest([uniform(rng) for _ in range(5000)], "uniform").pvalue > 0.001
 
 
@@ -92,7 +91,7 @@ def test_quantiles_agree_with_sorting(random, size, endless):
     values[random.random(size) < endless] = math.inf
     weights = random.dirichlet(np.ones(size))
     order = np.argsort(values)
-    expected = values[order][np.searchsorted(weights[order].cumsum(), [0.5, 0.025, 0.975])]
+    expected = values[order][np.searchsorted(weights[order].cumsum(), [0.025, 0.5, 0.975])]
     assert median_and_interval(values, weights) == tuple(expected)
 
 

@@ -8,9 +8,9 @@ from statistics import median
 import numpy as np
 
 from edge.pipeline.analysis import Analyst
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Origin
 from edge.pipeline.monitor import Monitor
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.logs.reader import read_log
 from firmware_bridge.simulator.scenarios import SCENARIOS
 from firmware_bridge.simulator.virtual_battery import VirtualBattery

@@ -14,9 +14,9 @@ import numpy as np
 from edge.pipeline.analysis import Analyst
 from edge.pipeline.bank.monitor import BankMonitor
 from edge.pipeline.bank.total import total_prognosis
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health, Origin
 from edge.pipeline.monitor import Monitor
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.simulator.ageing import Ageing
 from firmware_bridge.simulator.bank import LinkChanged, VirtualBank
 from firmware_bridge.simulator.chemistry import CELL_TYPES

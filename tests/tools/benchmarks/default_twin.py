@@ -133,7 +133,7 @@ def advance(cloud, misfits, prior, tolerance, rng, moves, first):
 
 def _quantiles(values, weights):
     order = values.argsort()
-    return tuple(values[order[weights[order].cumsum().searchsorted((0.5, 0.025, 0.975))]].tolist())
+    return tuple(values[order[weights[order].cumsum().searchsorted((0.025, 0.5, 0.975))]].tolist())
 
 
 def look_ahead(cloud, draws, future, level):

@@ -17,7 +17,7 @@ from tests.models.forecast.made_up import steady_fade
 BATTERY = describe_battery(2.0)
 
 _FIRST, _SECOND = np.triu_indices(k.WINDOW, 1)
-_LEVELS = np.array([0.5, 0.025, 0.975])
+_LEVELS = np.array([0.025, 0.5, 0.975])
 
 
 def update(

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.messages import Alarm, Health
+from edge.pipeline.settings import MonitorSettings
 from edge.views.report.battery_report import BatteryReport
 from models.advice import advise
 from models.battery import describe_battery

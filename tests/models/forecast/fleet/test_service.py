@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from edge.pipeline.jobs import MonitorSettings
 from edge.pipeline.offline import replay_logs
+from edge.pipeline.settings import MonitorSettings
 from firmware_bridge.logs.options import AS_WRITTEN
 from models.battery import describe_battery
 from models.bundle import load_model

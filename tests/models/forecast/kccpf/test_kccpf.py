@@ -10,7 +10,7 @@ from models.forecast.kccpf import kernels
 from models.forecast.kccpf.fade_prior import PART, FadePrior
 from models.forecast.kccpf.forecaster import Kccpf
 from models.forecast.papers.pf import ParticleFilter
-from models.kernels.fade_law import cycles_to_threshold, double_exponential
+from models.kernels.double_exponential import cycles_to_threshold, double_exponential
 from models.observation import Observation
 from models.training.cells import FadeCurve
 from models.training.fade_prior import fit_fade_law, train_fade_prior

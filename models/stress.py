@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from msgspec import Struct, field
 
 from models.conditions import OperatingConditions
-from models.units import DAY_S as DAY_S
+from models.units import DAY_S
 
 TEMPERATURE_EDGES_C = (0.0, 10.0, 20.0, 25.0, 30.0, 35.0, 45.0)
 SOC_EDGES_PCT = (10.0, 30.0, 50.0, 70.0, 90.0)

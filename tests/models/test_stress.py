@@ -5,7 +5,7 @@ import msgspec
 import pytest
 
 from models.conditions import OperatingConditions
-from models.cycles.stress import StressCounter, UsePoint
+from models.stress import StressCounter, UsePoint
 from models.units import DAY_S
 
 
