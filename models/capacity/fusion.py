@@ -32,7 +32,7 @@ class FusionParameters(Struct, frozen=True):
     network_favour: float = 1.5
     """A network has met cells like this one, so its sd may be this many times the voltages'."""
     network_apart_sds: float = 3.0
-    """A network this far from the past, and from the probe that follows a step, is not used."""
+    """A network this far from the probe, which would follow a real step, is not used."""
     network_memory: float = 0.9
     """What other sources have shown of the network's bias fades by this with each reading."""
     exact_sd: float = 0.02
@@ -158,13 +158,10 @@ class Fusion:
 
     def _is_better_than_voltages(self, network: CapacityMeasurement) -> bool:
         """Under a duty that it was not taught, a network can be far off and not know it."""
-        is_credible = any(
-            abs(math.log(network.capacity_ah / each.capacity_ah))
-            < FUSION.network_apart_sds * math.hypot(network.sd, each.capacity_sd)
-            for each in (self._before, self.probe)
-        )
-        voltage_sd = min(self.probe.capacity_sd, FUSION.weakest_sd)
-        return is_credible and network.sd < FUSION.network_favour * voltage_sd
+        probe_ah, probe_sd = self.probe.capacity_ah, self.probe.capacity_sd
+        apart = abs(math.log(network.capacity_ah / probe_ah)) / math.hypot(network.sd, probe_sd)
+        is_surer = network.sd < FUSION.network_favour * min(probe_sd, FUSION.weakest_sd)
+        return is_surer and apart < FUSION.network_apart_sds
 
     def _take_network(self, reading: CapacityMeasurement) -> Outcome:
         steady, before = self.steady, self._before

@@ -63,8 +63,9 @@ def test_partial_charges_of_an_unseen_cell(shared):
     assert score.coverage >= 0.9
 
 
-def test_a_network_taught_in_the_laboratory_does_not_overrule_a_slow_banks_voltages():
-    battery, life = virtual("solar", 1, chemistry="lco", cells=14, days=45)
+@pytest.mark.parametrize("duty", ["solar", "boat"])
+def test_a_network_taught_in_the_laboratory_does_not_overrule_a_slow_banks_voltages(duty):
+    battery, life = virtual(duty, 1, chemistry="lco", cells=14, days=45)
     timed = estimate(battery, load_model("generic"), list(chain(*life.blocks())))
     score = Score.of([report for _, report in timed], [life.capacity_at(t) for t, _ in timed])
     assert score.worst < 0.15

@@ -3,12 +3,14 @@
 import csv
 import sys
 from collections import Counter
+from itertools import product
 
 import numpy as np
 from msgspec import structs
 
 from models.battery import describe_battery
 from models.bundle import load_model
+from models.chemistry import CHEMISTRIES
 from models.units import DAY_S, YEAR_DAYS
 from tests.support import shared_folder
 from tests.tools.accuracy.capacity_rig import Score, estimate, monitor, read, virtual
@@ -28,6 +30,7 @@ CASES = {
     "clock-step-300": describe_battery(1.1, chemistry="lco", eol_ah=0.77),
 }
 SCENARIOS = ("inverter-log", "top-half", "solar", "home-gain", "home-loss", "boat", "standby")
+DUTY_DAYS = {"solar": 150, "home": 120, "top-half": 150, "boat": 200, "robot": 25, "standby": 400}
 WORN = describe_battery(2.5, chemistry="lfp", empty_v=2.0)
 
 
@@ -94,6 +97,17 @@ def simulated(names=SCENARIOS, seed=0):
         )
 
 
+def chemistries():
+    """Each duty with each chemistry, new and worn out."""
+    for chemistry in CHEMISTRIES:
+        for (name, days), new_share in product(DUTY_DAYS.items(), (1.0, 0.7)):
+            battery, life = virtual(name, 12, chemistry=chemistry, days=days, new_share=new_share)
+            health, starts = monitor(battery, life.blocks())
+            score = Score.of(health, [life.capacity_at(each.time) for each in health])
+            found = score if any(each.capacity_source for each in health) else "no estimate"
+            print(f"{chemistry}, {name}, {new_share:.0%} of rated: {found}; {tally(starts)}")
+
+
 def months(health):
     return len({(each.time - health[0].time) // MONTH_S for each in health if each.capacity_source})
 
@@ -103,7 +117,7 @@ def tally(starts):
     return "alarms: " + (", ".join(f"{n} {kind}" for kind, n in counts.items()) or "none")
 
 
-SECTIONS = {each.__name__: each for each in (vehicles, worn, cases, simulated)}
+SECTIONS = {each.__name__: each for each in (vehicles, worn, cases, simulated, chemistries)}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:
