@@ -12,7 +12,6 @@ WITH_CHINESE = (*WESTERN, "gb2312")
 
 def encoding_of(data: bytes, encodings: tuple[str, ...] = WESTERN) -> str:
     """One of `encodings` in which all of `data` is valid: UTF-8, if it can be."""
-    # A chunk of one character turns off the scoring as prose, which misjudges names and numbers.
-    return from_bytes(
-        data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=list(encodings)
-    )[0].encoding
+    matches = from_bytes(data, threshold=math.inf, cp_isolation=list(encodings))
+    # They are ranked as prose, which names and numbers are not. Valid UTF-8 is no accident.
+    return min(matches, key=lambda match: match.encoding != "utf_8").encoding

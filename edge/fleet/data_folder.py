@@ -110,9 +110,8 @@ def _parsed(path: Path, columns: Sequence[str], parse: Callable[[_Row], T]) -> l
 
 def _rows(index: Path, columns: Sequence[str]) -> list[tuple[int, _Row]]:
     content = index.read_bytes()
-    header, *lines = content.decode(encoding_of(content)).removeprefix("\ufeff").splitlines() or [
-        ""
-    ]
+    text = content.decode(encoding_of(content)).removeprefix("\ufeff")
+    header, *lines = text.splitlines() or [""]
     try:
         reader = csv.reader([header, *lines], delimiter=max(",;\t", key=header.count))
         names = [name.strip().lower() for name in next(reader, [])]

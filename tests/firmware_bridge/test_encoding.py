@@ -12,7 +12,14 @@ def test_short_names_are_not_taken_for_another_encoding(text, encoding):
 
 @pytest.mark.parametrize(
     ("text", "encoding"),
-    [("Temp (°C);I/µA", "cp1252"), ("电压(V),温度(℃)", "gb18030"), ("Hyvää", "utf-8")],
+    [
+        ("Temp (°C);I/µA", "cp1252"),
+        ("电压(V),温度(℃)", "gb18030"),
+        ("Hyvää", "utf-8"),
+        ("Größe", "cp1252"),
+        ("Estação", "cp1252"),
+        ("Ações", "utf-8"),
+    ],
 )
 def test_chinese_is_told_from_western_headers(text, encoding):
     data = text.encode(encoding)
