@@ -16,6 +16,7 @@ from edge.store.banks import read_bank
 from edge.store.reader import read_store
 from edge.store.records import History, Records
 from edge.views.report.battery_report import BatteryReport
+from edge.views.report.page import MOST_IN_FULL
 from edge.views.report.restatement import assessed, model_named, rerated_messages
 from edge.views.report.treatment import Treatment
 from firmware_bridge.logs.capacity.rows import CapacityTable
@@ -56,8 +57,10 @@ def from_database(
     reports = []
     with read_fleet(database) as fleet:
         names = fleet.batteries(wanted)
+        is_few = len(names) <= MOST_IN_FULL
         for done, name in enumerate(names, 1):
-            reports.append(_collected(str(name), fleet.present_history(name), settings_of))
+            messages = fleet.present_history(name)
+            reports.append(_collected(str(name), messages, settings_of, is_few))
             progress(done / len(names))
     return reports
 
@@ -109,9 +112,12 @@ def _stored(records: Records, history: History, settings: MonitorSettings | None
 
 
 def _collected(
-    name: str, messages: Sequence[Message], settings_of: Callable[[Health], MonitorSettings]
+    name: str,
+    messages: Sequence[Message],
+    settings_of: Callable[[Health], MonitorSettings],
+    all_advice: bool,
 ) -> BatteryReport:
-    """A message holds only the best advice and the warranty's verdict. The rest is worked out."""
+    """A message holds only the best advice and the warranty's verdict; the rest is slow."""
     report = BatteryReport.of(name, _FLEET, messages)
     if (health := report.latest) is None or report.is_bank:
         return report
@@ -119,7 +125,7 @@ def _collected(
         settings = settings_of(health)
     except ModelError as error:
         return replace(report, notes=[f"No further advice or warranty details: {error}"])
-    if not (health.advice or settings.warranty):
+    if not ((all_advice and health.advice) or settings.warranty):
         return report
     if model_named(settings.model).name != health.model:
         note = f"For all advice and the warranty's details, give --model the model {health.model}."

@@ -1,6 +1,7 @@
 """`export`, `report` and `train` on a collected fleet, and on one table of a mixed fleet."""
 
 import csv
+import html
 import json
 from dataclasses import replace
 
@@ -122,7 +123,9 @@ def test_a_gateway_of_the_first_release_teaches_with_its_fused_estimates(tmp_pat
     assert curve.capacity_ah.tolist() == [100, 98]
 
 
-def test_a_collected_battery_gets_the_advice_and_warranty_of_its_own_record(tmp_path, command):
+def test_a_collected_battery_gets_the_advice_and_warranty_of_its_own_record(
+    tmp_path, command, monkeypatch
+):
     rows = (
         f"{2020 + n // 12}-{n % 12 + 1:02}-01,{20 * n},{100 - 0.3 * n + 0.5 * (-1) ** n},1,32,60,60"
         for n in range(48)
@@ -149,6 +152,13 @@ def test_a_collected_battery_gets_the_advice_and_warranty_of_its_own_record(tmp_
     assert no_terms["advice"] == own["advice"]
     assert no_terms["warranty"]["verdict"] == own["warranty"]["verdict"]
     assert own["health"]["warranty_end_date"] in no_terms["warranty"]["message"]
+
+    # In a large fleet, each battery keeps the one piece of advice that its gateway sent.
+    with monkeypatch.context() as patch:
+        patch.setattr("edge.views.report.sources.MOST_IN_FULL", 0)
+        patch.setattr("edge.views.report.sources.assessed", pytest.fail)
+        page = command("report", "--database", database, "-o", "-")
+    assert own["advice"][0]["message"] in html.unescape(page).replace("\xa0", " ")
 
     fill(database, [own["health"] | {"id": "restated", "model": "ours"}], received_s=1)
     assert not findings("--database", database)["advice"]
