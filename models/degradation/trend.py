@@ -1,6 +1,8 @@
 """The recent level, slope and scatter of capacity: what the next estimate is judged against."""
 
 import math
+from itertools import repeat
+from operator import sub
 
 from msgspec import Struct, field
 
@@ -181,4 +183,4 @@ def _calm_scatter(values: list[float]) -> float:
     """
     ordered = sorted(values)  # Their deviations then fall and rise, and so sort quickly.
     centre, kept = median(ordered), 3 * len(values) // 4
-    return sum(sorted([abs(value - centre) for value in ordered])[:kept]) / kept
+    return sum(sorted(map(abs, map(sub, ordered, repeat(centre))))[:kept]) / kept
