@@ -77,7 +77,9 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         with suppress(Exception):
             if self._impl.check_cachable(result):
                 key = self._key(signature, result.codegen)
-                body = serialize.dumps(self._impl.reduce(result))
+                # The last part lists the callees' modules, whose import costs 5 MB and 0.1 s.
+                # Only code that touches Python objects would use them.
+                body = serialize.dumps((*self._impl.reduce(result)[:-1], ()))
                 self._cache_file.save(key, (_checksum(key, body), body))
 
     def _key(self, signature: Any, codegen: Any) -> str:

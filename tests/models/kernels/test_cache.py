@@ -69,6 +69,13 @@ def test_an_edit_to_a_constant_in_another_file_is_noticed(call, tmp_path, use):
         assert call() == answer
 
 
+def test_a_cached_kernel_still_raises_its_callees_errors(call, tmp_path):
+    (tmp_path / "inner.py").write_text("import numpy" + INNER.format("numpy.empty(x).size"))
+    with (tmp_path / "outer.py").open("a") as outer:
+        outer.write("try:\n    outer(-1)\nexcept ValueError as error:\n    print(error, end=' ')")
+    assert [call(), call()] == [f"negative dimensions not allowed 4 {hit}" for hit in (False, True)]
+
+
 def test_without_a_writable_cache_only_a_private_temporary_folder_is_used(call, tmp_path):
     # A file in a folder's place stops root too, which permissions would not.
     blocked = tmp_path / "__pycache__"
