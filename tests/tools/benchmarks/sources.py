@@ -6,8 +6,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.end_to_end.rigs import Broker, Daemon, Subscriber, write_config
-from tests.end_to_end.test_sources import BANK, simulator
+from tests.end_to_end.recording import LFP
+from tests.end_to_end.rigs import Broker, Daemon, Subscriber, simulator, write_config
 from tests.firmware_bridge.bluetooth.radio import ADDRESS, HAS_LIBRARY, REQUESTS, fadewatch_with
 from tests.firmware_bridge.serial.bench import PACK, reply_to
 from tests.support import FADEWATCH
@@ -25,12 +25,12 @@ def run(protocol, port, count=1, command=FADEWATCH):
         broker = stack.enter_context(Broker(folder))
         subscriber = stack.enter_context(Subscriber(broker, "fadewatch/#"))
         places = {"link": folder / "bms", "broker": f"mqtt://127.0.0.1:{broker.port}"}
-        battery = {"port": port.format(**places), "protocol": protocol, **BANK}
+        battery = {"port": port.format(**places), "protocol": protocol, **LFP}
         if command is FADEWATCH:
             link = places["broker" if "{broker}" in port else "link"]
             stack.enter_context(simulator("--protocol", protocol, "--link", link))
         batteries = [{"name": "b0", **battery}]
-        others = {"protocol": "batmon", "port": places["broker"], **BANK}
+        others = {"protocol": "batmon", "port": places["broker"], **LFP}
         batteries += [{"name": f"b{n}", "base_topic": f"b{n}", **others} for n in range(1, count)]
         daemon = stack.enter_context(Daemon(write_config(folder, broker.port, *batteries), command))
         daemon.wait_until(lambda: subscriber.json("b0/telemetry"))
