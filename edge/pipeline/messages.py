@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import lru_cache
 from typing import Protocol, TypeVar
 
 import msgspec
@@ -160,9 +161,10 @@ def is_above_rating(health: Rated) -> bool:
     return health.reason_code == "above_rated" or (health.soh_pct or 0.0) > _MOST_LIKELY_SOH_PCT
 
 
+@lru_cache(maxsize=16)  # A message repeats several of its figures.
 def tidy(number: float | None) -> float | None:
-    """Seven digits, which is more than any figure here means; null in place of NaN."""
-    return float(f"{number:.7g}") if number is not None and math.isfinite(number) else None
+    """Seven digits, which is more than any figure here means; null for NaN, and 0 for -0."""
+    return float(f"{number:.7g}") + 0.0 if number is not None and math.isfinite(number) else None
 
 
 def encode_message(message: Message) -> bytes:

@@ -1,13 +1,12 @@
 """The recent level, slope and scatter of capacity: what the next estimate is judged against."""
 
 import math
-from itertools import repeat
-from operator import sub
 
+import numpy as np
 from msgspec import Struct, field
 
+from models.kernels.jit import Floats, kernel
 from models.observation import Observation
-from models.stats import median
 
 SETTLED_COUNT = 4
 """Estimates that a trend needs before a departure from it can raise an alarm."""
@@ -133,7 +132,7 @@ class Trend(Struct, gc=False):
         if count < SETTLED_COUNT:
             self.noise_ah = _TREND.first_sd * self.size_ah
             return
-        scatter = _calm_scatter(self.changes_ah)
+        scatter = _calm_scatter(np.array(self.changes_ah))
         # A few points understate the scatter as often as not, which would raise false alarms.
         self.noise_ah = _SD_OF_SCATTER * scatter / math.sqrt(2.0) * (1.0 + 3.0 / count)
         if self.repeats >= SETTLED_COUNT and self.least_drop_ah:
@@ -176,11 +175,26 @@ class Trend(Struct, gc=False):
         self.slope = slope * evidence / (evidence + 4.0) if self.count > 2 else 0.0
 
 
-def _calm_scatter(values: list[float]) -> float:
-    """The mean of the smallest three quarters of the deviations from the median.
+@kernel
+def _calm_scatter(values: Floats) -> float:
+    """The mean of the smallest three quarters of the deviations from the median. It sorts `values`.
 
     Their median would jump about when capacities come in coarse steps.
     """
-    ordered = sorted(values)  # Their deviations then fall and rise, and so sort quickly.
-    centre, kept = median(ordered), 3 * len(values) // 4
-    return sum(sorted(map(abs, map(sub, ordered, repeat(centre))))[:kept]) / kept
+    count = values.size
+    for i in range(1, count):
+        value, place = values[i], i
+        while place and values[place - 1] > value:
+            values[place], place = values[place - 1], place - 1
+        values[place] = value
+    centre = 0.5 * (values[count // 2] + values[(count - 1) // 2])
+    first, last = 0, count - 1
+    while last - first >= 3 * count // 4:
+        if centre - values[first] > values[last] - centre:
+            first += 1
+        else:
+            last -= 1
+    total = 0.0
+    for i in range(first, last + 1):
+        total += abs(values[i] - centre)
+    return total / (last + 1 - first)
