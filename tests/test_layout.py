@@ -103,3 +103,10 @@ def test_the_analysis_needs_no_extras():
     )
     assert "numba" in loaded
     assert not loaded & EXTRAS
+
+
+def test_the_benchmarks_and_accuracy_tools_import():
+    """No other test runs most of them, so a moved name would go unnoticed."""
+    paths = [p for d in ("accuracy", "benchmarks") for p in (ROOT / "tests/tools" / d).glob("*.py")]
+    imports = (f"import tests.tools.{path.parent.name}.{path.stem}" for path in paths)
+    assert "models" in packages_loaded_by("\n".join(imports))
