@@ -15,3 +15,8 @@ def encoding_of(data: bytes, encodings: tuple[str, ...] = WESTERN) -> str:
     matches = from_bytes(data, threshold=math.inf, cp_isolation=list(encodings))
     # They are ranked as prose, which names and numbers are not. Valid UTF-8 is no accident.
     return min(matches, key=lambda match: match.encoding != "utf_8").encoding
+
+
+def decoded(data: bytes) -> str:
+    """A whole file's text, without a byte-order mark."""
+    return data.decode(encoding_of(data)).removeprefix("\ufeff")

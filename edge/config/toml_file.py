@@ -7,7 +7,7 @@ from typing import Any
 
 from edge.config.hints import explain_syntax
 from edge.errors import UsageError
-from firmware_bridge.encoding import encoding_of
+from firmware_bridge.encoding import decoded
 
 MAX_FILE_BYTES = 1 << 20
 MAX_DOTS = 50_000
@@ -30,7 +30,7 @@ def read_text(path: Path) -> str:
         raise UsageError(f"cannot read the settings: {error.strerror}") from error
     if len(content) > MAX_FILE_BYTES:
         raise UsageError(f"too large for a settings file; the limit is {MAX_FILE_BYTES >> 20} MB")
-    text = content.decode(encoding_of(content)).removeprefix("\ufeff")
+    text = decoded(content)
     # Text that is copied from a web page brings no-break spaces.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from edge.errors import UsageError
-from firmware_bridge.encoding import encoding_of
+from firmware_bridge.encoding import decoded
 from firmware_bridge.logs.capacity.reader import read_capacity_table
 from models.battery import describe_battery
 from models.chemistry import chemistry_named
@@ -109,9 +109,7 @@ def _parsed(path: Path, columns: Sequence[str], parse: Callable[[_Row], T]) -> l
 
 
 def _rows(index: Path, columns: Sequence[str]) -> list[tuple[int, _Row]]:
-    content = index.read_bytes()
-    text = content.decode(encoding_of(content)).removeprefix("\ufeff")
-    header, *lines = text.splitlines() or [""]
+    header, *lines = decoded(index.read_bytes()).splitlines() or [""]
     try:
         reader = csv.reader([header, *lines], delimiter=max(",;\t", key=header.count))
         names = [name.strip().lower() for name in next(reader, [])]

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from msgspec import Struct
+
 from edge.pipeline.forecast_stage import ForecastStage
 from edge.pipeline.health import health_message
 from edge.pipeline.jobs import Snapshot
@@ -49,6 +51,16 @@ class ReplayRecord:
             if self.entries is not None:
                 self.entries.append(entry)
             yield entry.message
+
+
+class _RowForecast(Struct, frozen=True):
+    row: CapacityRow
+    step: ForecastInput
+    settings: MonitorSettings
+    """Those in force at the row's time."""
+    prognosis: Prognosis
+    findings: list[Finding]
+    outlook: Outlook | None
 
 
 def battery_name(path: Path) -> str:
@@ -96,7 +108,8 @@ def forecast_table(
     origin, sequencer = Origin(gateway=GATEWAY, battery=name), MessageSequencer()
     forecasts = _row_forecasts(table, settings, model, record.history if record else [])
     while block := list(islice(forecasts, _BLOCK_ROWS)):
-        for row, step, present, prognosis, findings, outlook in block:
+        for each in block:
+            row, step = each.row, each.step
             measured, snapshot = row.measurement, Snapshot(time_s=row.time_s)
             report = CapacityReport(
                 cycle=row.cycle,
@@ -107,18 +120,22 @@ def forecast_table(
                 observation=step.observation,
             )
             health = health_message(
-                present, model.name, report, step, prognosis, snapshot, outlook=outlook
+                each.settings,
+                model.name,
+                report,
+                step,
+                each.prognosis,
+                snapshot,
+                outlook=each.outlook,
             )
             yield sequencer.sign(health, origin)
-            yield from sequencer.alarms(findings, origin, row.time_s, health.cycle)
+            yield from sequencer.alarms(each.findings, origin, row.time_s, health.cycle)
 
 
 def _row_forecasts(
     table: CapacityTable, settings: MonitorSettings, model: Model, history: list[ForecastInput]
-) -> Iterator[
-    tuple[CapacityRow, ForecastInput, MonitorSettings, Prognosis, list[Finding], Outlook | None]
-]:
-    """Each with the settings that were in force. `history` is filled as they are read."""
+) -> Iterator[_RowForecast]:
+    """`history` is filled as they are read."""
     present = settings.after(0)
     stage = ForecastStage(present, model)
     for row, step in zip(table.rows, forecast_inputs(table, settings.battery), strict=True):
@@ -131,4 +148,4 @@ def _row_forecasts(
         prognosis, new_findings = stage.update(step)
         # Only advice, which needs dates, and a warranty ask for it.
         outlook = None if row.time_s is None and settings.warranty is None else stage.outlook()
-        yield row, step, present, prognosis, findings + new_findings, outlook
+        yield _RowForecast(row, step, present, prognosis, findings + new_findings, outlook)

@@ -10,6 +10,7 @@ from msgspec import Struct
 from models.capacity import states
 from models.capacity.soc_filter import SocFilter
 from models.capacity.trace import Trace
+from models.stats import clamp
 
 
 class GainParameters(Struct, frozen=True):
@@ -30,5 +31,5 @@ def gain_sd(known: SocFilter, life: Trace, rated_ah: float) -> float:
     """Relative. It grows with the excess of the charge read in over that read out."""
     offset_ah = known.mean[states.OFFSET] * (life.elapsed_s[-1] - life.zero_s[-1]) / 3600
     excess = known.mean[states.IMBALANCE] + offset_ah / (life.out_ah[-1] + rated_ah)
-    suspect = min(max(abs(excess) - GAIN.ordinary_excess, 0.0), GAIN.largest_excess)
+    suspect = clamp(abs(excess) - GAIN.ordinary_excess, 0.0, GAIN.largest_excess)
     return math.hypot(GAIN.gain_sd, GAIN.blame * suspect)

@@ -5,6 +5,8 @@ Voltages are one cell's, `_rate` is a C-rate, and `_share` is a share of the rat
 
 from msgspec import Struct
 
+from models.units import DAY_S
+
 
 class SensorFaultParameters(Struct, frozen=True, kw_only=True):
     # Sampling
@@ -61,7 +63,7 @@ class SensorFaultParameters(Struct, frozen=True, kw_only=True):
     """The most that a cell can pass outside its working voltages. Cold, worn cells set these."""
     count_suspicion: float = 0.4
     """The part of that charge from which no sample is skipped."""
-    quiet_s: float = 2 * 86_400.0
+    quiet_s: float = 2 * DAY_S
     quiet_share: float = 2.0
     """The discharge, with no sign of a recurring fault, that ends it."""
 
@@ -83,7 +85,7 @@ class SensorFaultParameters(Struct, frozen=True, kw_only=True):
     jumps_per_fit: int = 10
     """Resistance is fitted to this many jumps of voltage that stand clear of noise."""
     bad_fits_to_start: int = 3
-    bad_fits_s: float = 2 * 86_400.0
+    bad_fits_s: float = 2 * DAY_S
     """A high resistance must last, because a cell that is nearly empty also shows one."""
 
 

@@ -18,6 +18,7 @@ from models.forecast.fleet.model import FleetCell
 from models.forecast.fleet.moment import LAST_AGE, FadeSummary
 from models.forecast.fleet.spline import KNOTS
 from models.kernels.jit import Floats
+from models.stats import clamp
 
 
 class RegressionParameters(Struct, frozen=True, kw_only=True):
@@ -134,7 +135,7 @@ class FleetRegression:
         by_forest = float(weights @ self._spent)
         by_kernel = self._usual_spent + float(self._similarity(row[None, :])[0] @ self._dual)
         # The regression may overshoot where a share is near 0 or 1, and the forest cannot.
-        by_kernel = min(max(by_kernel, by_forest / 2), 1 - (1 - by_forest) / 3)
+        by_kernel = clamp(by_kernel, by_forest / 2, 1 - (1 - by_forest) / 3)
         life, share = summary.age / by_forest, self._parameters.forest_share
         return FleetEstimate(
             centre=share * log_rul_ratio(1 - by_forest, by_forest)

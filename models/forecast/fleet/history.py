@@ -14,6 +14,7 @@ from models.forecast.fleet.moment import GROUP_LEVEL, GROUP_WEIGHT, BatteryMomen
 from models.forecast.fleet.use_record import Clocks, StressLaw, UseRecord
 from models.observation import ForecastInput, Observation
 from models.state import State
+from models.stats import clamp
 
 _BINS = 1024
 _BIN_GROWTH = 0.01
@@ -214,7 +215,7 @@ class BatteryHistory:
 
 def _neighbour_sd(sd: float, excess_variance: float, bins: int) -> float:
     """From how much more the bins stray than independent errors would make them."""
-    seen = min(max(excess_variance / sd**2, 0.0), _RECORD.most_shared_share**2)
+    seen = clamp(excess_variance / sd**2, 0.0, _RECORD.most_shared_share**2)
     assumed, worth = _RECORD.shared_share**2, _RECORD.shared_share_count
     share = math.sqrt((bins * seen + worth * assumed) / (bins + worth))
     return sd * max(share, _RECORD.least_shared_share)
